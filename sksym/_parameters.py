@@ -1,0 +1,74 @@
+"""Value objects that scikit-learn can clone and tune, and the stored format."""
+
+import inspect
+from typing import Any, Self
+
+import numpy as np
+
+FORMAT = 1
+
+
+def stamp(state: dict[str, Any]) -> dict[str, Any]:
+    """Mark state that is about to be pickled with the format number."""
+    return {**state, "_format": FORMAT}
+
+
+def unstamp(state: dict[str, Any], owner: object) -> dict[str, Any]:
+    """Return unpickled state in the current format. Migrations belong here."""
+    state = dict(state)
+    found = state.pop("_format")
+    if found > FORMAT:
+        raise ValueError(
+            f"This {type(owner).__name__} was stored in format {found} by a newer "
+            f"sksym; this release reads formats up to {FORMAT}. Upgrade sksym."
+        )
+    return state
+
+
+class Parameters:
+    """An object that is wholly described by its constructor's arguments."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments by name."""
+        names = inspect.signature(type(self)).parameters
+        return {name: getattr(self, name) for name in names}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change constructor arguments, as scikit-learn's searches do."""
+        current = self.get_params()
+        if unknown := sorted(params.keys() - current.keys()):
+            raise ValueError(
+                f"{type(self).__name__} has no parameter {unknown[0]!r}; "
+                f"it has {sorted(current)}."
+            )
+        self.__dict__ = current | params  # drops whatever was cached
+        return self
+
+    def _with(self, **params: Any) -> Self:
+        return type(self)(**self.get_params() | params)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp(self.get_params())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Through the constructor, so that arguments added later get their defaults.
+        type(self).__init__(self, **unstamp(state, self))
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        shown = [
+            f"{name}={_brief(value)}"
+            for name, value in self.get_params().items()
+            if _brief(value) != _brief(defaults[name].default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    if shape := getattr(value, "shape", None):
+        return f"<{'x'.join(map(str, shape))} array>"
+    if isinstance(value, list) and len(value) > 8:
+        return f"<list of {len(value)}>"
+    if isinstance(value, np.generic):
+        return repr(value.item())
+    return getattr(value, "__name__", None) or repr(value)

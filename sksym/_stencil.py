@@ -1,0 +1,42 @@
+"""The weights that shape functions hand to the schemes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sksym._typing import Array
+
+
+class Stencil(NamedTuple):
+    """The shape functions that matter at each of q queries, k of them a query.
+
+    Rows are padded with zero weights on any valid index. Every entry is finite,
+    even in the rows that ``missing`` marks.
+    """
+
+    indices: Array | None  # (q, k) intp; None means all the sites, in order
+    weights: Array  # (q, k), each row summing to one
+    gradient: Array | None = None  # (q, d, k)
+    hessian: Array | None = None  # (q, d, d, k)
+    missing: Array | None = None  # (q,) bool: outside the domain, to come out as NaN
+
+    def gather(self, table: Array) -> Array:
+        """Return each query's rows of ``table``, as (q, k, ...)."""
+        if self.indices is None:
+            return np.broadcast_to(table, (len(self.weights), *table.shape))
+        return table.take(self.indices, axis=0)
+
+    def combine(self, table: Array, weights: Array | None = None) -> Array:
+        """Return Σ φᵢ tableᵢ, or the same sum over ``gradient`` or ``hessian``."""
+        weights = self.weights if weights is None else weights
+        width = weights.shape[-1]
+        rows = weights.reshape(-1, width)
+        if self.indices is not None:
+            columns = np.repeat(self.indices, len(rows) // len(weights), axis=0)
+            starts = np.arange(0, rows.size + 1, width)
+            rows = csr_array(
+                (rows.ravel(), columns.ravel(), starts), (len(rows), len(table))
+            )
+        total = rows @ table.reshape(len(table), -1)
+        return total.reshape(weights.shape[:-1] + table.shape[1:])
