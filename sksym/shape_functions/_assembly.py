@@ -1,0 +1,72 @@
+"""Putting stencils together from parts."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._base import OutsideError
+from sksym.shape_functions._jets import jet_of
+
+# Entries in the largest temporary array: 4 MB, of which several are alive at once.
+BUDGET = 2**19
+
+
+def in_chunks(
+    function: Callable[[Array], Stencil], items: Array, entries: int
+) -> Stencil:
+    """Evaluate in pieces, where each item needs temporaries of ``entries`` entries."""
+    size = max(1, BUDGET // entries)
+    parts = []
+    for start in range(0, max(len(items), 1), size):
+        try:
+            parts.append(function(items[start : start + size]))
+        except OutsideError as error:
+            raise OutsideError(start + error.row, error.reason) from None
+    return stack(parts)
+
+
+def stack(parts: Sequence[Stencil]) -> Stencil:
+    """Join stencils row after row, padding the narrow ones. Drops ``missing``."""
+    if len(parts) == 1:
+        return parts[0]
+    width = max(part.weights.shape[1] for part in parts)
+
+    def join(arrays: Sequence[Array]) -> Array:
+        shape = sum(map(len, arrays)), *arrays[0].shape[1:-1], width
+        joined, start = np.zeros(shape, arrays[0].dtype), 0
+        for array in arrays:
+            joined[start : start + len(array), ..., : array.shape[-1]] = array
+            start += len(array)
+        return joined
+
+    jet = [join(arrays) for arrays in zip(*map(jet_of, parts), strict=True)]
+    if all(part.indices is None for part in parts):
+        return Stencil(None, *jet)
+    return Stencil(join([indices_of(part) for part in parts]), *jet)
+
+
+def indices_of(stencil: Stencil) -> Array:
+    """Return a stencil's indices, spelled out if it is dense."""
+    if stencil.indices is not None:
+        return stencil.indices
+    count, width = stencil.weights.shape
+    return np.tile(np.arange(width), (count, 1))
+
+
+def skipping(stencil: Stencil, row: int) -> Stencil:
+    """Renumber the weights of a fit without site ``row`` to count all the sites."""
+    if stencil.indices is None:
+        return Stencil(None, np.insert(stencil.weights, row, 0.0, axis=1))
+    return Stencil(stencil.indices + (stencil.indices >= row), stencil.weights)
+
+
+def from_sparse(matrix: csr_array) -> Stencil:
+    """Pad the rows of a sparse matrix to one length."""
+    counts = np.diff(matrix.indptr)
+    filled = np.arange(counts.max(initial=1)) < counts[:, None]
+    indices, weights = np.zeros(filled.shape, np.intp), np.zeros(filled.shape)
+    indices[filled], weights[filled] = matrix.indices, matrix.data
+    return Stencil(indices, weights)

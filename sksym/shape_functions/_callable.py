@@ -1,0 +1,74 @@
+"""Shape functions given as a function ``(sites, queries) -> weights``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import from_sparse, skipping, stack
+from sksym.shape_functions._base import Basis, OutsideError
+from sksym.shape_functions._checks import coordinates
+from sksym.shape_functions._sites import FEW_ULPS
+
+WeightFunction = Callable[[Array, Array], Any]
+
+
+class CallableBasis(Basis):
+    """Checks and normalizes the dense or sparse weights that a function returns."""
+
+    def __init__(self, function: WeightFunction, sites: Array) -> None:
+        self._function, self._sites = function, sites
+        self.width = len(sites)
+
+    def stencil(self, queries: Array, order: int = 0) -> Stencil:
+        if order > 0:
+            raise ValueError(
+                "Shape functions given as a callable have no derivative. Use a class "
+                "from sksym.shape_functions, such as RBF()."
+            )
+        indices, weights, *_ = self._call(queries)
+        finite = np.isfinite(weights).all(axis=1)
+        _require(finite, queries, "NaN or infinite weights")
+        sizes = np.abs(weights).max(axis=1, keepdims=True)
+        weights = weights / np.where(sizes > 0, sizes, 1.0)
+        totals = weights.sum(axis=1)
+        _require(totals > FEW_ULPS, queries, "weights whose sum is not positive")
+        return Stencil(indices, weights / totals[:, None])
+
+    def _call(self, queries: Array) -> Stencil:
+        # Copies, since the function may well scale its arguments in place.
+        result = self._function(self._sites.copy(), queries.copy())
+        weights = result if issparse(result) else np.asarray(result)
+        shape = len(queries), self.width
+        if weights.shape != shape or weights.dtype.kind not in "biuf":
+            raise ValueError(
+                "The shape function callable must return real weights of shape "
+                f"(n_queries, n_sites) = {shape}, not {weights.dtype} of shape "
+                f"{weights.shape}."
+            )
+        if issparse(weights):
+            return from_sparse(csr_array(weights))
+        return Stencil(None, np.ascontiguousarray(weights, dtype=float))
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        parts = []
+        for place, row in enumerate(rows):
+            refit = CallableBasis(self._function, np.delete(self._sites, row, axis=0))
+            try:
+                parts.append(skipping(refit.stencil(self._sites[[row]]), row))
+            except OutsideError as error:
+                raise OutsideError(place, error.reason) from None
+        return stack(parts)
+
+
+def _require(valid: Array, queries: Array, fault: str) -> None:
+    if not valid.all():
+        row = int(valid.argmin())
+        raise OutsideError(
+            row,
+            f"at {coordinates(queries[row])} gets {fault} from the shape function "
+            "callable. Make it give every query finite weights with a positive sum.",
+        )

@@ -1,0 +1,97 @@
+"""From the ``shape_functions`` argument of an estimator to a basis."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._callable import CallableBasis, WeightFunction
+from sksym.shape_functions._delaunay import has_more_cells
+from sksym.shape_functions._grid import Grid
+from sksym.shape_functions._inverse_distance import InverseDistance
+from sksym.shape_functions._lattice import find_lattice
+from sksym.shape_functions._linear import Linear
+from sksym.shape_functions._rbf import RBF
+from sksym.shape_functions._span import Span
+
+_NAMED: dict[str, type[ShapeFunctions]] = {
+    "rbf": RBF,
+    "linear": Linear,
+    "idw": InverseDistance,
+    "grid": Grid,
+}
+
+# Past this many sites a dense RBF query costs more than a local system does.
+_DENSE_SITES = 2_000
+# On a line, uneven gaps spoil the conditioning of a dense system much sooner.
+_DENSE_SITES_ON_A_LINE = 100
+# The cells worth building, by dimension. From four on, most queries are outside the
+# hull, and clamping them takes time in proportion to its facets.
+_CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
+
+
+def choose(spec: Any, sites: Array, *, local: bool) -> ShapeFunctions | WeightFunction:
+    """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
+    if isinstance(spec, ShapeFunctions):
+        return deepcopy(spec)
+    if isinstance(spec, str) and spec == "auto":
+        return _automatic(sites, local)
+    if isinstance(spec, str) and spec in _NAMED:
+        return _NAMED[spec]()
+    if isinstance(spec, type) and issubclass(spec, ShapeFunctions):
+        raise ValueError(
+            f"shape_functions must be an instance: write {spec.__name__}(...)."
+        )
+    if callable(spec):
+        return spec
+    raise ValueError(
+        f"shape_functions must be 'auto', {', '.join(map(repr, _NAMED))}, an object "
+        "from sksym.shape_functions, or a callable (sites, queries) -> weights, not "
+        f"{spec!r}."
+    )
+
+
+def bind(
+    choice: ShapeFunctions | WeightFunction,
+    sites: Array,
+    weights: Array,
+    memo: dict[str, Array],
+) -> Basis:
+    """Build the basis of what `choose` returned."""
+    if isinstance(choice, ShapeFunctions):
+        return choice._bind(sites, weights, memo)
+    return CallableBasis(choice, sites)
+
+
+def _automatic(sites: Array, local: bool) -> ShapeFunctions:
+    if _is_grid(sites):
+        return Grid()
+    span = Span(sites)
+    count, rank = span.points.shape
+    if not local:
+        dense = _DENSE_SITES if rank > 1 else _DENSE_SITES_ON_A_LINE
+        neighbors = min(max(30, 4 * (rank + 1)), 1_000)
+        return RBF() if count <= dense else RBF(neighbors=neighbors)
+    if rank == 1 or _is_easily_triangulated(span):
+        return Linear()
+    # On a line this kernel gives Linear's weights; elsewhere few of them are negative.
+    return RBF("linear", neighbors=min(max(16, 2 * (rank + 1)), 100))
+
+
+def _is_grid(sites: Array) -> bool:
+    """Whether the sites fill a grid of two axes or more, or much of a large one."""
+    lattice = find_lattice(sites)
+    if lattice is None or sum(size > 1 for size in lattice.table.shape) < 2:
+        return False
+    large = len(sites) > _DENSE_SITES and 10 * len(sites) >= lattice.table.size
+    return lattice.full or (large and lattice.cohesion() > 0.6)
+
+
+def _is_easily_triangulated(span: Span) -> bool:
+    if span.rank not in _CELLS:
+        return False
+    spread = np.linalg.svd(span.points - span.points.mean(axis=0), compute_uv=False)
+    thick = spread[-1] > 1e-7 * spread[0]
+    return thick and not has_more_cells(span.points, _CELLS[span.rank])

@@ -1,0 +1,101 @@
+"""Finite elements on a rectilinear grid."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import (
+    POLICIES,
+    check_integer,
+    check_option,
+    coordinates,
+)
+from sksym.shape_functions._lattice import Lattice, find_lattice
+from sksym.shape_functions._tensor import TensorBasis
+
+
+class Grid(ShapeFunctions):
+    """Tensor-product Lagrange elements on a rectilinear grid.
+
+    The grid is found from the sites, which may come in any order, be unevenly
+    spaced and differ by rounding. At degree 1 nodes may be missing, as under a
+    mask: the weights are then renormalized over the corners that are present.
+
+    Parameters
+    ----------
+    degree : int, default=1
+        Polynomial degree along each axis. An element spans ``degree + 1``
+        consecutive coordinates, so an axis of e elements has ``e * degree + 1``.
+    outside : {"clamp", "extend", "raise", "nan"}, default="clamp"
+        What a query outside the grid gets: the value at the nearest point of the
+        grid, the nearest element's polynomial, an error, or NaN.
+    """
+
+    def __init__(self, degree: int = 1, *, outside: str = "clamp") -> None:
+        self.degree = degree
+        self.outside = outside
+
+    def nodes(self, *axes: ArrayLike) -> Array:
+        """Return the sites at which these elements need values.
+
+        Parameters
+        ----------
+        *axes : array-like of shape (n_elements + 1,)
+            The increasing element boundaries along each of d axes.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            Nodes, evenly spaced within each element. The last axis varies fastest.
+        """
+        degree = check_integer("degree", self.degree, 1)
+        if not axes:
+            raise ValueError("Pass the element boundaries along at least one axis.")
+        levels = []
+        for number, axis in enumerate(axes):
+            ends = np.asarray(axis, dtype=float)
+            valid = ends.ndim == 1 and ends.size and np.isfinite(ends).all()
+            if not valid or (np.diff(ends) <= 0).any():
+                raise ValueError(
+                    f"The element boundaries along axis {number} must be a finite, "
+                    "strictly increasing 1-D array. Pass one argument for each axis."
+                )
+            inner = (
+                ends[:-1, None] + np.diff(ends)[:, None] * np.arange(degree) / degree
+            )
+            levels.append(np.append(inner, ends[-1]))
+        grid = np.meshgrid(*levels, indexing="ij")
+        return np.stack(grid, axis=-1).reshape(-1, len(axes))
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        degree = check_integer("degree", self.degree, 1)
+        outside = check_option("outside", self.outside, (*POLICIES, "extend"))
+        lattice = find_lattice(sites)
+        if lattice is None:
+            counts = " x ".join(str(len(np.unique(column))) for column in sites.T)
+            raise ValueError(
+                f"The {len(sites)} sites do not form a rectilinear grid: they have "
+                f"{counts} distinct coordinates. Use Linear() or RBF() for scattered "
+                "sites, or round coordinates that are meant to be equal."
+            )
+        if degree > 1:
+            _check_elements(lattice, degree)
+        return TensorBasis(sites, lattice, degree, outside)
+
+
+def _check_elements(lattice: Lattice, degree: int) -> None:
+    remedy = f"Grid(degree={degree}).nodes(...) gives sites that fit; or use degree=1."
+    for number, count in enumerate(lattice.table.shape):
+        if (count - 1) % degree:
+            raise ValueError(
+                f"Axis {number} has {count} coordinates, but elements of degree "
+                f"{degree} need a multiple of {degree}, plus one. {remedy}"
+            )
+    if not lattice.full:
+        first = np.argwhere(lattice.table < 0)[0]
+        node = [axis.levels[i] for axis, i in zip(lattice.axes, first, strict=True)]
+        raise ValueError(
+            f"The grid has no site at {coordinates(np.array(node))}, and elements of "
+            f"degree {degree} need every node. {remedy}"
+        )

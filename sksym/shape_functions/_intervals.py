@@ -1,0 +1,58 @@
+"""Lagrange elements along one axis of a grid."""
+
+import numpy as np
+
+from sksym._typing import Array
+from sksym.shape_functions._jets import Jet, affine, product
+
+
+class Intervals:
+    """Elements of ``degree + 1`` consecutive levels each, and a search among them.
+
+    The search starts from a table over equal buckets, then takes a fixed number of
+    halving steps: one on a uniform axis. So it has no branch to mispredict.
+    """
+
+    def __init__(self, levels: Array, degree: int) -> None:
+        self.levels, self.degree = levels, degree
+        inner = levels[degree:-1:degree]
+        buckets = 4 * (len(inner) + 1)
+        self.rate = buckets / (levels[-1] - levels[0])
+        counts = np.bincount(self._bucket(inner), minlength=buckets + 1)
+        self.table = np.cumsum(counts) - counts
+        self.first_step = 2 ** int(counts.max()).bit_length() // 2
+        # Where each element starts; past the last, a value that no query reaches.
+        self.starts = np.r_[levels[0], inner, np.full(2 * self.first_step, np.inf)]
+
+    def _bucket(self, column: Array) -> Array:
+        return ((column - self.levels[0]) * self.rate).astype(np.intp)
+
+    def _find(self, clamped: Array) -> Array:
+        elements = self.table.take(self._bucket(clamped))
+        step = self.first_step
+        while step:
+            elements += step * (clamped >= self.starts.take(elements + step))
+            step //= 2
+        return elements
+
+    def evaluate(self, column: Array, order: int, extend: bool) -> tuple[Array, Jet]:
+        """Return each coordinate's first level, and its element's polynomials.
+
+        The jet is transposed, as (degree + 1, q) at every order, so that NumPy's
+        inner loops run along the queries.
+        """
+        clamped = np.clip(column, self.levels[0], self.levels[-1])
+        first = self._find(clamped) * self.degree
+        column = column if extend else clamped
+        nodes = self.levels.take(first + np.arange(self.degree + 1)[:, None])
+
+        def factor(shift: int) -> Jet:
+            other = np.roll(nodes, shift, axis=0)
+            gap = nodes - other
+            slopes = 1 / gap[:, None] if order else None
+            return affine((column - other) / gap, slopes, order)
+
+        jet = factor(1)
+        for shift in range(2, self.degree + 1):
+            jet = product(jet, factor(shift))
+        return first, [part.reshape(nodes.shape) for part in jet]

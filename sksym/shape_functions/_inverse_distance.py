@@ -1,0 +1,96 @@
+"""Shepard's inverse distance weights."""
+
+import numpy as np
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import in_chunks
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import check_differentiable, check_number
+from sksym.shape_functions._jets import normalize, outer, radial_derivatives
+from sksym.shape_functions._neighbours import (
+    Neighbourhood,
+    Neighbours,
+    check_neighbors,
+)
+from sksym.shape_functions._span import RefittingBasis, Span
+
+# Stands in for a distance of zero. Its inverse fourth power is still finite.
+_TINY = 1e-70
+
+
+class InverseDistance(ShapeFunctions):
+    """Shepard weights, proportional to distance to the power of ``-power``.
+
+    The weights are non-negative and reproduce the data at the sites, in any
+    dimension. They reproduce constant fields, but not linear ones.
+
+    Parameters
+    ----------
+    power : float, default=2
+        Larger powers favour the nearest site. At a site, the gradient exists for
+        a power above 1, and the Hessian for a power of 2 or more.
+    neighbors : int, optional
+        Use only this many nearest sites. The result then jumps where they change.
+    """
+
+    def __init__(self, power: float = 2, *, neighbors: int | None = None) -> None:
+        self.power = power
+        self.neighbors = neighbors
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        power = check_number("power", self.power)
+        return _Shepard(sites, power, check_neighbors(self.neighbors))
+
+
+class _Shepard(RefittingBasis):
+    def __init__(self, sites: Array, power: float, neighbors: int | None) -> None:
+        self.span = Span(sites)
+        self._power = power
+        self._neighbours = Neighbours(self.span.points, neighbors)
+        self.width = self._neighbours.width
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around(part), order),
+            points,
+            self.width * self.span.rank ** max(order, 1),
+        )
+
+    def _shortcut(self, rows: Array) -> Stencil:
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around_sites(part), 0),
+            rows,
+            self.width * self.span.rank,
+        )
+
+    def _refit(self, kept: Array) -> Basis:
+        return _Shepard(self.span.sites[kept], self._power, self.width)
+
+    def _weigh(self, near: Neighbourhood, order: int) -> Stencil:
+        power, distances = self._power, near.distances()
+        if (order > 0 and power <= 1) or (order > 1 and power < 2):
+            cause = f"InverseDistance(power={power:g})"
+            check_differentiable(distances, cause, "Use a power of 2 or more.")
+        at_site = (distances == 0).any(axis=1)
+        coincident = distances[at_site] == 0
+        distances = np.maximum(distances, _TINY)
+        nearest = distances.argmin(axis=1)
+
+        def of_nearest(array: Array) -> Array:
+            return array[np.arange(len(array)), ..., nearest][..., None]
+
+        # Ratios to the nearest site's weight neither overflow nor cancel near it.
+        ratios = (of_nearest(distances) / distances) ** power
+        jet = [ratios]
+        if order > 0:
+            slope = power / distances**2
+            bend = -2 * slope / distances**2
+            logs = radial_derivatives(near.offsets(), slope, bend, order)
+            logs = [of_nearest(part) - part for part in logs]
+            jet.append(ratios[:, None] * logs[0])
+        if order > 1:
+            jet.append(ratios[:, None, None] * (logs[1] + outer(logs[0], logs[0])))
+            jet[2][at_site] *= power == 2
+        ratios[at_site] = coincident
+        return Stencil(near.indices, *normalize(jet))

@@ -1,0 +1,87 @@
+"""Calculus on jets: k functions at q points, with their derivatives.
+
+A jet is a list of (q, k) values, a (q, d, k) gradient and a (q, d, d, k) Hessian,
+cut off after the order that was asked for. ``Stencil(indices, *jet)`` wraps one.
+"""
+
+import numpy as np
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+
+Jet = list[Array]
+
+
+def jet_of(stencil: Stencil) -> Jet:
+    """Return the weights of a stencil and the derivatives that it has."""
+    parts = stencil.weights, stencil.gradient, stencil.hessian
+    return [part for part in parts if part is not None]
+
+
+def outer(first: Array, second: Array) -> Array:
+    """Return the (q, d, d, k) outer product of two gradients."""
+    return first[:, :, None] * second[:, None]
+
+
+def cross_terms(first: Array, second: Array) -> Array:
+    """Return ∇f ∇gᵀ + ∇g ∇fᵀ."""
+    half = outer(first, second)
+    return half + half.swapaxes(1, 2)
+
+
+def affine(values: Array, slopes: Array | None, order: int) -> Jet:
+    """Return the jet of affine functions. ``slopes`` may be None at order 0."""
+    if slopes is None or order == 0:
+        return [values]
+    if order == 1:
+        return [values, slopes]
+    count, dimension, width = slopes.shape
+    return [values, slopes, np.zeros((count, dimension, dimension, width))]
+
+
+def product(f: Jet, g: Jet) -> Jet:
+    """Multiply by the product rule."""
+    jet = [f[0] * g[0]]
+    if len(f) > 1:
+        jet.append(f[1] * g[0][:, None] + f[0][:, None] * g[1])
+    if len(f) > 2:
+        straight = f[2] * g[0][:, None, None] + f[0][:, None, None] * g[2]
+        jet.append(straight + cross_terms(f[1], g[1]))
+    return jet
+
+
+def normalize(f: Jet) -> Jet:
+    """Divide the functions by their sum, by the quotient rule."""
+    total = [part.sum(axis=-1, keepdims=True) for part in f]
+    jet = [f[0] / total[0]]
+    if len(f) > 1:
+        jet.append((f[1] - jet[0][:, None] * total[1]) / total[0][:, None])
+    if len(f) > 2:
+        known = jet[0][:, None, None] * total[2] + cross_terms(jet[1], total[1])
+        jet.append((f[2] - known) / total[0][:, None, None])
+    return jet
+
+
+def radial_derivatives(offsets: Array, slope: Array, bend: Array, order: int) -> Jet:
+    """Return the derivatives of f(r), for r the length of (q, d, k) offsets.
+
+    ``slope`` is f'/r and ``bend`` is (f'/r)'/r.
+    """
+    derivatives = [slope[:, None] * offsets]
+    if order > 1:
+        hessian = outer(offsets, offsets)
+        hessian *= bend[:, None, None]
+        diagonal = np.arange(offsets.shape[1])
+        hessian[:, diagonal, diagonal] += slope[:, None]
+        derivatives.append(hessian)
+    return derivatives
+
+
+def pull_back(jet: Jet, matrix: Array) -> Jet:
+    """Turn derivatives in u = x @ matrix into derivatives in x."""
+    pulled = jet[:1]
+    if len(jet) > 1:
+        pulled.append(matrix @ jet[1])
+    if len(jet) > 2:
+        pulled.append(matrix @ (matrix @ jet[2]).swapaxes(1, 2))
+    return pulled

@@ -1,0 +1,114 @@
+"""Finding a rectilinear grid among sites that come in any order."""
+
+from collections.abc import Iterator
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._typing import Array
+from sksym.shape_functions._sites import (
+    FEW_SINGLE_ULPS,
+    all_distinct,
+    extent,
+    rounding,
+    row_keys,
+)
+
+
+class Axis(NamedTuple):
+    """The coordinates of a grid along one axis. Rounding spreads each a little."""
+
+    lows: Array
+    highs: Array
+    slack: float  # a query this far past an end is still inside
+
+    @property
+    def levels(self) -> Array:
+        return self.lows + (self.highs - self.lows) / 2
+
+    def index(self, column: Array) -> Array:
+        """Return the last level that starts at or below each coordinate."""
+        return np.searchsorted(self.lows[1:], column, side="right")
+
+    def snap(self, column: Array) -> Array:
+        """Move coordinates that are within the spread of a level onto it."""
+        index = self.index(column)
+        within = (self.lows[index] <= column) & (column <= self.highs[index])
+        return np.where(within, self.levels[index], column)
+
+    def excludes(self, column: Array) -> Array:
+        """Mark the coordinates that are past an end."""
+        low, high = self.lows[0] - self.slack, self.highs[-1] + self.slack
+        return (column < low) | (column > high)
+
+
+class Lattice:
+    """A grid, with the site at each of its nodes, or -1, in ``table``."""
+
+    def __init__(self, axes: list[Axis], positions: list[Array]) -> None:
+        self.axes = axes
+        self.positions = tuple(positions)
+        self.table = np.full([len(axis.lows) for axis in axes], -1, np.intp)
+        self.table[self.positions] = np.arange(len(positions[0]))
+        self.full = bool(self.table.min() >= 0)
+
+    def cohesion(self) -> float:
+        """Return the share of sites with a site next in line, along the worst axis."""
+        pairs = count = len(self.positions[0])
+        for axis in np.flatnonzero(np.array(self.table.shape) > 1):
+            present = np.moveaxis(self.table >= 0, axis, 0)
+            pairs = min(pairs, int(np.count_nonzero(present[1:] & present[:-1])))
+        return pairs / count
+
+
+def line(column: Array, slack: float) -> Lattice:
+    """Return the grid that one coordinate forms."""
+    levels, positions = np.unique(column, return_inverse=True)
+    return Lattice([Axis(levels, levels, slack)], [positions])
+
+
+def find_lattice(sites: Array) -> Lattice | None:
+    """Return the grid of these distinct sites, or None if they are scattered."""
+    if sites.shape[1] > 32:  # NumPy's limit on the axes of an array
+        return None
+    columns = np.ascontiguousarray(sites.T)
+    values = [np.unique(column) for column in columns]
+    axes = [
+        _merged(distinct, 0.0 if varies else np.inf)
+        for distinct, varies in zip(values, extent(sites)[2], strict=True)
+    ]
+    positions = [axis.index(column) for axis, column in zip(axes, columns, strict=True)]
+
+    def nodes() -> int:
+        return prod(len(axis.lows) for axis in axes)
+
+    for which, distinct in enumerate(values):
+        if nodes() == len(sites):
+            break
+        for gap in _rounding_gaps(distinct):
+            axis = _merged(distinct, gap)
+            trial = positions.copy()
+            trial[which] = axis.index(columns[which])
+            # Coordinates that tell two sites apart differ by more than rounding.
+            if all_distinct(row_keys(trial)):
+                axes[which], positions = axis, trial
+                break
+    if nodes() > max(64 * len(sites), 2**24):
+        return None
+    lattice = Lattice(axes, positions)
+    return lattice if lattice.full or lattice.cohesion() >= 1 / 8 else None
+
+
+def _rounding_gaps(values: Array) -> Iterator[float]:
+    """Yield gaps that float32 explains and that the next larger dwarfs, widest first."""
+    gaps = np.sort(np.diff(values))
+    small = gaps[:-1] <= 2 * FEW_SINGLE_ULPS * np.abs(values).max()
+    yield from gaps[:-1][small & (gaps[1:] > 30 * gaps[:-1])][::-1]
+
+
+def _merged(values: Array, gap: float) -> Axis:
+    """Make one level of the sorted values that are no more than ``gap`` apart."""
+    apart = np.diff(values) > gap
+    slack = rounding(values) + 1e-9 * (values[-1] - values[0])
+    return Axis(values[np.r_[True, apart]], values[np.r_[apart, True]], slack)

@@ -1,0 +1,172 @@
+"""Piecewise linear interpolation on scattered sites."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import stack
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import POLICIES, check_option
+from sksym.shape_functions._delaunay import (
+    MOST_DIMENSIONS,
+    has_more_cells,
+    triangulate,
+)
+from sksym.shape_functions._jets import affine
+from sksym.shape_functions._lattice import line
+from sksym.shape_functions._simplices import FLAT, Simplices, adjacency, geometry
+from sksym.shape_functions._sites import unit_box
+from sksym.shape_functions._span import BoundedBasis, Span
+from sksym.shape_functions._tensor import TensorBasis
+
+# A cell in r dimensions takes about (r + 1)² numbers, so this is some 800 MB.
+_MOST_ENTRIES = 10**8
+
+
+class Linear(ShapeFunctions):
+    """Barycentric weights on the Delaunay triangulation of the sites.
+
+    In one dimension this is piecewise linear interpolation. The weights are
+    non-negative, and d + 1 sites take part at a query in d dimensions.
+
+    Parameters
+    ----------
+    outside : {"clamp", "raise", "nan", "extend"}, default="clamp"
+        What a query outside the sites' convex hull gets: the value at the nearest
+        point of the hull, an error, or NaN. For sites on a line, "extend"
+        continues the first and last segments.
+    """
+
+    def __init__(self, outside: str = "clamp") -> None:
+        self.outside = outside
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        outside = check_option("outside", self.outside, (*POLICIES, "extend"))
+        span = Span(sites)
+        if span.rank == 1:
+            return _Segments(span, outside)
+        if outside == "extend":
+            raise ValueError(
+                f"outside='extend' needs sites on a line, but these span {span.rank} "
+                "dimensions. Use outside='clamp', or extrapolate with RBF() or Grid()."
+            )
+        if "simplices" in memo:
+            return _Triangulation(span, memo["simplices"], outside)
+
+        _check_size(span)
+        memo["simplices"] = triangulate(span.points)
+        basis = _Triangulation(span, memo["simplices"], outside)
+        if len(basis.omitted):
+            warnings.warn(
+                f"Linear() ignores {len(basis.omitted)} of the sites, such as the one "
+                f"at {sites[basis.omitted[0]].tolist()}, because they are too close to "
+                "others to triangulate. Merge them, or take the logarithm of an axis "
+                "that spans many decades.",
+                UserWarning,
+                stacklevel=2,
+            )
+        return basis
+
+
+def _check_size(span: Span) -> None:
+    limit = _MOST_ENTRIES // (span.rank + 1) ** 2
+    if has_more_cells(span.points, limit):
+        raise ValueError(
+            f"{len(span.points):,} sites in {span.rank} dimensions are too many to "
+            f"triangulate: Linear() takes up to {MOST_DIMENSIONS} dimensions and about "
+            f"{limit:,} simplices. Use RBF(neighbors=...) or "
+            "InverseDistance(neighbors=...)."
+        )
+
+
+class _Segments(BoundedBasis):
+    def __init__(self, span: Span, outside: str) -> None:
+        self.span, self.outside = span, outside
+        lattice = line(span.points[:, 0], span.slack)
+        policy = "nan" if outside == "raise" else outside
+        self._grid = TensorBasis(span.points, lattice, 1, policy)
+        self.width = self._grid.width
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        return self._grid.stencil(points, order)
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        return self._grid.leave_one_out(rows)
+
+
+class _Triangulation(BoundedBasis):
+    def __init__(self, span: Span, cells: Array, outside: str) -> None:
+        self.span, self.outside = span, outside
+        self.width = span.rank + 1
+        self._simplices = Simplices(
+            span.points, cells.astype(np.intp), span.slack, convex=True
+        )
+        if self._simplices.flat.all():
+            raise ValueError(
+                "Every simplex on these sites is flat: they lie very close to a line "
+                "or plane. Drop the redundant coordinates, or use RBF()."
+            )
+        uses = np.bincount(self._simplices.cells.ravel(), minlength=len(span.points))
+        self.omitted = np.flatnonzero(uses == 0)
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        cells, weights, slopes, outside = self._simplices.locate(points, order)
+        indices = self._simplices.cells.take(cells, axis=0)
+        stencil = Stencil(indices, *affine(weights, slopes, order))
+        return stencil._replace(missing=outside)
+
+    @cached_property
+    def _adjacent(self) -> csr_array:
+        """The sites around each site. An omitted one joins its nearest vertex."""
+        points = self.span.points
+        adjacent = adjacency(self._simplices.cells, len(points))
+        if not len(self.omitted):
+            return adjacent
+        hosts = np.arange(len(points))
+        vertices = np.delete(hosts, self.omitted)
+        nearest = KDTree(points[vertices]).query(points[self.omitted])[1]
+        hosts[self.omitted] = vertices[nearest]
+        return adjacent[hosts][:, hosts]
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        # Removing a site changes only the cells around it, whose corners remain.
+        adjacent, parts = self._adjacent, []
+        for row in rows:
+            others = adjacent.indices[adjacent.indptr[row] : adjacent.indptr[row + 1]]
+            others = others[others != row].astype(np.intp)
+            stencil = self._enclose(row, others) or self._refit(row, others)
+            parts.append(Stencil(others[stencil.indices], stencil.weights))
+        return stack(parts)
+
+    def _enclose(self, row: int, others: Array) -> Stencil | None:
+        """Find the cell on ``others`` that holds a site, as one does off the hull."""
+        if len(others) <= self.span.rank or self.span.pivotal[row]:
+            return None
+        offsets = self.span.points[others] - self.span.points[row]
+        try:
+            cells = triangulate(offsets)
+        except ValueError:
+            return None
+        slopes, flatness = geometry(offsets, cells)
+        weights = -np.einsum("cr,crk->ck", offsets[cells[:, 0]], slopes)
+        weights[:, 0] += 1
+        holds = np.flatnonzero((weights.min(axis=1) > -1e-12) & (flatness < FLAT))[:1]
+        return Stencil(cells[holds], weights[holds].clip(0)) if len(holds) else None
+
+    def _refit(self, row: int, others: Array) -> Stencil:
+        """Interpolate on ``others``, with the ranges that the remaining sites have."""
+        sites = self.span.sites
+        scale = self.span.scale
+        if self.span.pivotal[row]:
+            scale = unit_box(np.delete(sites, row, axis=0))[1]
+        span = Span(sites[others], scale)
+        if span.rank == 1:
+            return _Segments(span, "clamp").stencil(sites[[row]])
+        return _Triangulation(span, triangulate(span.points), "clamp").stencil(
+            sites[[row]]
+        )

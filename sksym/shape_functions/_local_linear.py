@@ -1,0 +1,101 @@
+"""Local linear regression."""
+
+import numpy as np
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import in_chunks
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import check_number
+from sksym.shape_functions._jets import radial_derivatives
+from sksym.shape_functions._neighbours import (
+    Neighbourhood,
+    Neighbours,
+    check_neighbors,
+)
+from sksym.shape_functions._plane import plane_weights
+from sksym.shape_functions._span import RefittingBasis, Span
+
+
+class LocalLinear(ShapeFunctions):
+    """Weights of a plane fitted around each query: regression for noisy data.
+
+    A site at distance r counts as its sample weight times (1 + r²/(2ph²))⁻ᵖ, where
+    h is the bandwidth and p = 4 + d/2 in d dimensions. Near the query this is a
+    Gaussian. Its heavier tail keeps the plane from resting on the last one or two
+    sites in a gap or far from the data.
+
+    Parameters
+    ----------
+    bandwidth : float, optional
+        The h above, as a fraction of each axis's range. The default for m sites
+        is ``0.12 * sqrt(d) * m ** (-1 / (d + 4))``.
+    neighbors : int, optional
+        Use only this many nearest sites. The result then jumps where they change.
+    """
+
+    def __init__(
+        self, bandwidth: float | None = None, *, neighbors: int | None = None
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.neighbors = neighbors
+
+    @property
+    def _smooths(self) -> bool:
+        return True
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        bandwidth = self.bandwidth
+        if bandwidth is not None:
+            bandwidth = check_number("bandwidth", bandwidth)
+        return _Regression(sites, weights, bandwidth, check_neighbors(self.neighbors))
+
+
+class _Regression(RefittingBasis):
+    def __init__(
+        self,
+        sites: Array,
+        weights: Array,
+        bandwidth: float | None,
+        neighbors: int | None,
+    ) -> None:
+        self.span = Span(sites)
+        self._weights = weights / weights.max()
+        self._bandwidth = bandwidth
+        self._neighbours = Neighbours(self.span.points, neighbors)
+        self.width = self._neighbours.width
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        count = len(self._weights)
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around(part), count, order),
+            points,
+            max(self.width, self.span.rank) * self.span.rank ** max(order, 1),
+        )
+
+    def _shortcut(self, rows: Array) -> Stencil:
+        count = len(self._weights) - 1
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around_sites(part), count, 0),
+            rows,
+            max(self.width, self.span.rank) * self.span.rank,
+        )
+
+    def _refit(self, kept: Array) -> Basis:
+        sites, weights = self.span.sites[kept], self._weights[kept]
+        return _Regression(sites, weights, self._bandwidth, self.width)
+
+    def _weigh(self, near: Neighbourhood, count: int, order: int) -> Stencil:
+        """Return the weights of a fit to ``count`` sites."""
+        rank = self.span.rank
+        bandwidth = self._bandwidth or 0.12 * rank**0.5 * count ** (-1 / (rank + 4))
+        power = 4 + rank / 2
+        base = 2 * power * np.clip(bandwidth, 1e-50, 1e50) ** 2 + near.distances() ** 2
+        mass = self._weights if near.indices is None else self._weights[near.indices]
+        kernel = [mass * (base.min(axis=1, keepdims=True) / base) ** power]
+        offsets = near.offsets()
+        if order > 0:
+            slope = -2 * power * kernel[0] / base
+            bend = -2 * (power + 1) * slope / base
+            kernel += radial_derivatives(offsets, slope, bend, order)
+        return Stencil(near.indices, *plane_weights(offsets, kernel))

@@ -1,0 +1,220 @@
+"""Finite elements on the user's simplices."""
+
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import from_sparse, in_chunks
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import (
+    POLICIES,
+    check_integer,
+    check_option,
+    coordinates,
+)
+from sksym.shape_functions._jets import Jet, affine, product
+from sksym.shape_functions._plane import plane_through
+from sksym.shape_functions._simplices import Simplices, adjacency
+from sksym.shape_functions._sites import row_keys
+from sksym.shape_functions._span import BoundedBasis, Span
+
+
+class Mesh(ShapeFunctions):
+    """Lagrange elements on a mesh of simplices, whose domain may be non-convex.
+
+    The sites are the vertices, in the order that ``cells`` refers to, followed by
+    the other nodes of the elements in any order. `nodes` returns them.
+
+    Parameters
+    ----------
+    cells : array-like of int, shape (n_cells, d + 1)
+        The vertices of each segment, triangle, tetrahedron or higher simplex.
+    degree : int, default=1
+        Total polynomial degree on each cell.
+    outside : {"clamp", "raise", "nan"}, default="clamp"
+        What a query outside the mesh gets: the value at the nearest point of the
+        mesh, an error, or NaN.
+    """
+
+    def __init__(
+        self, cells: ArrayLike, degree: int = 1, *, outside: str = "clamp"
+    ) -> None:
+        self.cells = cells
+        self.degree = degree
+        self.outside = outside
+
+    def nodes(self, vertices: ArrayLike) -> Array:
+        """Return the sites at which these elements need values.
+
+        Parameters
+        ----------
+        vertices : array-like of shape (n_vertices, d)
+            The points that ``cells`` refers to. In one dimension it may be flat.
+
+        Returns
+        -------
+        ndarray of shape (m, d)
+            The vertices, then the evenly spaced nodes on edges, faces and cells.
+        """
+        degree = check_integer("degree", self.degree, 1)
+        points = np.asarray(vertices, dtype=float)
+        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim != 2 or not np.isfinite(points).all():
+            raise ValueError("vertices must be a finite (n_vertices, d) array.")
+        _, parents = _number_nodes(_check_cells(self.cells, len(points)), degree)
+        return np.concatenate([points, _means(points, parents)])
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        degree = check_integer("degree", self.degree, 1)
+        outside = check_option("outside", self.outside, POLICIES)
+        cells = _check_cells(self.cells, len(sites))
+        span = Span(sites)
+        simplices = _check_geometry(span, cells)
+        elements = _find_nodes(span, cells, degree)
+        return _Elements(span, simplices, elements, degree, outside)
+
+
+def _check_cells(given: ArrayLike, count: int) -> Array:
+    try:
+        cells = np.asarray(given)
+    except ValueError:
+        cells = np.empty(0)
+    whole = cells.dtype.kind in "iuf" and (cells == np.rint(cells)).all()
+    if not whole or cells.ndim != 2 or not len(cells) or cells.shape[1] < 2:
+        raise ValueError(
+            "cells must be an (n_cells, d + 1) array of integers: the vertices of "
+            "one simplex in each row."
+        )
+    wrong = ((cells < 0) | (cells >= count)).any(axis=1)
+    if wrong.any():
+        row = wrong.argmax()
+        raise ValueError(
+            f"Cell {row} has the vertices {cells[row].tolist()}, but there are only "
+            f"{count} distinct points, counted from 0. A mesh needs all its sites, so "
+            "it cannot be cross-validated; use loo_errors()."
+        )
+    return cells.astype(np.intp)
+
+
+def _check_geometry(span: Span, cells: Array) -> Simplices:
+    if cells.shape[1] != span.rank + 1:
+        raise ValueError(
+            f"The sites span {span.rank} dimensions, where a simplex has "
+            f"{span.rank + 1} vertices, but cells has shape {cells.shape}. Split other "
+            "cells into simplices, and give a curved surface in its own coordinates."
+        )
+    simplices = Simplices(span.points, cells, span.slack, convex=False)
+    if simplices.flat.any():
+        row = simplices.flat.argmax()
+        raise ValueError(
+            f"Cell {row}, with the vertices {cells[row].tolist()}, is degenerate: it "
+            "has no volume. Remove it from cells."
+        )
+    return simplices
+
+
+def _draws(size: int, degree: int) -> Array:
+    """List an element's nodes, each as the ``degree`` corners whose mean it is."""
+    return np.array(list(combinations_with_replacement(range(size), degree)))
+
+
+def _number_nodes(cells: Array, degree: int) -> tuple[Array, Array]:
+    """Number the nodes of each cell, and list the parents of those past the vertices.
+
+    A vertex keeps its index. The node that is the mean of ``parents[i]`` is ~i.
+    """
+    draws = np.sort(cells[:, _draws(cells.shape[1], degree)], axis=2)
+    numbers = draws[..., 0].copy()
+    inner = numbers != draws[..., -1]
+    parents = draws[inner]
+    if len(parents):
+        keys = row_keys(parents.T)
+        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+        numbers[inner], parents = ~labels, parents[first]
+    return numbers, parents
+
+
+def _means(points: Array, parents: Array) -> Array:
+    # From the first parent, so that a coordinate which they share stays exact.
+    first = points[parents[:, 0]]
+    return first + (points[parents] - first[:, None]).mean(axis=1)
+
+
+def _find_nodes(span: Span, cells: Array, degree: int) -> Array:
+    """Return the site at each node of each cell."""
+    remedy = f"Mesh(cells, degree={degree}).nodes(vertices) gives the sites that fit."
+    elements, parents = _number_nodes(cells, degree)
+    if len(parents):
+        points = span.points
+        distances, found = KDTree(points).query(_means(points, parents))
+        lengths = np.linalg.norm(points[parents[:, 0]] - points[parents[:, -1]], axis=1)
+        absent = distances > span.slack + 1e-4 * lengths / degree
+        if absent.any():
+            node = _means(span.sites, parents[absent])[0]
+            raise ValueError(
+                f"Elements of degree {degree} need a site at {coordinates(node)}, and "
+                f"there is none. {remedy}"
+            )
+        elements[elements < 0] = found[~elements[elements < 0]]
+    unused = np.bincount(elements.ravel(), minlength=len(span.sites)) == 0
+    if unused.any():
+        raise ValueError(
+            f"The site at {coordinates(span.sites[unused.argmax()])} is not a node of "
+            f"any cell at degree {degree}. Check the degree, and drop vertices that no "
+            f"cell uses. {remedy}"
+        )
+    return elements
+
+
+class _Elements(BoundedBasis):
+    def __init__(
+        self,
+        span: Span,
+        simplices: Simplices,
+        elements: Array,
+        degree: int,
+        outside: str,
+    ) -> None:
+        self.span, self.outside = span, outside
+        self._simplices, self._elements, self._degree = simplices, elements, degree
+        self.width = elements.shape[1]
+        self._draws = _draws(span.rank + 1, degree)
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        cells, weights, slopes, outside = self._simplices.locate(points, order)
+
+        def factor(place: int) -> Jet:
+            """Return (kλ - j)/(j + 1), for a corner that was drawn j times before."""
+            corners = self._draws[:, place]
+            before = (self._draws[:, :place] == corners[:, None]).sum(axis=1)
+            values = (self._degree * weights[:, corners] - before) / (before + 1)
+            if slopes is None:
+                return [values]
+            rate = self._degree / (before + 1)
+            return affine(values, rate * slopes[..., corners], order)
+
+        jet = reduce(product, map(factor, range(self._degree)))
+        stencil = Stencil(self._elements.take(cells, axis=0), *jet)
+        return stencil._replace(missing=outside)
+
+    @cached_property
+    def _adjacent(self) -> csr_array:
+        return adjacency(self._elements, len(self.span.points))
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        widest = int(np.diff(self._adjacent.indptr)[rows].max())
+        return in_chunks(self._from_adjacent, rows, widest * self.span.rank)
+
+    def _from_adjacent(self, rows: Array) -> Stencil:
+        others, marks, *_ = from_sparse(self._adjacent[rows])
+        used = (marks > 0) & (others != rows[:, None])
+        offsets = self.span.points[rows, None] - self.span.points[others]
+        # Without its rounding, which the local units would blow up into a direction.
+        offsets[np.abs(offsets) < 1e-14 * np.abs(self.span.points[rows, None])] = 0
+        return Stencil(others, plane_through(offsets.swapaxes(1, 2), used))

@@ -1,0 +1,71 @@
+"""The sites that take part at a query: all of them, or the nearest few."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from sksym._typing import Array
+from sksym.shape_functions._checks import check_integer
+from sksym.shape_functions._span import generic
+
+
+def check_neighbors(neighbors: int | None) -> int | None:
+    """Check a ``neighbors`` argument."""
+    return None if neighbors is None else check_integer("neighbors", neighbors, 1)
+
+
+class Neighbourhood(NamedTuple):
+    """The k sites around each of q queries."""
+
+    queries: Array  # (q, r)
+    indices: Array | None  # (q, k); None means all the sites, in order
+    points: Array  # (q, k, r), or (k, r) for all the sites
+
+    def offsets(self) -> Array:
+        """Return the (q, r, k) vectors from the sites to the queries."""
+        return np.subtract(
+            self.queries[:, :, None], self.points.swapaxes(-1, -2), order="C"
+        )
+
+    def distances(self) -> Array:
+        """Return the (q, k) distances."""
+        if self.indices is None:
+            return cdist(self.queries, self.points)
+        offsets = self.offsets()
+        return np.sqrt(np.einsum("qrk,qrk->qk", offsets, offsets))
+
+
+class Neighbours:
+    """Finds the ``count`` nearest of some points, or all of them for None."""
+
+    def __init__(self, points: Array, count: int | None) -> None:
+        self.points = points
+        self.width = min(count or len(points), len(points))
+        self._tree = KDTree(points) if self.width < len(points) else None
+        # On a lattice many sites tie for the last place. Nudging the query decides
+        # alike in any units and any order of the sites, where rounding would not.
+        self._nudge = 1 + 1e-11 * generic(points.shape[1])
+
+    def around(self, queries: Array) -> Neighbourhood:
+        """Return the neighbourhood of each query."""
+        if self._tree is None:
+            return Neighbourhood(queries, None, self.points)
+        indices = self._nearest(queries, self.width)
+        return Neighbourhood(queries, indices, self.points[indices])
+
+    def around_sites(self, rows: Array) -> Neighbourhood:
+        """Return the neighbourhood that each of these sites has among the others."""
+        queries = self.points[rows]
+        indices = self._nearest(queries, min(self.width + 1, len(self.points)))
+        dropped = indices == rows[:, None]
+        dropped[:, -1] |= ~dropped.any(axis=1)
+        indices = indices[~dropped].reshape(len(rows), -1)
+        return Neighbourhood(queries, indices, self.points[indices])
+
+    def _nearest(self, queries: Array, count: int) -> Array:
+        if self._tree is None:
+            return np.tile(np.arange(count), (len(queries), 1))
+        indices = self._tree.query(queries * self._nudge, count)[1]
+        return indices.reshape(len(queries), count)

@@ -1,0 +1,120 @@
+"""The functions that an RBF interpolant combines: kernels and monomials."""
+
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._typing import Array
+from sksym.shape_functions._checks import check_differentiable
+from sksym.shape_functions._jets import Jet, affine, product, radial_derivatives
+from sksym.shape_functions._neighbours import Neighbourhood
+
+
+class _Profile(NamedTuple):
+    value: Callable[[Array], Array]  # f(r)
+    slope: Callable[[Array], Array]  # f'/r
+    bend: Callable[[Array], Array]  # (f'/r)'/r
+    degree: int = 0  # the least tail that makes every system solvable
+    derivatives: int = 2  # how many exist at r = 0
+    scale_free: bool = False
+
+
+def _off_zero(r: Array) -> Array:
+    """Replace zeros, in terms that a vanishing factor multiplies there."""
+    return np.maximum(r, 1e-100)
+
+
+PROFILES = {
+    "linear": _Profile(
+        lambda r: -r,
+        lambda r: -1 / _off_zero(r),
+        lambda r: _off_zero(r) ** -3,
+        derivatives=0,
+        scale_free=True,
+    ),
+    "thin_plate_spline": _Profile(
+        lambda r: r * r * np.log(_off_zero(r)),
+        lambda r: 2 * np.log(_off_zero(r)) + 1,
+        lambda r: 2 / _off_zero(r) ** 2,
+        degree=1,
+        derivatives=1,
+        scale_free=True,
+    ),
+    "cubic": _Profile(
+        lambda r: r * r * r,
+        lambda r: 3 * r,
+        lambda r: 3 / _off_zero(r),
+        degree=1,
+        scale_free=True,
+    ),
+    "quintic": _Profile(
+        lambda r: -r * np.square(r * r),
+        lambda r: -5 * r * r * r,
+        lambda r: -15 * r,
+        degree=2,
+        scale_free=True,
+    ),
+    "multiquadric": _Profile(
+        lambda r: -np.sqrt(1 + r * r),
+        lambda r: -((1 + r * r) ** -0.5),
+        lambda r: (1 + r * r) ** -1.5,
+    ),
+    "inverse_multiquadric": _Profile(
+        lambda r: 1 / np.sqrt(1 + r * r),
+        lambda r: -((1 + r * r) ** -1.5),
+        lambda r: 3 * (1 + r * r) ** -2.5,
+    ),
+    "inverse_quadratic": _Profile(
+        lambda r: 1 / (1 + r * r),
+        lambda r: -2 / (1 + r * r) ** 2,
+        lambda r: 8 / (1 + r * r) ** 3,
+    ),
+    "gaussian": _Profile(
+        lambda r: np.exp(-r * r),
+        lambda r: -2 * np.exp(-r * r),
+        lambda r: 4 * np.exp(-r * r),
+    ),
+}
+
+
+class Kernel(NamedTuple):
+    """The radial function f(εr)."""
+
+    name: str
+    epsilon: float
+
+    def __call__(self, distances: Array) -> Array:
+        return PROFILES[self.name].value(self.epsilon * distances)
+
+    def jet(self, near: Neighbourhood, order: int) -> Jet:
+        """Evaluate the kernels that are centred on each query's neighbours."""
+        profile, distances = PROFILES[self.name], near.distances()
+        if order > profile.derivatives:
+            cause = f"the {self.name!r} kernel"
+            check_differentiable(distances, cause, "Use kernel='cubic'.")
+        jet = [self(distances)]
+        if order > 0:
+            slope = self.epsilon**2 * profile.slope(self.epsilon * distances)
+            bend = self.epsilon**4 * profile.bend(self.epsilon * distances)
+            jet += radial_derivatives(near.offsets(), slope, bend, order)
+        return jet
+
+
+def monomials(points: Array, degree: int, order: int = 0) -> Jet:
+    """Evaluate the monomials up to ``degree`` at (q, r) points, the constant first."""
+    count, rank = points.shape
+    # A monomial is a product of `degree` factors drawn from (1, x₁, ..., xᵣ).
+    draws = list(combinations_with_replacement(range(rank + 1), degree))
+    values = np.c_[np.ones(count), points]
+    slopes = np.broadcast_to(np.eye(rank, rank + 1, 1), (count, rank, rank + 1))
+    first, *others = np.array(draws).T if degree else [[0]]
+
+    def factor(picks: Array) -> Jet:
+        return affine(values[:, picks], slopes[..., picks] if order else None, order)
+
+    jet = factor(first)
+    for picks in others:
+        jet = product(jet, factor(picks))
+    return jet

@@ -1,0 +1,119 @@
+"""Radial basis functions: the options, and the choice of solver."""
+
+import warnings
+from numbers import Real
+
+import numpy as np
+
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._checks import check_integer, check_number, check_option
+from sksym.shape_functions._neighbours import check_neighbors
+from sksym.shape_functions._radial import PROFILES, Kernel
+from sksym.shape_functions._rbf_systems import Problem, solver
+
+# A dense system of this size takes 800 MB and some ten seconds.
+_MOST_SITES = 10_000
+# Each query solves a system of this size.
+_MOST_NEIGHBORS = 1_000
+
+
+class RBF(ShapeFunctions):
+    """Cardinal radial basis functions with a polynomial tail.
+
+    The options mean what they do in `scipy.interpolate.RBFInterpolator`, applied
+    to sites whose axes are scaled to the range [0, 1].
+
+    Parameters
+    ----------
+    kernel : str, default="cubic"
+        One of "linear", "thin_plate_spline", "cubic", "quintic", "multiquadric",
+        "inverse_multiquadric", "inverse_quadratic" and "gaussian". At a site,
+        "linear" has no gradient and "thin_plate_spline" has no Hessian.
+    degree : int, optional
+        Degree of the tail, 0 or more. The default is 2 for "quintic", 1 for
+        "cubic" and "thin_plate_spline", and 0 otherwise. It is lowered when the
+        sites do not determine a polynomial of that degree.
+    epsilon : float, optional
+        Multiplies distances. It is 1 by default for the first four kernels, and
+        required for the others.
+    smoothing : float, default=0
+        Zero interpolates. Larger values approach a least-squares fit of the tail.
+        At each site it is divided by the sample weight.
+    neighbors : int, optional
+        Solve a system on this many nearest sites at each query, which is needed
+        beyond 10,000 sites. The result then jumps where those sites change.
+    """
+
+    def __init__(
+        self,
+        kernel: str = "cubic",
+        *,
+        degree: int | None = None,
+        epsilon: float | None = None,
+        smoothing: float = 0,
+        neighbors: int | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.degree = degree
+        self.epsilon = epsilon
+        self.smoothing = smoothing
+        self.neighbors = neighbors
+
+    @property
+    def _smooths(self) -> bool:
+        return isinstance(self.smoothing, Real) and float(self.smoothing) > 0
+
+    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+        kernel = self._checked_kernel()
+        problem = Problem(
+            sites,
+            check_number("smoothing", self.smoothing, zero=True) / weights,
+            kernel,
+            self._checked_degree(),
+            self._checked_neighbors(len(sites)),
+        )
+        if "damped" in memo:
+            return solver(problem, bool(memo["damped"]))
+        basis = solver(problem)
+        memo["damped"] = np.array(basis.damped)
+        if basis.damped:
+            warnings.warn(
+                f"The system of {self!r} is too ill-conditioned to trust, so it was "
+                "smoothed slightly and may miss the data. Merge sites that nearly "
+                "coincide, or use smoothing=, neighbors=, a larger epsilon=, a "
+                "rougher kernel or Linear().",
+                UserWarning,
+                stacklevel=2,
+            )
+        return basis
+
+    def _checked_kernel(self) -> Kernel:
+        name = check_option("kernel", self.kernel, PROFILES)
+        if self.epsilon is not None:
+            return Kernel(name, check_number("epsilon", self.epsilon))
+        if not PROFILES[name].scale_free:
+            raise ValueError(
+                f"The {name!r} kernel needs epsilon=, the inverse of its width as a "
+                "fraction of the sites' range."
+            )
+        return Kernel(name, 1.0)
+
+    def _checked_degree(self) -> int:
+        if self.degree is None:
+            return PROFILES[self.kernel].degree
+        return check_integer("degree", self.degree, 0)
+
+    def _checked_neighbors(self, count: int) -> int:
+        neighbors = min(check_neighbors(self.neighbors) or count, count)
+        if neighbors == count > _MOST_SITES:
+            raise ValueError(
+                f"A dense RBF system takes at most {_MOST_SITES:,} sites, not "
+                f"{count:,}. Use RBF(neighbors=30), which solves local systems."
+            )
+        if _MOST_NEIGHBORS < neighbors < count:
+            raise ValueError(
+                f"RBF solves a system for each query, so neighbors= can be at most "
+                f"{_MOST_NEIGHBORS:,}, not {neighbors:,}. Some tens are usually enough."
+            )
+        return neighbors

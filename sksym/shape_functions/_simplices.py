@@ -1,0 +1,207 @@
+"""Point location in a set of simplices, which need not fill a convex domain."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from sksym._typing import Array
+from sksym.shape_functions._boundary import Boundary
+from sksym.shape_functions._boxes import BoxTree
+from sksym.shape_functions._sites import FEW_ULPS, row_keys
+
+# A cell this many times longer than it is high is flat.
+FLAT = 1e10
+# A walk may circle on a mesh that is not Delaunay, so it is cut short.
+_LONGEST_WALK = 64
+
+
+class Location(NamedTuple):
+    """Where q points are, once those outside are moved to the nearest point inside."""
+
+    cells: Array  # (q,)
+    weights: Array  # (q, r + 1) barycentric coordinates
+    slopes: Array | None  # (q, r, r + 1): their gradient, moving included
+    outside: Array  # (q,) bool
+
+
+def geometry(points: Array, cells: Array) -> tuple[Array, Array]:
+    """Return the (c, r, r + 1) gradients of barycentric coordinates, and flatness.
+
+    Flatness is about the ratio of a cell's length to its least height.
+    """
+    edges = points[cells[:, 1:]] - points[cells[:, :1]]
+    try:
+        singular, inverse = False, np.linalg.inv(edges)
+    except np.linalg.LinAlgError:
+        singular = np.linalg.slogdet(edges)[0] == 0
+        edges[singular] = np.eye(edges.shape[1])
+        inverse = np.linalg.inv(edges)
+    first = -np.einsum("crk->cr", inverse)[..., None]
+    squares = np.einsum("cij,cij->c", edges, edges)
+    squares *= np.einsum("cij,cij->c", inverse, inverse)
+    flatness = np.where(singular, np.inf, np.sqrt(squares))
+    return np.concatenate([first, inverse], axis=2), flatness
+
+
+def adjacency(cells: Array, count: int) -> csr_array:
+    """Return a (count, count) matrix that marks the nodes that share a cell."""
+    starts = np.arange(0, cells.size + 1, cells.shape[1])
+    marks = np.ones(cells.size, bool)
+    incidence = csr_array((marks, cells.ravel(), starts), (len(cells), count))
+    return csr_array(incidence.T @ incidence)
+
+
+class Simplices:
+    """The cells that are not flat, among (c, r + 1) ``cells`` on (m, r) ``points``.
+
+    A point is found by walking from a cell at the nearest vertex. If the walk leaves
+    a domain that is not known to be ``convex``, a tree of boxes decides. Points
+    within ``slack`` of the domain are inside.
+    """
+
+    def __init__(
+        self, points: Array, cells: Array, slack: float, *, convex: bool
+    ) -> None:
+        self._points, self._slack = points, slack
+        slopes, flatness = geometry(points, cells)
+        self.flat = ~(flatness < FLAT)
+        if self.flat.any():
+            solid = ~self.flat
+            cells, slopes, flatness = cells[solid], slopes[solid], flatness[solid]
+        self.cells, self._slopes = cells, slopes
+        self._origins = points[cells[:, 0]]
+        self._tolerances = 1e-13 + 4 * FEW_ULPS * flatness
+        self._convex = convex and not self.flat.any()
+
+    @cached_property
+    def across(self) -> Array:
+        """The (c, r + 1) cell across the facet opposite each corner, or -1."""
+        size = self.cells.shape[1]
+        slots = np.argsort(self.cells, axis=1)
+        ordered = np.take_along_axis(self.cells, slots, axis=1)
+        keys = row_keys(ordered[:, column].ravel() for column in _facets(size).T)
+        order = np.argsort(keys)
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+        first, second = order[shared], order[shared + 1]
+        across = np.full(self.cells.shape, -1, np.intp)
+        across[first // size, slots.ravel()[first]] = second // size
+        across[second // size, slots.ravel()[second]] = first // size
+        return across
+
+    @cached_property
+    def _starts(self) -> tuple[KDTree, Array]:
+        """A tree of the vertices, and the best-shaped cell at each."""
+        order = np.argsort(-self._tolerances)
+        cells = np.full(len(self._points), -1, np.intp)
+        cells[self.cells[order]] = order[:, None]
+        return KDTree(self._points[cells >= 0]), cells[cells >= 0]
+
+    @cached_property
+    def _boxes(self) -> BoxTree:
+        return BoxTree(self._points[self.cells])
+
+    @cached_property
+    def _boundary(self) -> tuple[Boundary, Array, Array]:
+        """The facets that one cell has alone, that cell, and their corners in it."""
+        owners, opposite = np.nonzero(self.across < 0)
+        slots = _facets(self.cells.shape[1])[opposite]
+        corners = self._points[self.cells[owners[:, None], slots]]
+        return Boundary(corners), owners, slots
+
+    def locate(self, points: Array, order: int) -> Location:
+        """Find (q, r) points, with ``slopes`` if ``order`` is positive."""
+        cells, weights, lost, left = self._walk(points)
+        doubtful = np.flatnonzero(lost if self._convex else lost | left)
+        outside = lost | left
+        if len(doubtful):
+            self._search(points, doubtful, cells, weights, outside)
+        rows = np.flatnonzero(outside)
+        if len(rows):
+            cells[rows], weights[rows], faces = self._clamp(points[rows])
+            corners = self._points[self.cells[cells[rows]]]
+            moves = points[rows] - np.einsum("qk,qkr->qr", weights[rows], corners)
+            outside[rows] = np.linalg.norm(moves, axis=1) > self._slack
+        slopes = self._slopes[cells] if order else None
+        if slopes is not None and outside.any():
+            moved = outside[rows]
+            slopes[outside] = _slopes_on(faces[moved], corners[moved])
+        np.maximum(weights, 0, out=weights)
+        weights /= np.einsum("qk->q", weights)[:, None]
+        return Location(cells, weights, slopes, outside)
+
+    def _barycentric(self, points: Array, cells: Array) -> Array:
+        offsets = points - self._origins.take(cells, axis=0)
+        weights = np.einsum("qr,qrk->qk", offsets, self._slopes.take(cells, axis=0))
+        weights[:, 0] += 1
+        return weights
+
+    def _walk(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Return cells and weights, and mark the walks that got lost or left."""
+        tree, starts = self._starts
+        distances, vertices = tree.query(points, eps=3)
+        cells = starts[vertices]
+        weights = np.zeros((len(points), self.cells.shape[1]))
+        lost, left = np.zeros((2, len(points)), bool)
+
+        at_vertex = distances == 0
+        corners = self._points[self.cells[cells[at_vertex]]]
+        weights[at_vertex] = (corners == points[at_vertex, None]).all(axis=2)
+        rows = np.flatnonzero(~at_vertex)
+        for _ in range(_LONGEST_WALK):
+            if not len(rows):
+                break
+            here = cells[rows]
+            weights[rows] = found = self._barycentric(points.take(rows, axis=0), here)
+            worst = found.argmin(axis=1)
+            moving = found[np.arange(len(rows)), worst] < -self._tolerances[here]
+            rows, onward = rows[moving], self.across[here[moving], worst[moving]]
+            left[rows[onward < 0]] = True
+            rows = rows[onward >= 0]
+            cells[rows] = onward[onward >= 0]
+        lost[rows] = True
+        return cells, weights, lost, left
+
+    def _search(
+        self, points: Array, rows: Array, cells: Array, weights: Array, outside: Array
+    ) -> None:
+        """Try every cell whose box holds one of ``points[rows]``, filling the rest."""
+        tree = self._boxes
+
+        def promising(which: Array, nodes: Array) -> Array:
+            at = points.take(rows[which], axis=0)
+            lows, highs = tree.lows.take(nodes, axis=0), tree.highs.take(nodes, axis=0)
+            return ((lows <= at) & (at <= highs)).all(axis=1)
+
+        for which, trials in tree.search(len(rows), promising):
+            found = self._barycentric(points[rows[which]], trials)
+            hits = np.flatnonzero(found.min(axis=1) >= -self._tolerances[trials])
+            hits = hits[np.unique(which[hits], return_index=True)[1]]
+            done = rows[which[hits]]
+            cells[done], weights[done], outside[done] = trials[hits], found[hits], False
+
+    def _clamp(self, points: Array) -> tuple[Array, Array, Array]:
+        """Like `Boundary.nearest`, in terms of cells and their corners."""
+        boundary, owners, slots = self._boundary
+        facets, on_facet, facet_faces = boundary.nearest(points)
+        places = np.arange(len(points))[:, None], slots[facets]
+        weights = np.zeros((len(points), self.cells.shape[1]))
+        faces = np.zeros(weights.shape, bool)
+        weights[places], faces[places] = on_facet, facet_faces
+        return owners[facets], weights, faces
+
+
+def _facets(size: int) -> Array:
+    """Return the corners of a simplex's facets. Row i lacks corner i."""
+    return np.array([np.delete(np.arange(size), i) for i in range(size)])
+
+
+def _slopes_on(faces: Array, corners: Array) -> Array:
+    """Return the barycentric gradients of the projection on the faces marked."""
+    rows, first = np.arange(len(faces)), faces.argmax(axis=1)
+    edges = (corners - corners[rows, first, None]) * faces[..., None]
+    slopes = np.linalg.pinv(edges, 1e-13) * faces[:, None]
+    slopes[rows, :, first] -= slopes.sum(axis=2)
+    return slopes

@@ -1,0 +1,80 @@
+"""The range of the sites, their rounding, and which of them coincide."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sksym._typing import Array
+
+FEW_ULPS = 4 * float(np.finfo(np.float64).eps)
+FEW_SINGLE_ULPS = 2 * float(np.finfo(np.float32).eps)
+
+
+def extent(sites: Array) -> tuple[Array, Array, Array]:
+    """Return each column's least and greatest value, and whether they truly differ."""
+    columns = np.ascontiguousarray(sites.T)  # reducing along rows is ten times slower
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    return low, high, high - low > FEW_ULPS * np.maximum(-low, high)
+
+
+def unit_box(sites: Array) -> tuple[Array, Array]:
+    """Return the offset and positive scale that take each column to [0, 1]."""
+    low, high, varies = extent(sites)
+    return low, np.where(varies, high - low, np.where(low == 0, 1.0, np.abs(low)))
+
+
+def rounding(column: Array) -> float:
+    """Bound how far rounding may have moved these coordinates."""
+    size = float(np.abs(column).max())
+    with np.errstate(over="ignore"):
+        single = (column.astype(np.float32) == column).all()
+    if not single or (column == np.rint(column)).all():
+        return FEW_ULPS * size
+    # Short binary fractions far from zero only look like rounded float32 values.
+    cap = 1e-4 * (float(np.ptp(column)) or size)
+    return max(FEW_ULPS * size, min(FEW_SINGLE_ULPS * size, cap))
+
+
+def row_keys(columns: Iterable[Array]) -> Array:
+    """Pack columns of non-negative integers into one that sorts as the rows do."""
+    keys = np.zeros(1, np.int64)
+    for column in columns:
+        count = int(column.max()) + 1
+        if (int(keys.max()) + 1) * count >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * count + column
+    return keys
+
+
+def all_distinct(keys: Array) -> bool:
+    """Whether no key is repeated."""
+    return bool(np.diff(np.sort(keys)).all())
+
+
+def group_sites(sites: Array) -> Array | None:
+    """Label rows that are equal to a few ulps, in order of first appearance.
+
+    Returns None if all the rows are distinct.
+    """
+    columns = []
+    for column in np.ascontiguousarray(sites.T):
+        levels = _levels(column)
+        if len(levels) == len(sites):
+            return None
+        columns.append(np.searchsorted(levels, column, side="right") - 1)
+    keys = row_keys(columns)
+    if all_distinct(keys):
+        return None
+    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[labels]
+
+
+def _levels(column: Array) -> Array:
+    """Return the least value of each run of values that are equal to a few ulps."""
+    values = np.unique(column)
+    tolerance = FEW_ULPS * np.abs(values)
+    starts = np.r_[True, np.diff(values) > tolerance[1:]]
+    ends = np.r_[starts[1:], True]
+    # A long chain of close values is a finely sampled axis, not one value.
+    chain = values[ends] - values[starts] > 2 * tolerance[starts]
+    return values[starts | chain[np.cumsum(starts) - 1]]

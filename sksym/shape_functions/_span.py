@@ -1,0 +1,163 @@
+"""Coordinates that do not depend on units: range-scaled, within the sites' span."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import skipping, stack
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._checks import apply_policy
+from sksym.shape_functions._jets import jet_of, pull_back
+from sksym.shape_functions._sites import extent, rounding, unit_box
+
+# Sites this thin, against the spread of most of them, lie on a line or plane.
+_FLAT = 2e-6
+# Queries are held within this many ranges, so that powers of distances stay finite.
+_FAR = 1e30
+
+
+def generic(*shape: int) -> Array:
+    """Return fixed numbers in (0.5, 1.5) with no simple relation, to break ties."""
+    steps = np.arange(2.0, np.prod(shape) + 2).reshape(shape)
+    return 0.5 + np.sqrt(1e3 * np.pi * steps + np.e) % 1
+
+
+def indispensable(design: Array) -> Array:
+    """Mark the rows without which a matrix of full column rank may lose it."""
+    leverage = np.square(np.linalg.qr(design)[0]).sum(axis=1)
+    return leverage > 0.99
+
+
+class Span:
+    """Orthonormal coordinates on the affine span of the range-scaled sites.
+
+    ``points`` holds the sites in them, as (m, rank). A single site gets one
+    coordinate, which is always zero. ``slack`` is the distance that rounding
+    explains. ``scale`` overrides the sites' own ranges.
+    """
+
+    def __init__(self, sites: Array, scale: Array | None = None) -> None:
+        self.sites = sites
+        self._offset, ranges = unit_box(sites)
+        self.scale = ranges if scale is None else scale
+        varies = extent(sites)[2]
+        noise = np.array([rounding(column) for column in sites.T]) / self.scale
+        self.slack = 1e-9 + float(np.linalg.norm(noise[varies]))
+
+        scaled = self._scaled(sites)
+        self._centre = scaled.mean(axis=0)
+        self._axes = np.eye(len(varies))[:, varies]
+        if varies.sum() > 1:
+            centred = (scaled - self._centre)[:, varies]
+            self._axes = self._axes @ _directions(centred, noise[varies])
+        if not varies.any():
+            self._axes = np.zeros((len(varies), 1))
+        self.rank = self._axes.shape[1]
+        self.points = self.project(sites)
+        self._thickness = self._heights(sites).max() + self.slack + noise.max()
+
+    def _scaled(self, queries: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.clip((queries - self._offset) / self.scale, -_FAR, _FAR)
+
+    def _heights(self, queries: Array) -> Array:
+        centred = self._scaled(queries) - self._centre
+        return np.linalg.norm(centred - centred @ self._axes @ self._axes.T, axis=1)
+
+    def project(self, queries: Array) -> Array:
+        """Return the coordinates of the nearest points of the span."""
+        # Not BLAS, whose rounding depends on the batch: a site must land on itself.
+        return np.einsum("qd,dr->qr", self._scaled(queries), self._axes)
+
+    def excludes(self, queries: Array) -> Array:
+        """Mark the queries that are off the span."""
+        return self._heights(queries) > self._thickness
+
+    def in_user_units(self, stencil: Stencil) -> Stencil:
+        """Convert the derivatives of a stencil."""
+        jet = pull_back(jet_of(stencil), self._axes / self.scale[:, None])
+        jet = [np.ascontiguousarray(part) for part in jet]
+        return Stencil(stencil.indices, *jet)._replace(missing=stencil.missing)
+
+    @cached_property
+    def pivotal(self) -> Array:
+        """Mark the sites whose removal may change a range or the span."""
+        marks = indispensable(np.c_[np.ones(len(self.points)), self.points])
+        for end in extent(self.sites)[:2]:
+            at_end = self.sites == end
+            marks |= at_end[:, at_end.sum(axis=0) == 1].any(axis=1)
+        return marks
+
+
+def _directions(centred: Array, noise: Array) -> Array:
+    """Return orthonormal columns that span the centred points."""
+    directions = np.linalg.svd(centred, full_matrices=False)[2].T
+    thickness = np.abs(centred @ directions).max(axis=0)
+    # Medians, since one distant site makes all the others look like a point.
+    spread = np.median(np.abs(centred - np.median(centred, axis=0)).max(axis=1))
+    wide = thickness > max(_FLAT * spread, np.linalg.norm(noise), 1e-13)
+    wide[0] = True
+    if wide.sum() == centred.shape[1]:
+        return np.eye(centred.shape[1])
+    # Singular vectors turn with rounding. This frame depends on the span alone.
+    directions = directions[:, wide]
+    left, _, right = np.linalg.svd(directions.T @ generic(*directions.shape))
+    return directions @ left @ right
+
+
+class SpanBasis(Basis):
+    """A basis that works in the coordinates of a `Span`."""
+
+    span: Span
+
+    @abstractmethod
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        """Like `stencil`, in the span's coordinates."""
+
+    def stencil(self, queries: Array, order: int = 0) -> Stencil:
+        stencil = self._evaluate(self.span.project(queries), order)
+        return self.span.in_user_units(stencil)
+
+
+class BoundedBasis(SpanBasis):
+    """A basis whose `_evaluate` clamps, and marks the points outside as missing."""
+
+    outside: str
+
+    def stencil(self, queries: Array, order: int = 0) -> Stencil:
+        stencil = super().stencil(queries, order)
+        if self.outside in ("raise", "nan"):
+            missing = self.span.excludes(queries)
+            if stencil.missing is not None:
+                missing |= stencil.missing
+            stencil = stencil._replace(missing=missing)
+        return apply_policy(stencil, queries, self.outside)
+
+
+class RefittingBasis(SpanBasis):
+    """A basis that leaves sites out by a shortcut, and refits where that fails."""
+
+    @abstractmethod
+    def _shortcut(self, rows: Array) -> Stencil:
+        """Like `leave_one_out`, for rows that are not pivotal."""
+
+    @abstractmethod
+    def _refit(self, kept: Array) -> Basis:
+        """Return the same basis on the sites that ``kept`` marks."""
+
+    def _pivotal(self) -> Array:
+        return self.span.pivotal
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        sites = self.span.sites
+        pivotal = self._pivotal()[rows]
+        parts = [] if pivotal.all() else [self._shortcut(rows[~pivotal])]
+        for row in rows[pivotal]:
+            refit = self._refit(np.arange(len(sites)) != row)
+            parts.append(skipping(refit.stencil(sites[[row]]), row))
+        indices, weights, *_ = stack(parts)
+        places = np.argsort(np.argsort(pivotal, kind="stable"))
+        return Stencil(None if indices is None else indices[places], weights[places])

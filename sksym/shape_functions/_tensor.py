@@ -1,0 +1,218 @@
+"""Tensor-product elements on a lattice, which may have missing nodes."""
+
+from functools import cached_property, reduce
+from itertools import combinations, product
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import in_chunks
+from sksym.shape_functions._base import Basis, OutsideError
+from sksym.shape_functions._checks import apply_policy, coordinates
+from sksym.shape_functions._intervals import Intervals
+from sksym.shape_functions._jets import Jet, normalize
+from sksym.shape_functions._lattice import Lattice
+from sksym.shape_functions._neighbours import Neighbours
+from sksym.shape_functions._plane import plane_through
+from sksym.shape_functions._span import Span
+
+# Corners that weigh less than this in all are there by rounding.
+_NEGLIGIBLE = 1e-12
+
+
+class TensorBasis(Basis):
+    """Lagrange elements of one degree along each axis that varies."""
+
+    def __init__(
+        self, sites: Array, lattice: Lattice, degree: int, outside: str
+    ) -> None:
+        self._sites, self._lattice = sites, lattice
+        self._degree, self._outside = degree, outside
+        self._intervals = {
+            column: Intervals(axis.levels, degree)
+            for column, axis in enumerate(lattice.axes)
+            if len(axis.lows) > 1
+        }
+        self._rounded = [
+            column
+            for column in self._intervals
+            if (lattice.axes[column].lows != lattice.axes[column].highs).any()
+        ]
+        origin, self._strides, self._lookup = _numbering(lattice)
+        self._corners = np.array([origin], np.intp)
+        for column in self._intervals:
+            steps = self._strides[column] * np.arange(degree + 1)
+            self._corners = np.add.outer(self._corners, steps).ravel()
+        self.width = len(self._corners)
+
+    def stencil(self, queries: Array, order: int = 0) -> Stencil:
+        points = queries.copy() if self._rounded else queries
+        for column in self._rounded:
+            points[:, column] = self._lattice.axes[column].snap(points[:, column])
+        with np.errstate(over="ignore", invalid="ignore"):
+            nodes, jet = self._compiled(points, order) or self._plain(points, order)
+        indices = nodes if self._lookup is None else self._lookup.take(nodes)
+        if self._outside == "extend":
+            _check_finite(jet, queries)
+
+        outside = np.zeros(len(queries), bool)
+        if not self._lattice.full:
+            jet, outside = self._mask(queries, indices, jet)
+        if self._outside in ("raise", "nan"):
+            for axis, values in zip(self._lattice.axes, queries.T, strict=True):
+                outside |= axis.excludes(values)
+        stencil = Stencil(indices, *jet)._replace(missing=outside)
+        return apply_policy(stencil, queries, self._outside)
+
+    def _plain(self, points: Array, order: int) -> tuple[Array, Jet]:
+        count, dimension = points.shape
+        extend = self._outside == "extend"
+        bases = np.zeros(count, np.intp)
+        factors = {}
+        for column, intervals in self._intervals.items():
+            first, factors[column] = intervals.evaluate(
+                points[:, column], order, extend
+            )
+            bases += first * self._strides[column]
+            if order and not extend:
+                clamped = self._lattice.axes[column].excludes(points[:, column])
+                for derivative in factors[column][1:]:
+                    derivative[:, clamped] = 0
+
+        def outer(left: Array, right: Array) -> Array:
+            return (left[:, None] * right).reshape(len(left) * len(right), count)
+
+        jet = [
+            np.zeros((count, *[dimension] * n, self.width)) for n in range(order + 1)
+        ]
+        for n, part in enumerate(jet):
+            for along in product(factors, repeat=n):
+                terms = [factors[column][along.count(column)] for column in factors]
+                part[:, *along] = reduce(outer, terms, np.ones((1, count))).T
+        return bases[:, None] + self._corners, jet
+
+    def _compiled(self, points: Array, order: int) -> tuple[Array, Jet] | None:
+        if order > 0 or self._degree > 1 or not self._intervals:
+            return None
+        kernel = _kernels.load("grid.multilinear", 2e-8 * self.width * len(points))
+        if kernel is None:
+            return None
+        # numba compiles anew for read-only arrays, so let every input be one.
+        points = np.ascontiguousarray(points).view()
+        points.flags.writeable = False
+        shape = len(points), self.width
+        nodes, weights = np.empty(shape, np.intp), np.empty(shape)
+        extend = self._outside == "extend"
+        kernel(points, *self._packed, self._corners, extend, nodes, weights)
+        return nodes, [weights]
+
+    @cached_property
+    def _packed(self) -> tuple[Array, ...]:
+        """The searches along all axes, as the kernel's four arrays."""
+        axes = self._intervals.values()
+
+        def rows(arrays: list[Array]) -> Array:
+            length = max(map(len, arrays))
+            return np.array([np.pad(a, (0, length - len(a))) for a in arrays])
+
+        layout = [
+            (column, self._strides[column], axis.first_step)
+            for column, axis in self._intervals.items()
+        ]
+        return (
+            np.array(layout, np.intp),
+            np.array([(axis.levels[0], axis.levels[-1], axis.rate) for axis in axes]),
+            rows([axis.table for axis in axes]),
+            rows([axis.starts for axis in axes]),
+        )
+
+    def _mask(self, queries: Array, indices: Array, jet: Jet) -> tuple[Jet, Array]:
+        """Renormalize over the corners present, and mend ``indices`` in place.
+
+        A query that has none takes the nearest site, and is marked.
+        """
+        present = indices >= 0
+        np.maximum(indices, 0, out=indices)
+        for part in jet:
+            part *= np.expand_dims(present, tuple(range(1, part.ndim - 1)))
+        outside = jet[0].sum(axis=1) <= _NEGLIGIBLE
+        if outside.any():
+            for part in jet:
+                part[outside] = 0
+            jet[0][outside, 0] = 1
+            if self._outside in ("clamp", "extend"):
+                span, nearest = self._nearest
+                indices[outside] = nearest.around(
+                    span.project(queries[outside])
+                ).indices
+        return normalize(jet), outside
+
+    @cached_property
+    def _nearest(self) -> tuple[Span, Neighbours]:
+        span = Span(self._sites)
+        return span, Neighbours(span.points, 1)
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        steps = _steps(list(self._intervals), self._sites.shape[1])
+        return in_chunks(
+            lambda part: self._from_adjacent(part, steps), rows, steps.size
+        )
+
+    def _from_adjacent(self, rows: Array, steps: Array) -> Stencil:
+        table = self._lattice.table
+        own = np.stack([position[rows] for position in self._lattice.positions], axis=1)
+        targets = own[:, None] + steps
+        if len(self._intervals) == 1 and self._outside == "extend":
+            # An end is extrapolated from the next two sites, as a refit would do.
+            beyond = (targets < 0) | (targets >= table.shape)
+            targets = np.where(beyond, own[:, None] - 2 * steps, targets)
+        inside = ((targets >= 0) & (targets < table.shape)).all(axis=2)
+        others = table[tuple(np.moveaxis(targets * inside[..., None], 2, 0))]
+        used = inside & (others >= 0)
+        others = np.ascontiguousarray(others * used)
+        alone = ~used.any(axis=1)
+        if alone.any():
+            others[alone] = self._nearest[1].around_sites(rows[alone]).indices
+            used[alone, 0] = True
+        along = zip(self._lattice.axes, self._lattice.positions, strict=True)
+        offsets = [
+            axis.levels[position[rows, None]] - axis.levels[position[others]]
+            for axis, position in along
+        ]
+        return Stencil(others, plane_through(np.stack(offsets, axis=1), used))
+
+
+def _numbering(lattice: Lattice) -> tuple[int, Array, Array | None]:
+    """Return an origin and strides that number the nodes, and each number's site.
+
+    Sites that come in any nested order are numbered directly, and need no lookup.
+    """
+    table = lattice.table
+    origin = int(table.flat[0])
+    units = np.eye(table.ndim, dtype=np.intp) * (np.array(table.shape) > 1)
+    strides = table[tuple(units)] - origin
+    numbers = origin + sum(map(np.multiply, strides, lattice.positions))
+    if lattice.full and np.array_equal(numbers, np.arange(table.size)):
+        return origin, strides, None
+    return 0, np.array(table.strides) // table.itemsize, table.ravel()
+
+
+def _steps(columns: list[int], dimension: int) -> Array:
+    """Return the steps to the nodes that are adjacent along one or two axes."""
+    units = np.eye(dimension, dtype=np.intp)[columns]
+    straight = [*units, *-units]
+    diagonal = [a + b for a, b in combinations(straight, 2) if (a + b).any()]
+    return np.array(straight + diagonal)
+
+
+def _check_finite(jet: Jet, queries: Array) -> None:
+    for part in jet:
+        if not np.isfinite(part).all():
+            row = int(np.argwhere(~np.isfinite(part))[0, 0])
+            raise OutsideError(
+                row,
+                f"at {coordinates(queries[row])} is too far from the sites to "
+                "extrapolate to. Use outside='clamp'.",
+            )
