@@ -1,0 +1,130 @@
+"""Blocks: `WIDTH` square matrices stored entry by entry, and their way in and out.
+
+``block[i, j]`` reads or writes entry (i, j) of every matrix as `Lanes`, and
+``block[e]`` does the same by flat position. A block is a bare pointer into a
+workspace, so passing it around costs no reference counting.
+"""
+
+import operator
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    make_attribute_wrapper,
+    models,
+    register_model,
+    type_callable,
+)
+
+from sksym._kernels.compiler import helper
+from sksym._kernels.lanes import DOUBLES, LANES, WIDTH, as_vector
+from sksym._typing import Array
+
+# For annotations: these types exist only in compiled code.
+Block: TypeAlias = Any
+Lanes: TypeAlias = Any
+
+
+class BlockType(types.Type):
+    """A pointer to n×n lanes."""
+
+
+BLOCK = BlockType("sksym.Block")
+_MEMBERS = [("data", types.CPointer(types.float64)), ("n", types.intp)]
+register_model(BlockType)(lambda dmm, kind: models.StructModel(dmm, kind, _MEMBERS))
+make_attribute_wrapper(BlockType, "data", "data")
+make_attribute_wrapper(BlockType, "n", "n")
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    (block, index), kind = args[:2], signature.args[1]
+    if isinstance(kind, types.BaseTuple):
+        row, column = (
+            context.cast(builder, builder.extract_value(index, k), kind[k], types.intp)
+            for k in range(2)
+        )
+        index = builder.add(builder.mul(row, builder.extract_value(block, 1)), column)
+    start = builder.mul(index, index.type(WIDTH))
+    entry = builder.gep(builder.extract_value(block, 0), [start])
+    return builder.bitcast(entry, DOUBLES.as_pointer())
+
+
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_address(context, builder, signature, args), align=8)
+
+
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = as_vector(context, builder, args[2], signature.args[2])
+    builder.store(value, _address(context, builder, signature, args), align=8)
+    return context.get_dummy_value()
+
+
+type_callable(operator.getitem)(
+    lambda context: lambda block, index: LANES if block == BLOCK else None
+)
+type_callable(operator.setitem)(
+    lambda context: lambda block, index, value: types.none if block == BLOCK else None
+)
+lower_builtin(operator.getitem, BlockType, types.Any)(_get)
+lower_builtin(operator.setitem, BlockType, types.Any, types.Any)(_set)
+
+
+def _type_block_at(typing: Any, address: Any, n: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+        block = context.get_value_type(BLOCK)(ir.Undefined)
+        return builder.insert_value(builder.insert_value(block, pointer, 0), args[1], 1)
+
+    return BLOCK(types.intp, types.intp), lower
+
+
+def _type_after(typing: Any, block: Any, count: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        n = builder.extract_value(args[0], 1)
+        skip = builder.mul(builder.mul(n, n), builder.mul(args[1], n.type(WIDTH)))
+        data = builder.gep(builder.extract_value(args[0], 0), [skip])
+        return builder.insert_value(args[0], data, 0)
+
+    return BLOCK(BLOCK, types.intp), lower
+
+
+def _type_release(typing: Any, memory: Any) -> Any:
+    return types.none(memory), lambda context, *_: context.get_dummy_value()
+
+
+_block_at: Any = intrinsic(_type_block_at)
+after: Any = intrinsic(_type_after)  # the block so many places further on
+release: Any = intrinsic(_type_release)  # numba frees an array after its last mention
+
+
+@helper
+def workspace(n: int, count: int) -> tuple[Array, Block]:
+    """Allocate ``count`` blocks. Pass the array to `release` when done with them."""
+    memory = np.empty(count * n * n * WIDTH + 8)
+    return memory, _block_at((np.intp(memory.ctypes.data) + 63) & -64, n)
+
+
+@helper
+def read(matrices: Array, start: int, block: Block) -> None:
+    """Fill a block from (q, e) rows. Lanes past the end repeat the last row."""
+    last, size = len(matrices) - 1, matrices.shape[1]
+    for first in range(0, size, 64):  # a tile stays in the first-level cache
+        for lane in range(WIDTH):
+            row = np.uintp(min(start + lane, last))
+            for entry in range(first, min(first + 64, size)):
+                block.data[entry * WIDTH + lane] = matrices[row, np.uintp(entry)]
+
+
+@helper
+def write(block: Block, matrices: Array, start: int) -> None:
+    """Copy the first e entries of a block to (q, e) rows."""
+    size = matrices.shape[1]
+    for first in range(0, size, 64):
+        for lane in range(min(WIDTH, len(matrices) - start)):
+            row = np.uintp(start + lane)
+            for entry in range(first, min(first + 64, size)):
+                matrices[row, np.uintp(entry)] = block.data[entry * WIDTH + lane]

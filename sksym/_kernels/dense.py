@@ -1,0 +1,181 @@
+"""Products, inverses and factorizations of blocks."""
+
+import math
+
+from sksym._kernels.blocks import Block, Lanes, after
+from sksym._kernels.compiler import helper
+from sksym._kernels.lanes import (
+    absolute,
+    any_lane,
+    exponent,
+    full,
+    maximum,
+    sqrt,
+    where,
+)
+from sksym._typing import Array
+
+
+@helper
+def multiply(a: Block, b: Block, out: Block) -> None:
+    """out = a b."""
+    for i in range(a.n):
+        for j in range(a.n):
+            total = a[i, 0] * b[0, j]
+            for k in range(1, a.n):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@helper
+def multiply_symmetric(a: Block, b: Block, out: Block) -> None:
+    """out = a bᵀ, which the caller knows to be symmetric."""
+    for i in range(a.n):
+        for j in range(i + 1):
+            total = a[i, 0] * b[j, 0]
+            for k in range(1, a.n):
+                total += a[i, k] * b[j, k]
+            out[i, j] = out[j, i] = total
+
+
+@helper
+def scale(a: Block, factor: Lanes, shift: Lanes, out: Block) -> None:
+    """out = factor a + shift I."""
+    for entry in range(a.n * a.n):
+        out[entry] = factor * a[entry]
+    for i in range(a.n):
+        out[i, i] += shift
+
+
+@helper
+def copy(a: Block, out: Block) -> None:
+    """out = a."""
+    for entry in range(a.n * a.n):
+        out[entry] = a[entry]
+
+
+@helper
+def copy_where(mask: Lanes, a: Block, out: Block) -> None:
+    """out = a in the lanes of ``mask``."""
+    for entry in range(a.n * a.n):
+        out[entry] = where(mask, a[entry], out[entry])
+
+
+@helper
+def set_identity(out: Block, factor: Lanes) -> None:
+    """out = factor I."""
+    for i in range(out.n):
+        for j in range(out.n):
+            out[i, j] = 0.0
+        out[i, i] = factor
+
+
+@helper
+def inner(a: Block, b: Block) -> Lanes:
+    """Return the Frobenius inner product."""
+    total = full(0.0)
+    for entry in range(a.n * a.n):
+        total += a[entry] * b[entry]
+    return total
+
+
+@helper
+def peak(a: Block) -> Lanes:
+    """Return the largest magnitude of an entry."""
+    top = full(0.0)
+    for entry in range(a.n * a.n):
+        top = maximum(absolute(a[entry]), top)
+    return top
+
+
+@helper
+def cholesky(a: Block) -> Lanes:
+    """Overwrite a with its lower factor. Return where it was positive definite."""
+    definite = full(1.0) > 0.0
+    for j in range(a.n):
+        reciprocal = full(0.0)
+        for i in range(j, a.n):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[j, k]
+            if i == j:
+                definite = definite & (total > 0.0)
+                reciprocal = 1.0 / sqrt(total)
+            a[j, i] = 0.0
+            a[i, j] = total * reciprocal
+    return definite
+
+
+@helper
+def solve(a: Block, b: Block) -> Lanes:
+    """Overwrite b with a⁻¹ b, destroying a. Return log₂|det a|, roughly."""
+    n = a.n
+    size = full(0.0)
+    for k in range(n):
+        for i in range(k + 1, n):
+            # A factor of two spares most exchanges and costs little stability.
+            swap = absolute(a[i, k]) > 2.0 * absolute(a[k, k])
+            if any_lane(swap):
+                for rows in (a, b):
+                    for j in range(n):
+                        upper, lower = rows[k, j], rows[i, j]
+                        rows[k, j] = where(swap, lower, upper)
+                        rows[i, j] = where(swap, upper, lower)
+        size += exponent(a[k, k] * math.sqrt(2))
+        a[k, k] = 1.0 / a[k, k]
+        for i in range(k + 1, n):
+            factor = a[i, k] * a[k, k]
+            for j in range(k + 1, n):
+                a[i, j] -= factor * a[k, j]
+            for j in range(n):
+                b[i, j] -= factor * b[k, j]
+    for i in range(n - 1, -1, -1):
+        for j in range(n):
+            total = b[i, j]
+            for k in range(i + 1, n):
+                total -= a[i, k] * b[k, j]
+            b[i, j] = total * a[i, i]
+    return size
+
+
+@helper
+def commuting_product(a: Block, b: Block, out: Block, symmetric: bool) -> None:
+    """out = a b for commuting a and b, at half the cost if both are symmetric."""
+    if symmetric:
+        multiply_symmetric(a, b, out)
+    else:
+        multiply(a, b, out)
+
+
+@helper
+def fill_powers(x: Block, symmetric: bool) -> Lanes:
+    """Put x², x³ and x⁴ in the three blocks after x. Return ‖x⁴‖²."""
+    for power in range(1, 4):
+        commuting_product(after(x, power - 1), x, after(x, power), symmetric)
+    return inner(after(x, 3), after(x, 3))
+
+
+@helper
+def polynomial(x: Block, factor: Lanes, coefficients: Array, symmetric: bool) -> Block:
+    """Return Σ cₖ (factor x)ᵏ by Paterson and Stockmeyer's rule, after `fill_powers`.
+
+    The degree is a multiple of four. The result is in the fifth block from x, and
+    the sixth is overwritten.
+    """
+    x2, x3, x4 = after(x, 1), after(x, 2), after(x, 3)
+    total, product = after(x, 4), after(x, 5)
+    degree, square = len(coefficients) - 1, factor * factor
+    for k in range(degree - 4, -1, -4):
+        c1 = factor * coefficients[k + 1]
+        c2 = square * coefficients[k + 2]
+        c3 = square * factor * coefficients[k + 3]
+        c4, higher = square * square, product
+        if k + 4 == degree:
+            c4, higher = c4 * coefficients[degree], x4
+        else:
+            commuting_product(total, x4, product, symmetric)
+        for e in range(x.n * x.n):
+            total[e] = c4 * higher[e] + c3 * x3[e] + c2 * x2[e] + c1 * x[e]
+        for i in range(x.n):
+            total[i, i] += coefficients[k]
+    return total

@@ -1,0 +1,58 @@
+"""The matrix exponential: `sksym._linalg.exponential` across lanes."""
+
+import math
+
+import numpy as np
+
+from sksym._kernels import dense
+from sksym._kernels.blocks import Block, Lanes, read, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.elementary import exp
+from sksym._kernels.lanes import (
+    WIDTH,
+    exponent,
+    full,
+    largest,
+    maximum,
+    power_of_two,
+    rint,
+    where,
+)
+from sksym._typing import Array
+
+EXPONENTIAL_BLOCKS = 6
+
+_TAYLOR = np.array([1 / math.factorial(k) for k in range(17)])
+_RADIUS = 0.78  # of ‖X⁴‖^¼, within which the polynomial is exact to rounding
+
+
+@helper
+def exponential(x: Block, symmetric: bool) -> tuple[Block, Lanes]:
+    """Return exp x, somewhere in the blocks from x on, and ‖x − mean eigenvalue‖²."""
+    mean = full(0.0)
+    for i in range(x.n):
+        mean += x[i, i] * (1.0 / x.n)
+    for i in range(x.n):
+        x[i, i] -= mean
+    spread = dense.inner(x, x)
+    excess = exponent(dense.fill_powers(x, symmetric) * _RADIUS**-8)
+    squarings = maximum(rint((excess + 4.5) * 0.125), 0.0)
+    factor = power_of_two(0.0 - squarings)
+    result = dense.polynomial(x, factor, _TAYLOR, symmetric)
+    dense.scale(result, exp(mean * factor), full(0.0), result)
+    for done in range(int(largest(squarings))):
+        dense.commuting_product(result, result, x, symmetric)
+        dense.copy_where(squarings > done, x, result)
+    return result, where(spread < np.inf, spread, np.inf)
+
+
+@kernel
+def expm(matrices: Array, n: int) -> Array:
+    """Return the exponentials of (q, n·n) matrices."""
+    out = np.empty(matrices.shape)
+    memory, x = workspace(n, EXPONENTIAL_BLOCKS)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, x)
+        write(exponential(x, False)[0], out, start)
+    release(memory)
+    return out

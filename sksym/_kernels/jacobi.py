@@ -1,0 +1,86 @@
+"""Eigenproblems of B Bᵀ across lanes, by one-sided Jacobi rotations of B.
+
+Small eigenvalues come out to high relative accuracy, and a factor that is nearly
+orthogonal already needs hardly any work.
+"""
+
+import numpy as np
+
+from sksym._kernels import dense
+from sksym._kernels.blocks import Block, after, read, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.lanes import (
+    WIDTH,
+    any_lane,
+    copysign,
+    exponent,
+    full,
+    power_of_two,
+    sqrt,
+    where,
+)
+from sksym._typing import Array
+
+
+@helper
+def orthogonalize(b: Block, values: Block) -> None:
+    """Rotate the columns of b until orthogonal; ``values`` gets their squared norms.
+
+    b bᵀ is unchanged, so the columns are then its eigenvectors.
+    """
+    n = b.n
+    threshold, pairs = n * 1e-31, n * (n - 1) // 2
+    settled = 0
+    for _ in range(40):
+        for i in range(n - 1):
+            for j in range(i + 1, n):
+                if settled == pairs:
+                    break
+                left, right, overlap = full(0.0), full(0.0), full(0.0)
+                for k in range(n):
+                    x, y = b[k, i], b[k, j]
+                    left, right, overlap = left + x * x, right + y * y, overlap + x * y
+                skewed = overlap * overlap > threshold * left * right
+                if not any_lane(skewed):
+                    settled += 1
+                    continue
+                settled = 0
+                half = 0.5 * (right - left)
+                run = half + copysign(sqrt(half * half + overlap * overlap), half)
+                reciprocal = 1.0 / sqrt(run * run + overlap * overlap)
+                c = where(skewed, run * reciprocal, 1.0)
+                s = where(skewed, overlap * reciprocal, 0.0)
+                for k in range(n):
+                    x, y = b[k, i], b[k, j]
+                    b[k, i], b[k, j] = c * x - s * y, s * x + c * y
+        if settled == pairs:
+            break
+    for j in range(n):
+        total = full(0.0 if settled == pairs else np.nan)
+        for k in range(n):
+            total += b[k, j] * b[k, j]
+        values[j] = total
+
+
+@kernel
+def gram_eigh(factors: Array, n: int) -> tuple[Array, Array]:
+    """Return singular values, and left vectors as rows, of (q, n·n) matrices."""
+    values, vectors = np.empty((len(factors), n)), np.empty(factors.shape)
+    memory, b = workspace(n, 3)
+    lengths, rows = after(b, 1), after(b, 2)
+    for start in range(0, len(factors), WIDTH):
+        read(factors, start, b)
+        size = power_of_two(exponent(dense.peak(b)))
+        dense.scale(b, 1.0 / size, full(0.0), b)
+        orthogonalize(b, lengths)
+        for j in range(n):
+            length = sqrt(lengths[j])
+            # Below this the fourth powers in a rotation underflow.
+            lengths[j] = where(length > 1e-65, length * size, np.nan)
+            reciprocal = 1.0 / length
+            for k in range(n):
+                rows[j, k] = b[k, j] * reciprocal
+        write(lengths, values, start)
+        write(rows, vectors, start)
+    release(memory)
+    return values, vectors

@@ -1,0 +1,85 @@
+"""The matrix logarithm: `sksym._linalg.logarithm` across lanes."""
+
+import numpy as np
+
+from sksym._kernels import dense
+from sksym._kernels.blocks import Block, Lanes, after, read, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.elementary import LOG_2
+from sksym._kernels.lanes import (
+    WIDTH,
+    any_lane,
+    full,
+    power_of_two,
+    rint,
+    where,
+)
+from sksym._typing import Array
+
+_ARTANH = np.array([1 / (2 * k + 1) for k in range(33)])
+_RADIUS = 0.36  # of ‖(Z²)⁴‖^¼, within which the series is exact to rounding
+
+
+@helper
+def _square_root(a: Block, wanted: Lanes, work: Block) -> None:
+    """Take the root of a in the wanted lanes (Denman–Beavers), or leave NaN."""
+    root, product, inverse = work, after(work, 1), after(work, 2)
+    step, spare = after(work, 3), after(work, 4)
+    zero, one = full(0.0), full(1.0)
+    dense.copy(a, root)
+    dense.copy(a, product)
+    for _ in range(20):
+        dense.copy(product, spare)
+        dense.set_identity(inverse, one)
+        factor = power_of_two(rint(dense.solve(spare, inverse) * (-0.5 / a.n)))
+        dense.scale(inverse, 0.5 / factor, 0.5 * factor, step)
+        dense.multiply(root, step, spare)
+        root, spare = spare, root
+        forward, backward = 0.25 * factor * factor, 0.25 / (factor * factor)
+        for e in range(a.n * a.n):
+            product[e] = forward * product[e] + backward * inverse[e]
+        dense.scale(product, one, full(-0.5), step)
+        dense.scale(product, one, full(0.5), product)
+        if not any_lane(wanted & (dense.inner(step, step) > 1e-17)):
+            break
+    dense.scale(step, full(-0.5), one, step)  # the last step needs no inverse
+    dense.multiply(root, step, spare)
+    dense.multiply(spare, spare, step)
+    size = dense.inner(spare, spare)
+    for e in range(a.n * a.n):
+        step[e] -= a[e]
+    trusted = dense.inner(step, step) <= 1e-26 * size * size
+    dense.scale(spare, where(trusted, 1.0, np.nan), zero, spare)
+    dense.copy_where(wanted, spare, a)
+
+
+@kernel
+def logm(matrices: Array, n: int) -> Array:
+    """Return logarithms of (q, n·n) matrices, or NaN where a Schur method is needed."""
+    out = np.empty(matrices.shape)
+    memory, a = workspace(n, 8)
+    z, work = after(a, 1), after(a, 2)
+    zero, one = full(0.0), full(1.0)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, a)
+        dense.copy(a, work)
+        dense.set_identity(z, one)
+        power = rint(dense.solve(work, z) * (1.0 / n))
+        dense.scale(a, power_of_two(0.0 - power), zero, a)
+        factor = full(2.0)
+        while True:
+            dense.scale(a, one, one, work)
+            dense.scale(a, one, full(-1.0), z)
+            dense.solve(work, z)
+            dense.multiply(z, z, work)
+            far = dense.fill_powers(work, False) > _RADIUS**8
+            wanted = far & (factor < 2.0**40)
+            if not any_lane(wanted):
+                break
+            _square_root(a, wanted, work)
+            factor = where(wanted, 2.0 * factor, factor)
+        dense.multiply(z, dense.polynomial(work, one, _ARTANH, False), a)
+        dense.scale(a, where(far, np.nan, factor), power * LOG_2, a)
+        write(a, out, start)
+    release(memory)
+    return out

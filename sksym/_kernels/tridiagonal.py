@@ -1,0 +1,143 @@
+"""Symmetric eigenproblems across lanes: Householder reduction, then implicit QL."""
+
+import numpy as np
+
+from sksym._kernels import dense
+from sksym._kernels.blocks import Block, after, read, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.lanes import (
+    WIDTH,
+    absolute,
+    any_lane,
+    copysign,
+    exponent,
+    full,
+    largest,
+    power_of_two,
+    sqrt,
+    where,
+)
+from sksym._typing import Array
+
+EIGEN_BLOCKS = 4
+
+
+@helper
+def _reduce(a: Block, diagonal: Block, off: Block, image: Block) -> None:
+    """Tridiagonalize the lower triangle. Row i keeps u of its reflection I − uuᵀ."""
+    for i in range(a.n - 1, 0, -1):
+        diagonal[i] = a[i, i]
+        square = full(0.0)
+        for k in range(i):
+            square += a[i, k] * a[i, k]
+        length = copysign(sqrt(square), a[i, i - 1])
+        off[i - 1] = 0.0 - length
+        a[i, i - 1] += length
+        factor = where(square > 1e-280, 1.0 / sqrt(length * a[i, i - 1]), 0.0)
+        for k in range(i):
+            a[i, k] *= factor
+        for j in range(i):
+            u = a[i, j]
+            total = a[j, j] * u
+            for k in range(j):
+                entry = a[j, k]
+                total += entry * a[i, k]
+                image[k] += entry * u
+            image[j] = total
+        overlap = full(0.0)
+        for k in range(i):
+            overlap += image[k] * a[i, k]
+        for j in range(i):
+            u = a[i, j]
+            v = image[j] = image[j] - 0.5 * overlap * u
+            for k in range(j + 1):
+                a[j, k] = a[j, k] - u * image[k] - v * a[i, k]
+    diagonal[0] = a[0, 0]
+
+
+@helper
+def _accumulate(a: Block) -> None:
+    """Multiply out the reflections in place, into the rows of a."""
+    for i in range(a.n):
+        for j in range(i):
+            total = full(0.0)
+            for k in range(i):
+                total += a[j, k] * a[i, k]
+            for k in range(i):
+                a[j, k] -= total * a[i, k]
+        for k in range(i):
+            a[i, k] = a[k, i] = 0.0
+        a[i, i] = 1.0
+
+
+@helper
+def _sweep(a: Block, diagonal: Block, off: Block, vectors: bool) -> bool:
+    """Make one QL step on each lane's first unreduced block, if any lane has one."""
+    low, high, boundary = full(a.n), full(0.0), full(a.n - 1)
+    first, second, link = full(0.0), full(0.0), full(1.0)
+    for i in range(a.n - 2, -1, -1):
+        live = absolute(off[i]) > 1e-16  # the largest entry was scaled to about one
+        boundary = where(live, boundary, i)
+        low, high = where(live, i, low), where(live, boundary, high)
+        first = where(live, diagonal[i], first)
+        second, link = where(live, diagonal[i + 1], second), where(live, off[i], link)
+    if not any_lane(low < high):
+        return False
+    half = 0.5 * (second - first)
+    shift = first - link * link / (
+        half + copysign(sqrt(half * half + link * link), half)
+    )
+    sine, cosine, moved, g = full(1.0), full(1.0), full(0.0), full(0.0)
+    for i in range(int(largest(high)) - 1, -int(largest(0.0 - low)) - 1, -1):
+        active, entering = (low <= i) & (high > i), high == i + 1
+        g = where(entering, diagonal[i + 1] - shift, g)
+        bulge, b = sine * off[i], cosine * off[i]
+        radius = sqrt(bulge * bulge + g * g)
+        reciprocal = 1.0 / radius
+        s = where(active, bulge * reciprocal, 0.0)
+        c = where(active, g * reciprocal, 1.0)
+        off[i + 1] = where(active, where(entering, 0.0, radius), off[i + 1])
+        below = diagonal[i + 1] - where(active, moved, 0.0)
+        r = (diagonal[i] - below) * s + 2.0 * c * b
+        moved, g = s * r, c * r - b
+        diagonal[i + 1] = below + moved
+        diagonal[i] -= where(low == i, moved, 0.0)
+        off[i] = where(low == i, g, off[i])
+        sine, cosine = where(active, s, 1.0), c
+        if vectors:
+            for k in range(a.n):
+                upper, lower = a[i, k], a[i + 1, k]
+                a[i, k], a[i + 1, k] = c * upper - s * lower, s * upper + c * lower
+    return True
+
+
+@helper
+def diagonalize(a: Block, vectors: bool) -> Block:
+    """Return unsorted eigenvalues, NaN on failure. The rows of a become the vectors."""
+    diagonal, off = after(a, 1), after(a, 2)
+    size = power_of_two(exponent(dense.peak(a) + 1e-300))
+    dense.scale(a, 1.0 / size, full(0.0), a)
+    _reduce(a, diagonal, off, after(a, 3))
+    if vectors:
+        _accumulate(a)
+    for _ in range(30 * a.n):
+        if not _sweep(a, diagonal, off, vectors):
+            break
+    else:
+        size = full(np.nan)
+    for i in range(a.n):
+        diagonal[i] *= size
+    return diagonal
+
+
+@kernel
+def eigh(matrices: Array, n: int) -> tuple[Array, Array]:
+    """Return eigenvalues, and eigenvectors as rows, of (q, n·n) symmetric matrices."""
+    values, vectors = np.empty((len(matrices), n)), np.empty(matrices.shape)
+    memory, a = workspace(n, EIGEN_BLOCKS)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, a)
+        write(diagonalize(a, True), values, start)
+        write(a, vectors, start)
+    release(memory)
+    return values, vectors
