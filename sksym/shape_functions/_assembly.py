@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from sksym._errors import QueryError
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._base import OutsideError
 from sksym.shape_functions._jets import jet_of
 
 # Entries in the largest temporary array: 4 MB, of which several are alive at once.
@@ -23,8 +23,8 @@ def in_chunks(
     for start in range(0, max(len(items), 1), size):
         try:
             parts.append(function(items[start : start + size]))
-        except OutsideError as error:
-            raise OutsideError(start + error.row, error.reason) from None
+        except QueryError as error:
+            raise QueryError(start + error.row, error.reason) from None
     return stack(parts)
 
 

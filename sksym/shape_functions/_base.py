@@ -7,17 +7,6 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 
 
-class OutsideError(ValueError):
-    """A query is outside the domain. ``row`` counts within the queries passed."""
-
-    def __init__(self, row: int, reason: str) -> None:
-        super().__init__(row, reason)
-        self.row, self.reason = row, reason
-
-    def __str__(self) -> str:
-        return f"Query {self.row} {self.reason}"
-
-
 class Basis(ABC):
     """Shape functions bound to m distinct sites.
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
+from sksym._errors import QueryError
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import from_sparse, skipping, stack
-from sksym.shape_functions._base import Basis, OutsideError
+from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import coordinates
 from sksym.shape_functions._sites import FEW_ULPS
 
@@ -59,15 +60,15 @@ class CallableBasis(Basis):
             refit = CallableBasis(self._function, np.delete(self._sites, row, axis=0))
             try:
                 parts.append(skipping(refit.stencil(self._sites[[row]]), row))
-            except OutsideError as error:
-                raise OutsideError(place, error.reason) from None
+            except QueryError as error:
+                raise QueryError(place, error.reason) from None
         return stack(parts)
 
 
 def _require(valid: Array, queries: Array, fault: str) -> None:
     if not valid.all():
         row = int(valid.argmin())
-        raise OutsideError(
+        raise QueryError(
             row,
             f"at {coordinates(queries[row])} gets {fault} from the shape function "
             "callable. Make it give every query finite weights with a positive sum.",

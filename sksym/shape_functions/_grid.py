@@ -3,14 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sksym._options import check_integer, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._checks import (
-    POLICIES,
-    check_integer,
-    check_option,
-    coordinates,
-)
+from sksym.shape_functions._checks import POLICIES, coordinates
 from sksym.shape_functions._lattice import Lattice, find_lattice
 from sksym.shape_functions._tensor import TensorBasis
 

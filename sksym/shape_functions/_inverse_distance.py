@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from sksym._options import check_number
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._checks import check_differentiable, check_number
+from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import normalize, outer, radial_derivatives
 from sksym.shape_functions._neighbours import (
     Neighbourhood,

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from sksym._options import check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import stack
 from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._checks import POLICIES, check_option
+from sksym.shape_functions._checks import POLICIES
 from sksym.shape_functions._delaunay import (
     MOST_DIMENSIONS,
     has_more_cells,

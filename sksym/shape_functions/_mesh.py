@@ -8,16 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from sksym._options import check_integer, check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import from_sparse, in_chunks
 from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._checks import (
-    POLICIES,
-    check_integer,
-    check_option,
-    coordinates,
-)
+from sksym.shape_functions._checks import POLICIES, coordinates
 from sksym.shape_functions._jets import Jet, affine, product
 from sksym.shape_functions._plane import plane_through
 from sksym.shape_functions._simplices import Simplices, adjacency

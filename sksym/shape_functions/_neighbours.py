@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from sksym._options import check_integer
 from sksym._typing import Array
-from sksym.shape_functions._checks import check_integer
 from sksym.shape_functions._span import generic
 
 

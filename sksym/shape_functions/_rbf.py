@@ -5,9 +5,9 @@ from numbers import Real
 
 import numpy as np
 
+from sksym._options import check_integer, check_number, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._checks import check_integer, check_number, check_option
 from sksym.shape_functions._neighbours import check_neighbors
 from sksym.shape_functions._radial import PROFILES, Kernel
 from sksym.shape_functions._rbf_systems import Problem, solver

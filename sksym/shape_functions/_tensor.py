@@ -6,10 +6,11 @@ from itertools import combinations, product
 import numpy as np
 
 from sksym import _kernels
+from sksym._errors import QueryError
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import in_chunks
-from sksym.shape_functions._base import Basis, OutsideError
+from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import apply_policy, coordinates
 from sksym.shape_functions._intervals import Intervals
 from sksym.shape_functions._jets import Jet, normalize
@@ -211,7 +212,7 @@ def _check_finite(jet: Jet, queries: Array) -> None:
     for part in jet:
         if not np.isfinite(part).all():
             row = int(np.argwhere(~np.isfinite(part))[0, 0])
-            raise OutsideError(
+            raise QueryError(
                 row,
                 f"at {coordinates(queries[row])} is too far from the sites to "
                 "extrapolate to. Use outside='clamp'.",

@@ -1,0 +1,57 @@
+"""Errors that name a sample, however the batch that holds it was cut up."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from sksym._typing import Array
+
+
+class SampleError(ValueError):
+    """One row of a batch is at fault. ``reason`` gives the cause and a remedy."""
+
+    subject = "Sample"
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(row, reason)
+        self.row, self.reason = row, reason
+
+    def __str__(self) -> str:
+        return f"{self.subject} {self.row} {self.reason}"
+
+
+class QueryError(SampleError):
+    """A query is at fault."""
+
+    subject = "Query"
+
+
+def require(
+    valid: Array,
+    reason: str | Callable[[int], str],
+    error: type[SampleError] = SampleError,
+) -> None:
+    """Raise for the first row that is not ``valid``."""
+    if not valid.all():
+        row = int(np.argmin(valid))
+        raise error(row, reason if isinstance(reason, str) else reason(row))
+
+
+@contextmanager
+def renumbered(rows: Any) -> Iterator[None]:
+    """Report row i of the batch that is handled inside as ``rows[i]``."""
+    try:
+        yield
+    except SampleError as error:
+        raise type(error)(int(rows[error.row]), error.reason) from None
+
+
+@contextmanager
+def named(subject: str) -> Iterator[None]:
+    """Report the sample that is handled inside by a name."""
+    try:
+        yield
+    except SampleError as error:
+        raise ValueError(f"{subject} {error.reason}") from None

@@ -1,0 +1,31 @@
+"""Checks of constructor arguments."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+    return value
+
+
+def check_integer(name: str, value: Any, least: int) -> int:
+    """Return ``value`` as an int if it is an integer, ``least`` or more."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be an integer, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, zero: bool = False) -> float:
+    """Return ``value`` as a float if it is finite and positive, or an allowed zero."""
+    number = float(value) if isinstance(value, Real) else np.nan
+    if not (0 < number < np.inf or (zero and number == 0)):
+        kind = "non-negative" if zero else "positive"
+        raise ValueError(f"{name} must be a finite {kind} number, not {value!r}.")
+    return number
