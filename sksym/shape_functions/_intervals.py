@@ -22,7 +22,9 @@ class Intervals:
         self.table = np.cumsum(counts) - counts
         self.first_step = 2 ** int(counts.max()).bit_length() // 2
         # Where each element starts; past the last, a value that no query reaches.
-        self.starts = np.r_[levels[0], inner, np.full(2 * self.first_step, np.inf)]
+        # The kernel reads an element's end here, so there is at least one of those.
+        padding = np.full(2 * self.first_step + 1, np.inf)
+        self.starts = np.r_[levels[0], inner, padding]
 
     def _bucket(self, column: Array) -> Array:
         return ((column - self.levels[0]) * self.rate).astype(np.intp)
