@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from sksym._errors import QueryError
+from sksym._errors import renumbered
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._jets import jet_of
@@ -21,10 +21,8 @@ def in_chunks(
     size = max(1, BUDGET // entries)
     parts = []
     for start in range(0, max(len(items), 1), size):
-        try:
+        with renumbered(range(start, start + size)):
             parts.append(function(items[start : start + size]))
-        except QueryError as error:
-            raise QueryError(start + error.row, error.reason) from None
     return stack(parts)
 
 

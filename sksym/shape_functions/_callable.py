@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from sksym._errors import QueryError
+from sksym._errors import renumbered
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import from_sparse, skipping, stack
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._checks import coordinates
+from sksym.shape_functions._checks import require_queries
 from sksym.shape_functions._sites import FEW_ULPS
 
 WeightFunction = Callable[[Array, Array], Any]
@@ -58,18 +58,15 @@ class CallableBasis(Basis):
         parts = []
         for place, row in enumerate(rows):
             refit = CallableBasis(self._function, np.delete(self._sites, row, axis=0))
-            try:
+            with renumbered([place]):
                 parts.append(skipping(refit.stencil(self._sites[[row]]), row))
-            except QueryError as error:
-                raise QueryError(place, error.reason) from None
         return stack(parts)
 
 
 def _require(valid: Array, queries: Array, fault: str) -> None:
-    if not valid.all():
-        row = int(valid.argmin())
-        raise QueryError(
-            row,
-            f"at {coordinates(queries[row])} gets {fault} from the shape function "
-            "callable. Make it give every query finite weights with a positive sum.",
-        )
+    require_queries(
+        valid,
+        queries,
+        f"gets {fault} from the shape function callable. Make it give every query "
+        "finite weights with a positive sum.",
+    )

@@ -1,8 +1,6 @@
 """What queries get outside a domain, or where there is no derivative."""
 
-import numpy as np
-
-from sksym._errors import QueryError
+from sksym._errors import QueryError, require
 from sksym._stencil import Stencil
 from sksym._typing import Array
 
@@ -14,25 +12,30 @@ def coordinates(point: Array) -> str:
     return f"({', '.join(f'{value:.15g}' for value in point)})"
 
 
+def require_queries(valid: Array, queries: Array, reason: str) -> None:
+    """Raise for the first query that is not ``valid``, giving its coordinates."""
+    require(valid, lambda row: f"at {coordinates(queries[row])} {reason}", QueryError)
+
+
 def apply_policy(stencil: Stencil, queries: Array, policy: str) -> Stencil:
     """Apply ``outside=policy`` to the queries that ``stencil.missing`` marks."""
-    if policy in ("clamp", "extend") or not np.any(stencil.missing):
+    missing = stencil.missing
+    if policy in ("clamp", "extend") or missing is None or not missing.any():
         return stencil._replace(missing=None)
     if policy == "raise":
-        row = int(np.flatnonzero(np.asarray(stencil.missing))[0])
-        raise QueryError(
-            row,
-            f"at {coordinates(queries[row])} is outside the domain of the sites. Use "
-            "outside='clamp' for the nearest point of the domain, or outside='nan'.",
+        require_queries(
+            ~missing,
+            queries,
+            "is outside the domain of the sites. Use outside='clamp' for the nearest "
+            "point of the domain, or outside='nan'.",
         )
     return stencil
 
 
 def check_differentiable(distances: Array, cause: str, remedy: str) -> None:
     """Refuse queries that are at a site, given their (q, k) distances to sites."""
-    at_site = (distances == 0).any(axis=1)
-    if at_site.any():
-        raise QueryError(
-            int(at_site.argmax()),
-            f"is at a site, where {cause} has no derivative of this order. {remedy}",
-        )
+    require(
+        distances.all(axis=1),
+        f"is at a site, where {cause} has no derivative of this order. {remedy}",
+        QueryError,
+    )

@@ -5,16 +5,16 @@ import numpy as np
 from sksym._options import check_number
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis, ShapeFunctions
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import normalize, outer, radial_derivatives
 from sksym.shape_functions._neighbours import (
     Neighbourhood,
+    NeighbourhoodBasis,
     Neighbours,
     check_neighbors,
 )
-from sksym.shape_functions._span import RefittingBasis, Span
+from sksym.shape_functions._span import Span
 
 # Stands in for a distance of zero. Its inverse fourth power is still finite.
 _TINY = 1e-70
@@ -44,26 +44,12 @@ class InverseDistance(ShapeFunctions):
         return _Shepard(sites, power, check_neighbors(self.neighbors))
 
 
-class _Shepard(RefittingBasis):
+class _Shepard(NeighbourhoodBasis):
     def __init__(self, sites: Array, power: float, neighbors: int | None) -> None:
         self.span = Span(sites)
         self._power = power
         self._neighbours = Neighbours(self.span.points, neighbors)
         self.width = self._neighbours.width
-
-    def _evaluate(self, points: Array, order: int) -> Stencil:
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around(part), order),
-            points,
-            self.width * self.span.rank ** max(order, 1),
-        )
-
-    def _shortcut(self, rows: Array) -> Stencil:
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around_sites(part), 0),
-            rows,
-            self.width * self.span.rank,
-        )
 
     def _refit(self, kept: Array) -> Basis:
         return _Shepard(self.span.sites[kept], self._power, self.width)

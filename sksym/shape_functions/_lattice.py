@@ -101,7 +101,7 @@ def find_lattice(sites: Array) -> Lattice | None:
 
 
 def _rounding_gaps(values: Array) -> Iterator[float]:
-    """Yield gaps that float32 explains and that the next larger dwarfs, widest first."""
+    """Yield gaps that float32 explains and the next larger dwarfs, widest first."""
     gaps = np.sort(np.diff(values))
     small = gaps[:-1] <= 2 * FEW_SINGLE_ULPS * np.abs(values).max()
     yield from gaps[:-1][small & (gaps[1:] > 30 * gaps[:-1])][::-1]

@@ -5,16 +5,16 @@ import numpy as np
 from sksym._options import check_number
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis, ShapeFunctions
 from sksym.shape_functions._jets import radial_derivatives
 from sksym.shape_functions._neighbours import (
     Neighbourhood,
+    NeighbourhoodBasis,
     Neighbours,
     check_neighbors,
 )
 from sksym.shape_functions._plane import plane_weights
-from sksym.shape_functions._span import RefittingBasis, Span
+from sksym.shape_functions._span import Span
 
 
 class LocalLinear(ShapeFunctions):
@@ -51,7 +51,7 @@ class LocalLinear(ShapeFunctions):
         return _Regression(sites, weights, bandwidth, check_neighbors(self.neighbors))
 
 
-class _Regression(RefittingBasis):
+class _Regression(NeighbourhoodBasis):
     def __init__(
         self,
         sites: Array,
@@ -65,29 +65,12 @@ class _Regression(RefittingBasis):
         self._neighbours = Neighbours(self.span.points, neighbors)
         self.width = self._neighbours.width
 
-    def _evaluate(self, points: Array, order: int) -> Stencil:
-        count = len(self._weights)
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around(part), count, order),
-            points,
-            max(self.width, self.span.rank) * self.span.rank ** max(order, 1),
-        )
-
-    def _shortcut(self, rows: Array) -> Stencil:
-        count = len(self._weights) - 1
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around_sites(part), count, 0),
-            rows,
-            max(self.width, self.span.rank) * self.span.rank,
-        )
-
     def _refit(self, kept: Array) -> Basis:
         sites, weights = self.span.sites[kept], self._weights[kept]
         return _Regression(sites, weights, self._bandwidth, self.width)
 
-    def _weigh(self, near: Neighbourhood, count: int, order: int) -> Stencil:
-        """Return the weights of a fit to ``count`` sites."""
-        rank = self.span.rank
+    def _weigh(self, near: Neighbourhood, order: int) -> Stencil:
+        rank, count = self.span.rank, near.candidates
         bandwidth = self._bandwidth or 0.12 * rank**0.5 * count ** (-1 / (rank + 4))
         power = 4 + rank / 2
         base = 2 * power * np.clip(bandwidth, 1e-50, 1e50) ** 2 + near.distances() ** 2

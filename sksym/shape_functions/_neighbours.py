@@ -1,5 +1,6 @@
 """The sites that take part at a query: all of them, or the nearest few."""
 
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +8,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sksym._options import check_integer
+from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._span import generic
+from sksym.shape_functions._assembly import in_chunks
+from sksym.shape_functions._span import RefittingBasis, generic
 
 
 def check_neighbors(neighbors: int | None) -> int | None:
@@ -22,6 +25,7 @@ class Neighbourhood(NamedTuple):
     queries: Array  # (q, r)
     indices: Array | None  # (q, k); None means all the sites, in order
     points: Array  # (q, k, r), or (k, r) for all the sites
+    candidates: int  # how many sites they were chosen from
 
     def offsets(self) -> Array:
         """Return the (q, r, k) vectors from the sites to the queries."""
@@ -51,9 +55,9 @@ class Neighbours:
     def around(self, queries: Array) -> Neighbourhood:
         """Return the neighbourhood of each query."""
         if self._tree is None:
-            return Neighbourhood(queries, None, self.points)
+            return Neighbourhood(queries, None, self.points, len(self.points))
         indices = self._nearest(queries, self.width)
-        return Neighbourhood(queries, indices, self.points[indices])
+        return Neighbourhood(queries, indices, self.points[indices], len(self.points))
 
     def around_sites(self, rows: Array) -> Neighbourhood:
         """Return the neighbourhood that each of these sites has among the others."""
@@ -62,10 +66,39 @@ class Neighbours:
         dropped = indices == rows[:, None]
         dropped[:, -1] |= ~dropped.any(axis=1)
         indices = indices[~dropped].reshape(len(rows), -1)
-        return Neighbourhood(queries, indices, self.points[indices])
+        others = len(self.points) - 1
+        return Neighbourhood(queries, indices, self.points[indices], others)
 
     def _nearest(self, queries: Array, count: int) -> Array:
         if self._tree is None:
             return np.tile(np.arange(count), (len(queries), 1))
         indices = self._tree.query(queries * self._nudge, count)[1]
         return indices.reshape(len(queries), count)
+
+
+class NeighbourhoodBasis(RefittingBasis):
+    """A basis that finds each query's weights from its neighbourhood alone."""
+
+    _neighbours: Neighbours
+
+    @abstractmethod
+    def _weigh(self, near: Neighbourhood, order: int) -> Stencil:
+        """Like `stencil`, in the span's coordinates."""
+
+    def _entries(self, order: int) -> int:
+        """Return the size of the temporaries that `_weigh` needs for a query."""
+        return max(self.width, self.span.rank) * self.span.rank ** max(order, 1)
+
+    def _evaluate(self, points: Array, order: int) -> Stencil:
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around(part), order),
+            points,
+            self._entries(order),
+        )
+
+    def _shortcut(self, rows: Array) -> Stencil:
+        return in_chunks(
+            lambda part: self._weigh(self._neighbours.around_sites(part), 0),
+            rows,
+            self._entries(0),
+        )

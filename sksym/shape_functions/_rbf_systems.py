@@ -17,7 +17,11 @@ from sksym._typing import Array
 from sksym.shape_functions._assembly import BUDGET, in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import Jet
-from sksym.shape_functions._neighbours import Neighbourhood, Neighbours
+from sksym.shape_functions._neighbours import (
+    Neighbourhood,
+    NeighbourhoodBasis,
+    Neighbours,
+)
 from sksym.shape_functions._plane import whitening
 from sksym.shape_functions._radial import Kernel, monomials
 from sksym.shape_functions._span import RefittingBasis, Span, generic, indispensable
@@ -169,19 +173,22 @@ class _Dense(_Solver):
         return Stencil(None, weights)
 
 
-class _Local(_Solver):
+class _Local(_Solver, NeighbourhoodBasis):
     def __init__(self, problem: Problem, damped: bool | None) -> None:
         super().__init__(problem)
-        self._entries = (self.width + self._terms()) ** 2
         self.damped = bool(damped)
         if damped is None:
             self.damped = not self._error() < _TRUSTED_ERROR
+
+    def _entries(self, order: int) -> int:
+        return 4 * (self.width + self._terms()) ** 2 + super()._entries(order)
 
     def _error(self) -> float:
         """Try the systems around the sites that are closest to another."""
         points = self.span.points
         gaps = Neighbours(points, 1).around_sites(np.arange(len(points))).distances()
-        suspects = np.argsort(gaps[:, 0])[: np.clip(BUDGET // self._entries, 1, 32)]
+        count = np.clip(4 * BUDGET // self._entries(0), 1, 32)
+        suspects = np.argsort(gaps[:, 0])[:count]
         system, _ = self._systems(self._neighbours.around(points[suspects]), 0)
         data = np.tile(self._rough_data()[:, None], (len(system), 1, 1))
         try:
@@ -250,20 +257,6 @@ class _Local(_Solver):
             for part, like in zip(parts, right, strict=True)
         ]
         return Stencil(near.indices, *jet)
-
-    def _evaluate(self, points: Array, order: int) -> Stencil:
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around(part), order),
-            points,
-            4 * self._entries + self.width * self.span.rank ** max(order, 1),
-        )
-
-    def _shortcut(self, rows: Array) -> Stencil:
-        return in_chunks(
-            lambda part: self._weigh(self._neighbours.around_sites(part), 0),
-            rows,
-            4 * self._entries + self.width * self.span.rank,
-        )
 
 
 def _solve_each(systems: Array, right: Array) -> Array:
