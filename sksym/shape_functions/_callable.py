@@ -31,9 +31,8 @@ class CallableBasis(Basis):
                 "from sksym.shape_functions, such as RBF()."
             )
         indices, weights, *_ = self._call(queries)
-        finite = np.isfinite(weights).all(axis=1)
-        _require(finite, queries, "NaN or infinite weights")
         sizes = np.abs(weights).max(axis=1, keepdims=True)
+        _require(np.isfinite(sizes[:, 0]), queries, "NaN or infinite weights")
         weights = weights / np.where(sizes > 0, sizes, 1.0)
         totals = weights.sum(axis=1)
         _require(totals > FEW_ULPS, queries, "weights whose sum is not positive")

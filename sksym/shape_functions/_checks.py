@@ -35,7 +35,7 @@ def apply_policy(stencil: Stencil, queries: Array, policy: str) -> Stencil:
 def check_differentiable(distances: Array, cause: str, remedy: str) -> None:
     """Refuse queries that are at a site, given their (q, k) distances to sites."""
     require(
-        distances.all(axis=1),
+        distances.min(axis=1) > 0,
         f"is at a site, where {cause} has no derivative of this order. {remedy}",
         QueryError,
     )

@@ -27,13 +27,13 @@ class Axis(NamedTuple):
     def levels(self) -> Array:
         return self.lows + (self.highs - self.lows) / 2
 
-    def index(self, column: Array) -> Array:
+    def find(self, column: Array) -> Array:
         """Return the last level that starts at or below each coordinate."""
         return np.searchsorted(self.lows[1:], column, side="right")
 
     def snap(self, column: Array) -> Array:
         """Move coordinates that are within the spread of a level onto it."""
-        index = self.index(column)
+        index = self.find(column)
         within = (self.lows[index] <= column) & (column <= self.highs[index])
         return np.where(within, self.levels[index], column)
 
@@ -78,7 +78,7 @@ def find_lattice(sites: Array) -> Lattice | None:
         _merged(distinct, 0.0 if varies else np.inf)
         for distinct, varies in zip(values, extent(sites)[2], strict=True)
     ]
-    positions = [axis.index(column) for axis, column in zip(axes, columns, strict=True)]
+    positions = [axis.find(column) for axis, column in zip(axes, columns, strict=True)]
 
     def nodes() -> int:
         return prod(len(axis.lows) for axis in axes)
@@ -89,7 +89,7 @@ def find_lattice(sites: Array) -> Lattice | None:
         for gap in _rounding_gaps(distinct):
             axis = _merged(distinct, gap)
             trial = positions.copy()
-            trial[which] = axis.index(columns[which])
+            trial[which] = axis.find(columns[which])
             # Coordinates that tell two sites apart differ by more than rounding.
             if all_distinct(row_keys(trial)):
                 axes[which], positions = axis, trial

@@ -52,6 +52,8 @@ class LocalLinear(ShapeFunctions):
 
 
 class _Regression(NeighbourhoodBasis):
+    growth = 1
+
     def __init__(
         self,
         sites: Array,

@@ -56,20 +56,23 @@ class Neighbours:
         """Return the neighbourhood of each query."""
         if self._tree is None:
             return Neighbourhood(queries, None, self.points, len(self.points))
-        indices = self._nearest(queries, self.width)
+        indices = self.nearest(queries, self.width)
         return Neighbourhood(queries, indices, self.points[indices], len(self.points))
 
     def around_sites(self, rows: Array) -> Neighbourhood:
         """Return the neighbourhood that each of these sites has among the others."""
-        queries = self.points[rows]
-        indices = self._nearest(queries, min(self.width + 1, len(self.points)))
+        points, indices = self.points, self.nearest_others(rows)
+        return Neighbourhood(points[rows], indices, points[indices], len(points) - 1)
+
+    def nearest_others(self, rows: Array) -> Array:
+        """Return the indices of the neighbours of these sites, without themselves."""
+        indices = self.nearest(self.points[rows], min(self.width + 1, len(self.points)))
         dropped = indices == rows[:, None]
         dropped[:, -1] |= ~dropped.any(axis=1)
-        indices = indices[~dropped].reshape(len(rows), -1)
-        others = len(self.points) - 1
-        return Neighbourhood(queries, indices, self.points[indices], others)
+        return indices[~dropped].reshape(len(rows), -1)
 
-    def _nearest(self, queries: Array, count: int) -> Array:
+    def nearest(self, queries: Array, count: int) -> Array:
+        """Return the (q, count) indices of the nearest points."""
         if self._tree is None:
             return np.tile(np.arange(count), (len(queries), 1))
         indices = self._tree.query(queries * self._nudge, count)[1]

@@ -19,6 +19,7 @@ class _Profile(NamedTuple):
     degree: int = 0  # the least tail that makes every system solvable
     derivatives: int = 2  # how many exist at r = 0
     scale_free: bool = False
+    growth: int = 0  # about the power of r that f follows far away
 
 
 def _off_zero(r: Array) -> Array:
@@ -33,6 +34,7 @@ PROFILES = {
         lambda r: _off_zero(r) ** -3,
         derivatives=0,
         scale_free=True,
+        growth=1,
     ),
     "thin_plate_spline": _Profile(
         lambda r: r * r * np.log(_off_zero(r)),
@@ -41,6 +43,7 @@ PROFILES = {
         degree=1,
         derivatives=1,
         scale_free=True,
+        growth=2,
     ),
     "cubic": _Profile(
         lambda r: r * r * r,
@@ -48,6 +51,7 @@ PROFILES = {
         lambda r: 3 / _off_zero(r),
         degree=1,
         scale_free=True,
+        growth=3,
     ),
     "quintic": _Profile(
         lambda r: -r * np.square(r * r),
@@ -55,11 +59,13 @@ PROFILES = {
         lambda r: -15 * r,
         degree=2,
         scale_free=True,
+        growth=5,
     ),
     "multiquadric": _Profile(
         lambda r: -np.sqrt(1 + r * r),
         lambda r: -((1 + r * r) ** -0.5),
         lambda r: (1 + r * r) ** -1.5,
+        growth=1,
     ),
     "inverse_multiquadric": _Profile(
         lambda r: 1 / np.sqrt(1 + r * r),
@@ -109,7 +115,7 @@ def monomials(points: Array, degree: int, order: int = 0) -> Jet:
     draws = list(combinations_with_replacement(range(rank + 1), degree))
     values = np.c_[np.ones(count), points]
     slopes = np.broadcast_to(np.eye(rank, rank + 1, 1), (count, rank, rank + 1))
-    first, *others = np.array(draws).T if degree else [[0]]
+    first, *others = np.array(draws if degree else [[0]]).T
 
     def factor(picks: Array) -> Jet:
         return affine(values[:, picks], slopes[..., picks] if order else None, order)

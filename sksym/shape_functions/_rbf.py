@@ -81,8 +81,9 @@ class RBF(ShapeFunctions):
             warnings.warn(
                 f"The system of {self!r} is too ill-conditioned to trust, so it was "
                 "smoothed slightly and may miss the data. Merge sites that nearly "
-                "coincide, or use smoothing=, neighbors=, a larger epsilon=, a "
-                "rougher kernel or Linear().",
+                "coincide, take the logarithm of an axis that spans many decades, or "
+                "use smoothing=, neighbors=, a larger epsilon=, a rougher kernel or "
+                "Linear().",
                 UserWarning,
                 stacklevel=2,
             )

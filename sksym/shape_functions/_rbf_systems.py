@@ -23,7 +23,7 @@ from sksym.shape_functions._neighbours import (
     Neighbours,
 )
 from sksym.shape_functions._plane import whitening
-from sksym.shape_functions._radial import Kernel, monomials
+from sksym.shape_functions._radial import PROFILES, Kernel, monomials
 from sksym.shape_functions._span import RefittingBasis, Span, generic, indispensable
 
 # A system is not trusted if it misses rough data of size one by more than this.
@@ -59,6 +59,7 @@ class _Solver(RefittingBasis):
         self._degree = min(problem.degree, self.width - 1)
         while self._terms() > self.width:
             self._degree -= 1
+        self.growth = max(PROFILES[problem.kernel.name].growth, self._degree)
 
     def _terms(self) -> int:
         return comb(self.span.rank + self._degree, self._degree)
@@ -143,7 +144,7 @@ class _Dense(_Solver):
     def features(self, queries: Array, order: int = 0) -> Stencil:
         stencil = in_chunks(
             lambda part: Stencil(None, *self._features(part, order)),
-            self.span.project(queries),
+            self._project(queries),
             self.width * self.span.rank**order,
         )
         return self.span.in_user_units(stencil)
@@ -199,7 +200,7 @@ class _Local(_Solver, NeighbourhoodBasis):
 
     def _systems(self, near: Neighbourhood, order: int) -> tuple[Array, Jet]:
         """Return each query's system, and its right-hand sides."""
-        count, width, rank = near.points.shape
+        count, width, _ = near.points.shape
         squares = np.zeros((count, width, width))
         for column in np.ascontiguousarray(near.points.transpose(2, 0, 1)):
             steps = column[:, :, None] - column[:, None]

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sksym._errors import renumbered
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import skipping, stack
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._checks import apply_policy
+from sksym.shape_functions._checks import apply_policy, require_queries
 from sksym.shape_functions._jets import jet_of, pull_back
 from sksym.shape_functions._sites import extent, rounding, unit_box
 
@@ -17,6 +18,8 @@ from sksym.shape_functions._sites import extent, rounding, unit_box
 _FLAT = 2e-6
 # Queries are held within this many ranges, so that powers of distances stay finite.
 _FAR = 1e30
+# Terms that cancel may grow by this factor, which leaves some six digits.
+_GROWTH = 1e9
 
 
 def generic(*shape: int) -> Array:
@@ -112,13 +115,29 @@ class SpanBasis(Basis):
     """A basis that works in the coordinates of a `Span`."""
 
     span: Span
+    growth = 0
+    """The power of a query's distance by which the terms of its weights grow."""
 
     @abstractmethod
     def _evaluate(self, points: Array, order: int) -> Stencil:
         """Like `stencil`, in the span's coordinates."""
 
+    def _project(self, queries: Array) -> Array:
+        """Return span coordinates, refusing queries that rounding would swamp."""
+        points = self.span.project(queries)
+        if self.growth:
+            # The sites' squared lengths are at most the number of axes.
+            reach = _GROWTH ** (2 / self.growth) * queries.shape[1]
+            require_queries(
+                np.einsum("qr,qr->q", points, points) <= reach,
+                queries,
+                "is too far from the sites to extrapolate to. Check its units, or use "
+                "Linear(), which takes the nearest point of their hull.",
+            )
+        return points
+
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
-        stencil = self._evaluate(self.span.project(queries), order)
+        stencil = self._evaluate(self._project(queries), order)
         return self.span.in_user_units(stencil)
 
 
@@ -155,9 +174,11 @@ class RefittingBasis(SpanBasis):
         sites = self.span.sites
         pivotal = self._pivotal()[rows]
         parts = [] if pivotal.all() else [self._shortcut(rows[~pivotal])]
-        for row in rows[pivotal]:
+        for place in np.flatnonzero(pivotal):
+            row = rows[place]
             refit = self._refit(np.arange(len(sites)) != row)
-            parts.append(skipping(refit.stencil(sites[[row]]), row))
+            with renumbered([place]):
+                parts.append(skipping(refit.stencil(sites[[row]]), row))
         indices, weights, *_ = stack(parts)
         places = np.argsort(np.argsort(pivotal, kind="stable"))
         return Stencil(None if indices is None else indices[places], weights[places])

@@ -6,12 +6,11 @@ from itertools import combinations, product
 import numpy as np
 
 from sksym import _kernels
-from sksym._errors import QueryError
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._checks import apply_policy, coordinates
+from sksym.shape_functions._checks import apply_policy, require_queries
 from sksym.shape_functions._intervals import Intervals
 from sksym.shape_functions._jets import Jet, normalize
 from sksym.shape_functions._lattice import Lattice
@@ -21,6 +20,8 @@ from sksym.shape_functions._span import Span
 
 # Corners that weigh less than this in all are there by rounding.
 _NEGLIGIBLE = 1e-12
+# Weights of this size still sum to one within some five digits.
+_LARGEST = 1e11
 
 
 class TensorBasis(Basis):
@@ -56,7 +57,11 @@ class TensorBasis(Basis):
             nodes, jet = self._compiled(points, order) or self._plain(points, order)
         indices = nodes if self._lookup is None else self._lookup.take(nodes)
         if self._outside == "extend":
-            _check_finite(jet, queries)
+            require_queries(
+                np.einsum("qk,qk->q", jet[0], jet[0]) < _LARGEST**2,
+                queries,
+                "is too far from the sites to extrapolate to. Use outside='clamp'.",
+            )
 
         outside = np.zeros(len(queries), bool)
         if not self._lattice.full:
@@ -91,7 +96,9 @@ class TensorBasis(Basis):
         for n, part in enumerate(jet):
             for along in product(factors, repeat=n):
                 terms = [factors[column][along.count(column)] for column in factors]
-                part[:, *along] = reduce(outer, terms, np.ones((1, count))).T
+                np.moveaxis(part, 0, -1)[along] = reduce(
+                    outer, terms, np.ones((1, count))
+                )
         return bases[:, None] + self._corners, jet
 
     def _compiled(self, points: Array, order: int) -> tuple[Array, Jet] | None:
@@ -145,9 +152,7 @@ class TensorBasis(Basis):
             jet[0][outside, 0] = 1
             if self._outside in ("clamp", "extend"):
                 span, nearest = self._nearest
-                indices[outside] = nearest.around(
-                    span.project(queries[outside])
-                ).indices
+                indices[outside] = nearest.nearest(span.project(queries[outside]), 1)
         return normalize(jet), outside
 
     @cached_property
@@ -169,13 +174,13 @@ class TensorBasis(Basis):
             # An end is extrapolated from the next two sites, as a refit would do.
             beyond = (targets < 0) | (targets >= table.shape)
             targets = np.where(beyond, own[:, None] - 2 * steps, targets)
-        inside = ((targets >= 0) & (targets < table.shape)).all(axis=2)
-        others = table[tuple(np.moveaxis(targets * inside[..., None], 2, 0))]
-        used = inside & (others >= 0)
+        inside = (targets >= 0) & (targets < table.shape)
+        others = table[tuple(np.moveaxis(targets * inside, 2, 0))]
+        used = inside.all(axis=2) & (others >= 0)
         others = np.ascontiguousarray(others * used)
-        alone = ~used.any(axis=1)
-        if alone.any():
-            others[alone] = self._nearest[1].around_sites(rows[alone]).indices
+        alone = np.flatnonzero(~used.any(axis=1))
+        if len(alone):
+            others[alone] = self._nearest[1].nearest_others(rows[alone])
             used[alone, 0] = True
         along = zip(self._lattice.axes, self._lattice.positions, strict=True)
         offsets = [
@@ -206,14 +211,3 @@ def _steps(columns: list[int], dimension: int) -> Array:
     straight = [*units, *-units]
     diagonal = [a + b for a, b in combinations(straight, 2) if (a + b).any()]
     return np.array(straight + diagonal)
-
-
-def _check_finite(jet: Jet, queries: Array) -> None:
-    for part in jet:
-        if not np.isfinite(part).all():
-            row = int(np.argwhere(~np.isfinite(part))[0, 0])
-            raise QueryError(
-                row,
-                f"at {coordinates(queries[row])} is too far from the sites to "
-                "extrapolate to. Use outside='clamp'.",
-            )
