@@ -1,12 +1,13 @@
-"""Errors that name a sample, however the batch that holds it was cut up."""
+"""Errors and warnings that name a sample, however its batch was cut up."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from sksym._typing import Array
 
 
 class SampleError(ValueError):
@@ -29,7 +30,7 @@ class QueryError(SampleError):
 
 
 def require(
-    valid: Array,
+    valid: Any,
     reason: str | Callable[[int], str],
     error: type[SampleError] = SampleError,
 ) -> None:
@@ -55,3 +56,17 @@ def named(subject: str) -> Iterator[None]:
         yield
     except SampleError as error:
         raise ValueError(f"{subject} {error.reason}") from None
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the line that called into this package."""
+    frame, level, package = inspect.currentframe(), 1, Path(__file__).parent
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(rows: Any, most: int = 8) -> str:
+    """Format the first few of some row numbers."""
+    more = f" and {len(rows) - most} more" if len(rows) > most else ""
+    return ", ".join(map(str, rows[:most])) + more

@@ -44,7 +44,9 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     (block, index), kind = args[:2], signature.args[1]
     if isinstance(kind, types.BaseTuple):
         row, column = (
-            context.cast(builder, builder.extract_value(index, k), kind[k], types.intp)
+            context.cast(
+                builder, builder.extract_value(index, k), kind.types[k], types.intp
+            )
             for k in range(2)
         )
         index = builder.add(builder.mul(row, builder.extract_value(block, 1)), column)

@@ -8,8 +8,11 @@ from sksym._kernels.compiler import helper, kernel
 from sksym._kernels.elementary import LOG_2
 from sksym._kernels.lanes import (
     WIDTH,
+    absolute,
     any_lane,
+    exponent,
     full,
+    maximum,
     power_of_two,
     rint,
     where,
@@ -81,5 +84,28 @@ def logm(matrices: Array, n: int) -> Array:
         dense.multiply(z, dense.polynomial(work, one, _ARTANH, False), a)
         dense.scale(a, where(far, np.nan, factor), power * LOG_2, a)
         write(a, out, start)
+    release(memory)
+    return out
+
+
+@kernel
+def inverse(matrices: Array, n: int) -> Array:
+    """Return the inverses of (q, n·n) matrices, whose rows are scaled first."""
+    out = np.empty(matrices.shape)
+    memory, a = workspace(n, 2)
+    result = after(a, 1)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, a)
+        for i in range(n):
+            top = full(1e-300)
+            for j in range(n):
+                top = maximum(absolute(a[i, j]), top)
+            factor = power_of_two(0.0 - exponent(top))
+            for j in range(n):
+                a[i, j] *= factor
+                result[i, j] = 0.0
+            result[i, i] = factor
+        dense.solve(a, result)
+        write(result, out, start)
     release(memory)
     return out

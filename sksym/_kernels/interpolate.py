@@ -1,0 +1,119 @@
+"""Weighted sums of symmetric matrices and their exponentials, in one pass.
+
+The plain version is `Space._interpolate`.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sksym._kernels.blocks import Block, after, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
+from sksym._kernels.lanes import WIDTH, broadcast, full
+from sksym._typing import Array
+
+_LINE = 8  # float64 numbers in a cache line; a row of the table is whole lines
+
+
+def _type_gather(typing: Any, *kinds: Any) -> Any:
+    """Emit block[first + e].lane = Σ weights[row, i] table[indices[row, i], first + e].
+
+    One vector holds the eight e of a cache line.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table, indices, weights = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(kinds[:3], args, strict=False)
+        )
+        row, first, block, lane = args[3:]
+        stride = builder.extract_value(table.shape, 1)
+        count = builder.extract_value(indices.shape, 1)
+        line = ir.VectorType(ir.DoubleType(), _LINE)
+        total = cgutils.alloca_once_value(builder, line(None))
+        with cgutils.for_range(builder, count) as loop:
+            at = builder.add(builder.mul(row, count), loop.index)
+            index = builder.load(builder.gep(indices.data, [at]))
+            weight = builder.load(builder.gep(weights.data, [at]))
+            offset = builder.add(builder.mul(index, stride), first)
+            source = builder.gep(table.data, [offset])
+            values = builder.load(builder.bitcast(source, line.as_pointer()), align=8)
+            term = builder.fmul(broadcast(builder, weight, _LINE), values)
+            builder.store(builder.fadd(builder.load(total), term), total)
+        start = builder.add(builder.mul(first, first.type(WIDTH)), lane)
+        target = builder.gep(builder.extract_value(block, 0), [start])
+        for e in range(_LINE):
+            entry = builder.extract_element(builder.load(total), ir.IntType(32)(e))
+            builder.store(entry, builder.gep(target, [first.type(e * WIDTH)]))
+        return context.get_dummy_value()
+
+    return types.none(*kinds[:3], types.intp, types.intp, kinds[5], types.intp), lower
+
+
+_gather: Any = intrinsic(
+    lambda typing, a, b, c, d, e, f, g: _type_gather(typing, a, b, c, d, e, f, g)
+)
+
+
+@helper
+def _transform(frame: Array, a: Block, spare: Block) -> None:
+    """a = frame a frameᵀ."""
+    for i in range(a.n):
+        for j in range(a.n):
+            total = full(0.0)
+            for k in range(a.n):
+                total += frame[i, k] * a[k, j]
+            spare[i, j] = total
+    for i in range(a.n):
+        for j in range(i + 1):
+            total = full(0.0)
+            for k in range(a.n):
+                total += spare[i, k] * frame[j, k]
+            a[i, j] = a[j, i] = total
+
+
+@kernel
+def congruence(
+    table: Array, indices: Array, weights: Array, signs: Array, frame: Array
+) -> tuple[Array, Array]:
+    """Return frame exp(S J) J frameᵀ, where S combines upper triangles from ``table``.
+
+    An empty frame is the identity. The second result grows with the spread and the
+    size of each exponent.
+    """
+    count, n = len(indices), len(signs)
+    definite = True
+    for sign in signs:
+        definite = definite and sign > 0
+    out, reaches = np.empty((count, n * n)), np.empty((count, 1))
+    memory, x = workspace(n, EXPONENTIAL_BLOCKS + _LINE)
+    packed = after(x, 1)
+    for start in range(0, count, WIDTH):
+        for first in range(0, table.shape[1], _LINE):
+            for lane in range(WIDTH):
+                row = min(start + lane, count - 1)
+                _gather(table, indices, weights, row, first, packed, lane)
+        entry, trace = 0, full(0.0)
+        for i in range(n):
+            for j in range(i, n):
+                x[i, j], x[j, i] = packed[entry] * signs[j], packed[entry] * signs[i]
+                entry += 1
+            trace += x[i, i]
+        result, spread = exponential(x, definite)
+        if not definite:
+            for i in range(n):
+                for j in range(i + 1):
+                    total = result[i, j] * signs[j] + result[j, i] * signs[i]
+                    result[i, j] = result[j, i] = 0.5 * total
+        if len(frame):
+            _transform(frame, result, x)
+        write(result, out, start)
+        x[0] = spread + trace * trace * (1 / (25 * n) ** 2)
+        write(x, reaches, start)
+    release(memory)
+    return out, reaches

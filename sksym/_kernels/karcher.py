@@ -1,0 +1,200 @@
+"""Karcher means of small SPD matrices, by Newton's method, one mean in each lane.
+
+The plain version is `sksym._schemes.karcher` with `SPD._linearize`, which takes over
+any mean that is not found here. With G Gᵀ the mean, each sample is kept as B = G⁻¹L.
+Its columns stay nearly orthogonal between steps, so later sweeps cost little.
+"""
+
+import numpy as np
+
+from sksym._kernels import dense
+from sksym._kernels.blocks import Block, Lanes, after, release, workspace, write
+from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.elementary import log
+from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
+from sksym._kernels.jacobi import orthogonalize
+from sksym._kernels.lanes import (
+    WIDTH,
+    absolute,
+    any_lane,
+    full,
+    maximum,
+    sqrt,
+    where,
+)
+from sksym._typing import Array
+
+
+@helper
+def _add(factor: Lanes, a: Block, out: Block) -> None:
+    for entry in range(a.n * a.n):
+        out[entry] += factor * a[entry]
+
+
+@helper
+def _add_symmetric(a: Block, b: Block, out: Block) -> None:
+    """out += a bᵀ, which the caller knows to be symmetric."""
+    for i in range(a.n):
+        for j in range(i + 1):
+            total = out[i, j]
+            for k in range(a.n):
+                total += a[i, k] * b[j, k]
+            out[i, j] = out[j, i] = total
+
+
+@helper
+def _start(
+    samples: Block, shares: Block, count: int, frame: Block, work: Block
+) -> None:
+    """Begin at the arithmetic mean, and whiten the samples by it."""
+    n = frame.n
+    dense.set_identity(frame, full(0.0))
+    for sample in range(count):
+        b = after(samples, 2 * sample)
+        dense.scale(b, maximum(shares[sample], 0.0), full(0.0), work)
+        _add_symmetric(work, b, frame)
+    dense.cholesky(frame)
+    for i in range(n):
+        reciprocal = 1.0 / frame[i, i]
+        for sample in range(count):
+            b = after(samples, 2 * sample)
+            for j in range(i + 1):
+                total = b[i, j]
+                for k in range(j, i):
+                    total -= frame[i, k] * b[k, j]
+                b[i, j] = total * reciprocal
+
+
+@helper
+def _sweep(samples: Block, shares: Block, count: int, out: Block, work: Block) -> None:
+    """out = Σ φ log(B Bᵀ). The block after each B gets its factors of the Hessian."""
+    n = out.n
+    values, logs, reciprocals = after(work, 1), after(work, 2), after(work, 3)
+    dense.set_identity(out, full(0.0))
+    for sample in range(count):
+        b, factors = after(samples, 2 * sample), after(samples, 2 * sample + 1)
+        orthogonalize(b, values)
+        for j in range(n):
+            logs[j], reciprocals[j] = log(values[j]), 1.0 / values[j]
+            share = shares[sample] * reciprocals[j]
+            for i in range(n):
+                work[i, j] = b[i, j] * (share * logs[j])
+            factors[j, j] = share * reciprocals[j]
+            for i in range(j):
+                half = 0.5 * (logs[i] - logs[j])
+                ratio = (values[i] + values[j]) / (values[i] - values[j])
+                bend = where(absolute(half) > 1e-5, half * ratio, 1.0)
+                factors[i, j] = factors[j, i] = bend * share * reciprocals[i]
+        _add_symmetric(work, b, out)
+
+
+@helper
+def _hessian(samples: Block, count: int, v: Block, out: Block, work: Block) -> None:
+    """out = Σ B (factors ∘ Bᵀ v B) Bᵀ."""
+    n = out.n
+    middle = after(work, 1)
+    dense.set_identity(out, full(0.0))
+    for sample in range(count):
+        b, factors = after(samples, 2 * sample), after(samples, 2 * sample + 1)
+        dense.multiply(v, b, work)
+        for i in range(n):
+            for j in range(i + 1):
+                total = full(0.0)
+                for k in range(n):
+                    total += b[k, i] * work[k, j]
+                middle[i, j] = middle[j, i] = total * factors[i, j]
+        dense.multiply(b, middle, work)
+        _add_symmetric(work, b, out)
+
+
+@helper
+def _newton(
+    samples: Block, count: int, residual: Block, tol: float, step: Block, work: Block
+) -> None:
+    """Find Newton's step by conjugate gradients, destroying ``residual``."""
+    n, one = step.n, full(1.0)
+    direction, image = after(work, 2), after(work, 3)
+    mean = full(0.0)
+    for i in range(n):
+        mean += residual[i, i] * (1.0 / n)
+    dense.set_identity(step, mean)  # the Hessian leaves multiples of I alone
+    dense.scale(residual, one, 0.0 - mean, residual)
+    dense.copy(residual, direction)
+    square = dense.inner(residual, residual)
+    forcing = where(square < 1.0, square, 1.0) * 1e-4
+    target = maximum(forcing * square, 0.01 * tol * tol)
+    for _ in range(12):
+        live = square > target
+        if not any_lane(live):
+            break
+        _hessian(samples, count, direction, image, work)
+        length = where(live, square / dense.inner(direction, image), 0.0)
+        _add(length, direction, step)
+        _add(0.0 - length, image, residual)
+        square, previous = dense.inner(residual, residual), square
+        dense.scale(
+            direction, where(live, square / previous, 0.0), full(0.0), direction
+        )
+        _add(one, residual, direction)
+    # A lane that stops early keeps what is left as a plain step, if that is safe.
+    _add(where(square < 0.02 * tol * tol, 1.0, 0.0), residual, step)
+
+
+@helper
+def _move(samples: Block, count: int, frame: Block, step: Block, work: Block) -> None:
+    """G ← G exp(step / 2), and B ← exp(−step / 2) B."""
+    dense.scale(step, full(-0.5), full(0.0), work)
+    backward = exponential(work, True)[0]
+    for sample in range(count):
+        b = after(samples, 2 * sample)
+        dense.multiply(backward, b, step)
+        dense.copy(step, b)
+    dense.set_identity(step, full(1.0))
+    dense.solve(backward, step)
+    dense.multiply(frame, step, work)
+    dense.copy(work, frame)
+
+
+@kernel
+def spd(
+    factors: Array, n: int, indices: Array, weights: Array, tol: float, steps: int
+) -> tuple[Array, Array, Array]:
+    """Return the (q, n·n) frames G, the means, and rows of residual and steps taken.
+
+    ``factors`` holds the (m, n·n) lower Cholesky factors L.
+    """
+    queries, count = indices.shape
+    frames, means = np.empty((queries, n * n)), np.empty((queries, n * n))
+    reports = np.empty((queries, 2))
+    memory, frame = workspace(n, 3 + EXPONENTIAL_BLOCKS + 3 * count)
+    residual, step, work = after(frame, 1), after(frame, 2), after(frame, 3)
+    samples = after(work, EXPONENTIAL_BLOCKS)
+    shares = after(samples, 2 * count)
+    for start in range(0, queries, WIDTH):
+        for lane in range(WIDTH):
+            row = np.uintp(min(start + lane, queries - 1))
+            for sample in range(count):
+                b, index = after(samples, 2 * sample), np.uintp(indices[row, sample])
+                shares.data[sample * WIDTH + lane] = weights[row, sample]
+                for entry in range(n * n):
+                    b.data[entry * WIDTH + lane] = factors[index, np.uintp(entry)]
+        _start(samples, shares, count, frame, work)
+        live = full(0.0) < 1.0
+        norm, taken = full(np.inf), full(0.0)
+        for done in range(steps + 1):
+            _sweep(samples, shares, count, residual, work)
+            found = sqrt(dense.inner(residual, residual))
+            live, norm = live & (found > tol) & (found < norm), where(live, found, norm)
+            if done == steps or not any_lane(live):
+                break
+            taken += where(live, 1.0, 0.0)
+            dense.scale(residual, where(live, 1.0, 0.0), full(0.0), residual)
+            _newton(samples, count, residual, tol, step, work)
+            _move(samples, count, frame, step, work)
+        write(frame, frames, start)
+        dense.multiply_symmetric(frame, frame, work)
+        write(work, means, start)
+        work[0], work[1] = norm, taken
+        write(work, reports, start)
+    release(memory)
+    return frames, means, reports

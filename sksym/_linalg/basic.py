@@ -1,0 +1,140 @@
+"""Elementary operations on stacks of matrices."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._typing import Array
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def transposed(a: Array) -> Array:
+    return a.swapaxes(-1, -2)
+
+
+def symmetric_part(a: Array) -> Array:
+    half = 0.5 * a
+    return half + transposed(half)
+
+
+def skew_part(a: Array) -> Array:
+    return 0.5 * (a - transposed(a))
+
+
+def frobenius(a: Array, b: Array) -> Array:
+    """Return the Frobenius inner products."""
+    return np.einsum("...ij,...ij->...", a, b)
+
+
+def diagonal(a: Array) -> Array:
+    """Return a view of the diagonals, which can be written to."""
+    return np.einsum("...ii->...i", a)
+
+
+def peak(a: Array) -> Array:
+    """Return the largest magnitude in each matrix."""
+    return np.abs(a).max(axis=(-2, -1), initial=0.0)
+
+
+def is_finite(a: Array, axes: int = 2) -> Array:
+    """Return whether the last ``axes`` axes hold only finite numbers."""
+    finite = np.isfinite(a)
+    if finite.all():  # far quicker than reducing along short axes
+        return np.ones(a.shape[: a.ndim - axes], bool)
+    return np.asarray(finite.all(axis=tuple(range(a.ndim - axes, a.ndim))))
+
+
+def along(values: Array, like: Array) -> Array:
+    """Shape one value for each leading index so that it broadcasts with ``like``."""
+    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+
+
+def power_of_two(size: Array) -> Array:
+    """Round up to a power of two, by which scaling is exact. Zero gives one."""
+    return np.ldexp(1.0, np.minimum(np.frexp(size)[1], 1023))
+
+
+def product(a: Array, b: Array) -> Array:
+    """Return a b. Callers' stacks broadcast."""
+    if b.ndim == 2:  # one long product
+        return (a.reshape(-1, a.shape[-1]) @ b).reshape(*a.shape[:-1], b.shape[-1])
+    if b.shape[-1] <= 32 and b.strides[-1] != b.itemsize:
+        b = np.ascontiguousarray(b)  # BLAS is slow to start on a transposed factor
+    return a @ b
+
+
+def congruence(g: Array, a: Array) -> Array:
+    """Return g a gᵀ."""
+    return product(g @ a, transposed(g))
+
+
+def compose(vectors: Array, values: Array) -> Array:
+    """Return Σ λ v vᵀ, for ``vectors`` that hold each v as a row."""
+    return transposed(vectors) @ (values[..., None] * vectors)
+
+
+def guarded(function: Callable[[Array], Any], a: Array) -> Any:
+    """Call one of NumPy's factorizations, with NaN for the matrices it rejects."""
+    if np.isfinite(a).all():
+        try:
+            return function(a)
+        except np.linalg.LinAlgError:
+            pass
+    stack = a.reshape(-1, *a.shape[-2:])
+    good = is_finite(stack)
+    unit = np.eye(*a.shape[-2:])
+    try:
+        result = function(np.where(good[:, None, None], stack, unit))
+    except np.linalg.LinAlgError:
+        for row in np.flatnonzero(good):
+            try:
+                function(stack[row])
+            except np.linalg.LinAlgError:
+                good[row] = False
+        result = function(np.where(good[:, None, None], stack, unit))
+
+    def restore(part: Array) -> Array:
+        part[~good] = np.nan
+        return part.reshape(a.shape[:-2] + part.shape[1:])
+
+    return tuple(map(restore, result)) if isinstance(result, tuple) else restore(result)
+
+
+def inverse(a: Array) -> Array:
+    """Invert, with rows scaled first so that their units do not steer the pivots."""
+    if kernel := find_kernel("logarithm.inverse", a, 0.0, 16):
+        return kernel(as_rows(a), a.shape[-1]).reshape(a.shape)
+    scales = power_of_two(np.abs(a).max(axis=-1, keepdims=True))
+    return guarded(np.linalg.inv, a / scales) / transposed(scales)
+
+
+def cholesky(a: Array) -> Array:
+    return guarded(np.linalg.cholesky, a)
+
+
+def svd(a: Array) -> tuple[Array, Array, Array]:
+    return guarded(lambda stack: np.linalg.svd(stack, full_matrices=False), a)
+
+
+def find_kernel(
+    name: str, a: Array, seconds: float, largest: int
+) -> Callable[..., Any] | None:
+    """Return a kernel for this stack, of which NumPy takes ``seconds`` a 4×4 matrix.
+
+    Kernels fill sixteen lanes at a time, so a few large matrices are left to LAPACK.
+    """
+    n = a.shape[-1]
+    count = a.size // (n * n)
+    if n > largest or (n > 8 and count < 12):
+        return None
+    return _kernels.load(name, count * seconds * (n / 4) ** 2)
+
+
+def as_rows(a: Array, axes: int = 2, kind: type = np.float64) -> Array:
+    """Return the one kind of array that kernels are compiled for."""
+    size = prod(a.shape[a.ndim - axes :])
+    return np.require(a.reshape(-1, size), kind, ("C", "A", "W"))

@@ -1,0 +1,68 @@
+"""The matrix exponential, by scaling and squaring a Taylor polynomial."""
+
+import math
+
+import numpy as np
+
+from sksym._linalg.basic import as_rows, diagonal, find_kernel, frobenius
+from sksym._typing import Array
+
+TAYLOR = np.array([1 / math.factorial(k) for k in range(17)])
+_RADIUS = 0.78  # of ‖X⁴‖^¼, within which the polynomial is exact to rounding
+
+
+def expm(a: Array) -> Array:
+    """Return the exponentials. Each matrix is scaled by itself, not by its batch."""
+    n = a.shape[-1]
+    if kernel := find_kernel("exponential.expm", a, 1e-6, 16):
+        return kernel(as_rows(a), n).reshape(a.shape)
+    x = _laid_out(a.reshape(-1, n, n))
+    mean = diagonal(x).sum(axis=-1) / n
+    diagonal(x)[...] -= mean[:, None]
+    powers = four_powers(x)
+    excess = np.log2(frobenius(powers[3], powers[3]) * _RADIUS**-8 + 1e-300) / 8
+    squarings = np.where(np.isfinite(excess), np.ceil(excess.clip(0)), 0.0)
+    factor = 2.0**-squarings
+    if squarings.any():
+        for k, power in enumerate(powers, 1):
+            power *= (factor**k)[:, None, None]
+    result = polynomial(powers, TAYLOR)
+    result *= np.where(np.isfinite(excess), np.exp(mean * factor), np.nan)[
+        :, None, None
+    ]
+    for done in range(int(squarings.max(initial=0))):
+        wanted = (squarings > done)[:, None, None]
+        np.copyto(result, _multiply(result, result), where=wanted)
+    return np.ascontiguousarray(result).reshape(a.shape)
+
+
+def four_powers(x: Array) -> list[Array]:
+    """Return x, x², x³ and x⁴."""
+    square = _multiply(x, x)
+    return [x, square, _multiply(square, x), _multiply(square, square)]
+
+
+def polynomial(powers: list[Array], coefficients: Array) -> Array:
+    """Return Σ cₖ xᵏ by Paterson and Stockmeyer's rule, for a degree of 4, 8, ..."""
+    degree = len(coefficients) - 1
+    total = coefficients[degree] * powers[3]
+    for k in range(degree - 4, -1, -4):
+        for power in range(3):
+            total += coefficients[k + power + 1] * powers[power]
+        diagonal(total)[...] += coefficients[k]
+        if k:
+            total = _multiply(total, powers[3])
+    return total
+
+
+def _laid_out(stack: Array) -> Array:
+    """Copy many small matrices entry by entry, so that loops run across them."""
+    if stack.shape[-1] > 5 or len(stack) < 32:
+        return stack.copy()
+    return stack.transpose(1, 2, 0).copy().transpose(2, 0, 1)
+
+
+def _multiply(a: Array, b: Array) -> Array:
+    if a.strides[0] == a.itemsize:
+        return np.einsum("qij,qjk->qik", a, b)
+    return a @ b

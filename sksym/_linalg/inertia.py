@@ -1,0 +1,78 @@
+"""Whether matrices are symmetric, and their signature, in any units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._linalg.basic import (
+    as_rows,
+    diagonal,
+    find_kernel,
+    guarded,
+    peak,
+    symmetric_part,
+    transposed,
+)
+from sksym._typing import Array
+
+SINGULAR = -1
+
+
+class Inspection(NamedTuple):
+    """What `inspect` found, once each matrix was equilibrated."""
+
+    symmetric: Array  # (q, n, n): the symmetric parts, in their own units
+    asymmetry: Array  # (q,): the largest |aᵢⱼ − aⱼᵢ|
+    negatives: Array  # (q,): the number of negative eigenvalues, or SINGULAR
+
+
+def equilibrate(a: Array) -> tuple[Array, Array]:
+    """Return c and d with a = diag(d) c diag(d), where each row of c peaks near one.
+
+    For a definite matrix c is the correlation matrix. Where the diagonal says little
+    of the scale, Ruiz's iteration finds it.
+    """
+    scales = np.sqrt(np.abs(diagonal(a)))
+    scaled = a / scales[:, :, None] / scales[:, None]
+    if scaled.size and not max(scaled.max(), -scaled.min()) <= 2:
+        rows = ~(peak(scaled) <= 2)
+        rest, found = a[rows], np.ones(scales[rows].shape)
+        for _ in range(10):
+            step = np.sqrt(np.abs(rest).max(axis=-1))
+            step[step == 0] = 1
+            rest = rest / step[:, :, None] / step[:, None]
+            found *= step
+        scaled[rows], scales[rows] = rest, found
+    return scaled, scales
+
+
+def inspect(a: Array, margin: float, definite: bool) -> Inspection:
+    """Examine a stack. An eigenvalue within ``margin`` of zero makes it singular.
+
+    ``definite`` is a hint that a Cholesky factorization will probably settle it.
+    """
+    n = a.shape[-1]
+    if kernel := find_kernel("inertia.inspect", a, 1e-6, 32):
+        symmetric, found = kernel(as_rows(a), n, margin)
+        negatives = found[:, 1].astype(np.intp)
+        return Inspection(symmetric.reshape(a.shape), found[:, 0], negatives)
+    scaled, _ = equilibrate(a)
+    if np.array_equal(a, transposed(a)):
+        symmetric, asymmetry = a.copy(), np.zeros(len(a))
+    else:
+        symmetric, asymmetry = symmetric_part(a), peak(scaled - transposed(scaled))
+        scaled = symmetric_part(scaled)
+    if definite and _exceeds(scaled, margin):
+        return Inspection(symmetric, asymmetry, np.zeros(len(a), np.intp))
+    values = guarded(np.linalg.eigvalsh, scaled)
+    regular = (np.abs(values) > margin).all(axis=1)
+    negatives = np.where(regular, (values < 0).sum(axis=1), SINGULAR)
+    return Inspection(symmetric, asymmetry, negatives)
+
+
+def _exceeds(a: Array, margin: float) -> bool:
+    try:
+        factors = np.linalg.cholesky(a - margin * np.eye(a.shape[-1]))
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(diagonal(factors)).all())

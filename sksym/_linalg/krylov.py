@@ -1,0 +1,69 @@
+"""Many small linear systems at once, each known only by its products.
+
+The first axis counts the systems. Each stops at its own ``target`` for the norm of
+the residual, so no result depends on the rest of the batch.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from sksym._linalg.basic import along
+from sksym._typing import Array
+
+Operator: TypeAlias = Callable[[Array], Array]
+Inner: TypeAlias = Callable[[Array, Array], Array]
+
+
+def conjugate_gradients(
+    apply: Operator, right: Array, inner: Inner, target: Array, limit: int
+) -> Array:
+    """Solve symmetric systems, stopping short of a direction of negative curvature.
+
+    The result always has a positive inner product with ``right``.
+    """
+    solution, residual, direction = np.zeros_like(right), right, right
+    square = inner(right, right)
+    live = square > target**2
+    moved = np.zeros(len(right), bool)
+    for _ in range(limit):
+        if not live.any():
+            break
+        image = apply(direction)
+        curvature = inner(direction, image)
+        live &= curvature > 0
+        moved |= live
+        step = along(np.where(live, square / curvature, 0.0), right)
+        solution += step * direction
+        residual = np.where(along(live, right), residual - step * image, 0.0)
+        square, previous = inner(residual, residual), square
+        live &= square > target**2
+        turn = along(np.where(live, square / previous, 0.0), right)
+        direction = residual + turn * direction
+    return np.where(along(moved, right), solution, right)
+
+
+def minimal_residual(
+    apply: Operator, right: Array, inner: Inner, target: Array, limit: int
+) -> tuple[Array, Array]:
+    """Solve general systems by conjugate residuals. Return the residual norms too."""
+    solution, residual = np.zeros_like(right), right
+    history: list[tuple[Array, Array]] = []
+    for _ in range(limit):
+        live = inner(residual, residual) > target**2
+        if not live.any():
+            break
+        direction, image = residual, apply(residual)
+        for earlier, its_image in history:
+            overlap = along(inner(image, its_image), right)
+            direction = direction - overlap * earlier
+            image = image - overlap * its_image
+        length = along(np.sqrt(inner(image, image)), right)
+        usable = along(live, right) & (length > 0)
+        direction = np.where(usable, direction / length, 0.0)
+        image = np.where(usable, image / length, 0.0)
+        history.append((direction, image))
+        step = along(inner(residual, image), right)
+        solution, residual = solution + step * direction, residual - step * image
+    return solution, np.sqrt(inner(residual, residual))

@@ -1,0 +1,103 @@
+"""Orthonormal columns, and the exponential and logarithm of rotations."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import schur
+
+from sksym._linalg.basic import frobenius, is_finite, peak, skew_part, transposed
+from sksym._linalg.exponential import expm
+from sksym._linalg.logarithm import logm
+from sksym._typing import Array
+
+
+def euclidean_gram(a: Array, b: Array) -> Array:
+    return transposed(a) @ b
+
+
+def polished(a: Array, gram: Callable[[Array, Array], Array] = euclidean_gram) -> Array:
+    """Return the polar factors of nearly orthonormal columns, or NaN if far off."""
+    unit = np.eye(a.shape[-1])
+    for _ in range(5):  # Newton and Schulz's step squares the error
+        error = gram(a, a) - unit
+        square = frobenius(error, error)[..., None, None]
+        a = a @ np.where(square < 0.1, unit - 0.5 * error, np.nan)
+        if not (square > 1e-16).any():
+            break
+    return a
+
+
+def to_axial(skew: Array) -> Array:
+    """Return the vectors ω of 3×3 matrices that act as ω × ·."""
+    return skew.reshape(*skew.shape[:-2], 9)[..., [7, 2, 3]]
+
+
+def from_axial(vectors: Array) -> Array:
+    skew = np.zeros((*vectors.shape[:-1], 9))
+    skew[..., [7, 2, 3]], skew[..., [5, 6, 1]] = vectors, -vectors
+    return skew.reshape(*vectors.shape[:-1], 3, 3)
+
+
+def rotation_exp(skew: Array) -> Array:
+    """Return the exponentials of skew-symmetric matrices."""
+    if skew.shape[-1] != 3:
+        return polished(expm(skew))
+    axial = np.moveaxis(to_axial(skew), -1, 0)
+    angle = np.sqrt(np.square(axial).sum(axis=0)) + 1e-300
+    w, (x, y, z) = np.cos(angle / 2), axial * (np.sin(angle / 2) / angle)
+    entries = [
+        (0.5 - y * y - z * z, x * y - w * z, x * z + w * y),
+        (x * y + w * z, 0.5 - x * x - z * z, y * z - w * x),
+        (x * z - w * y, y * z + w * x, 0.5 - x * x - y * y),
+    ]
+    return np.multiply(2, np.moveaxis(np.array(entries), (0, 1), (-2, -1)), order="C")
+
+
+def rotation_log(rotations: Array) -> Array:
+    """Return skew-symmetric logarithms. At 180° there are several; this is one."""
+    n = rotations.shape[-1]
+    stack = rotations.reshape(-1, n, n)
+    if n == 3:
+        return from_axial(_rotation_vectors(stack)).reshape(rotations.shape)
+    logs = logm(stack)
+    # Near 180° the general method drifts out of the skew-symmetric matrices.
+    for row in np.flatnonzero(
+        ~(peak(logs + transposed(logs)) < 2e-14) & is_finite(stack)
+    ):
+        logs[row] = _log_by_planes(stack[row])
+    return skew_part(logs).reshape(rotations.shape)
+
+
+def _rotation_vectors(stack: Array) -> Array:
+    (a, b, c), (d, e, f), (g, h, i) = stack.transpose(1, 2, 0)
+    # Each row of this is a multiple of the quaternion. The first fades near 180°.
+    quaternion = np.array([1 + a + e + i, h - f, c - g, d - b])
+    wide = np.flatnonzero(quaternion[0] < 1)
+    if len(wide):
+        (a, b, c), (d, e, f), (g, h, i) = stack[wide].transpose(1, 2, 0)
+        rows = np.array(
+            [
+                [h - f, 1 + a - e - i, b + d, c + g],
+                [c - g, b + d, 1 - a + e - i, f + h],
+                [d - b, c + g, f + h, 1 - a - e + i],
+            ]
+        )
+        best = rows[np.argmax([a, e, i], axis=0), :, np.arange(len(wide))].T
+        quaternion[:, wide] = best * np.where(best[0] < 0, -1, 1)
+    sine = np.sqrt(np.square(quaternion[1:]).sum(axis=0)) + 1e-300
+    return (quaternion[1:] * (2 * np.arctan2(sine, quaternion[0]) / sine)).T
+
+
+def _log_by_planes(rotation: Array) -> Array:
+    blocks, basis = schur(rotation, "real", check_finite=False)
+    upper = np.zeros_like(blocks)
+    first = np.flatnonzero(np.diag(blocks, -1))
+    second = first + 1
+    upper[first, second] = np.arctan2(
+        blocks[first, second] - blocks[second, first],
+        blocks[first, first] + blocks[second, second],
+    )
+    # The eigenvalues −1 pair up into half turns.
+    flipped = np.setdiff1d(np.flatnonzero(np.diag(blocks) < 0), np.r_[first, second])
+    upper[flipped[:-1:2], flipped[1::2]] = np.pi
+    return basis @ (upper - upper.T) @ basis.T

@@ -1,0 +1,62 @@
+"""Symmetric eigenproblems. Vectors are rows, and values are in no set order."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sksym._linalg.basic import (
+    as_rows,
+    find_kernel,
+    guarded,
+    is_finite,
+    peak,
+    power_of_two,
+    product,
+    svd,
+    transposed,
+)
+from sksym._typing import Array
+
+
+def eigh(a: Array) -> tuple[Array, Array]:
+    """Return eigenvalues and eigenvectors."""
+    if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100):
+        values, vectors = kernel(as_rows(a), a.shape[-1])
+        return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+    values, vectors = guarded(np.linalg.eigh, a)
+    return values, np.ascontiguousarray(transposed(vectors))
+
+
+def gram_eigh(b: Array) -> tuple[Array, Array]:
+    """Return the square roots of the eigenvalues of b bᵀ, and its eigenvectors.
+
+    Small values keep their relative accuracy, even if rows differ widely in scale.
+    """
+    n = b.shape[-1]
+    stack = b.reshape(-1, n, n)
+    if kernel := find_kernel("jacobi.gram_eigh", b, 3e-6, 8):
+        values, vectors = kernel(as_rows(stack), n)
+        vectors = vectors.reshape(stack.shape)
+        doubtful = ~is_finite(values, 1)
+    else:
+        values, vectors = eigh(product(stack, transposed(stack)))
+        values = np.sqrt(values)
+        # Forming b bᵀ costs ε times its condition number.
+        doubtful = ~(values.min(axis=1) > 1e-2 * values.max(axis=1) + 1e-140)
+    if doubtful.any():
+        doubtful &= is_finite(stack)
+        values[doubtful], vectors[doubtful] = _from_factor(stack[doubtful])
+    return values.reshape(b.shape[:-1]), vectors.reshape(b.shape)
+
+
+def _from_factor(stack: Array) -> tuple[Array, Array]:
+    left, values, _ = svd(stack)
+    vectors = transposed(left)
+    for row in np.flatnonzero(~(values[:, -1] > 1e-4 * values[:, 0])):
+        # One-sided Jacobi, with full pivoting and no value flushed to zero.
+        size = power_of_two(peak(stack[row]))
+        found, _, right, scaling, _, info = lapack.dgejsv(
+            stack[row].T / size, joba=2, jobu=3, jobv=0, jobr=0, jobt=0, jobp=0
+        )
+        values[row] = np.nan if info else found * (size * scaling[0] / scaling[1])
+        vectors[row] = right.T
+    return values, vectors

@@ -1,0 +1,45 @@
+import importlib.util
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from tests.cases import CASES
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _numpy_by_default(monkeypatch):
+    """Keep a test's code path from depending on which tests ran before it."""
+    monkeypatch.setenv("SKSYM_KERNELS", "never")
+
+
+@pytest.fixture
+def compiled(monkeypatch, _numpy_by_default):
+    if importlib.util.find_spec("numba") is None:
+        pytest.skip("numba is not installed")
+    monkeypatch.setenv("SKSYM_KERNELS", "always")
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def path(request):
+    """Run a test on both code paths."""
+    if request.param == "compiled":
+        request.getfixturevalue("compiled")
+    return request.param
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    """Run a test on every space."""
+    return CASES[request.param]
