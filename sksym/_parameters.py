@@ -41,7 +41,8 @@ class Parameters:
                 f"{type(self).__name__} has no parameter {unknown[0]!r}; "
                 f"it has {sorted(current)}."
             )
-        self.__dict__ = current | params  # drops whatever was cached
+        self.__dict__.clear()  # of whatever was cached
+        type(self).__init__(self, **current | params)
         return self
 
     def _with(self, **params: Any) -> Self:

@@ -21,6 +21,17 @@ class Stencil(NamedTuple):
     hessian: Array | None = None  # (q, d, d, k)
     missing: Array | None = None  # (q,) bool: outside the domain, to come out as NaN
 
+    def spelled_out(self) -> Array:
+        """Return ``indices``, even if the stencil is dense."""
+        if self.indices is not None:
+            return self.indices
+        count, width = self.weights.shape
+        return np.tile(np.arange(width), (count, 1))
+
+    def select(self, rows: Array) -> "Stencil":
+        """Return the stencil of some of the queries."""
+        return Stencil._make(None if part is None else part[rows] for part in self)
+
     def gather(self, table: Array) -> Array:
         """Return each query's rows of ``table``, as (q, k, ...)."""
         if self.indices is None:

@@ -43,15 +43,7 @@ def stack(parts: Sequence[Stencil]) -> Stencil:
     jet = [join(arrays) for arrays in zip(*map(jet_of, parts), strict=True)]
     if all(part.indices is None for part in parts):
         return Stencil(None, *jet)
-    return Stencil(join([indices_of(part) for part in parts]), *jet)
-
-
-def indices_of(stencil: Stencil) -> Array:
-    """Return a stencil's indices, spelled out if it is dense."""
-    if stencil.indices is not None:
-        return stencil.indices
-    count, width = stencil.weights.shape
-    return np.tile(np.arange(width), (count, 1))
+    return Stencil(join([part.spelled_out() for part in parts]), *jet)
 
 
 def skipping(stencil: Stencil, row: int) -> Stencil:

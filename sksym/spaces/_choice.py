@@ -1,0 +1,115 @@
+"""From the ``space`` argument of an estimator, and the values, to a space."""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from sksym._arrays import spaced_rows
+from sksym._errors import SampleError, warn
+from sksym._linalg.basic import peak, transposed
+from sksym._linalg.inertia import inspect
+from sksym._typing import Array
+from sksym.spaces._euclidean import Euclidean
+from sksym.spaces._fixed_signature import FixedSignature, Lorentzian
+from sksym.spaces._grassmann import Grassmann
+from sksym.spaces._rotation import Rotation
+from sksym.spaces._space import TOLERANCE, Space
+from sksym.spaces._spd import SPD
+
+_NAMED: dict[str, type[Space]] = {
+    "spd": SPD,
+    "lorentzian": Lorentzian,
+    "fixed_signature": FixedSignature,
+    "grassmann": Grassmann,
+    "rotation": Rotation,
+    "euclidean": Euclidean,
+}
+
+
+def choose(spec: Any, values: Array, name: str) -> tuple[Space, Array]:
+    """Return the space with its sizes, and the values in the shape of its points."""
+    if isinstance(spec, Space):
+        space = spec
+    elif isinstance(spec, str) and spec in _NAMED:
+        space = _NAMED[spec]()
+    elif isinstance(spec, str) and spec == "auto":
+        space = _automatic(values, name)
+    else:
+        raise ValueError(
+            f"space must be 'auto', {', '.join(map(repr, _NAMED))}, or an instance of "
+            f"a class in sksym.spaces, not {spec!r}."
+        )
+    values = unflatten(space, values)
+    return space._sized_for(values, name), values
+
+
+def unflatten(space: Space, values: Array) -> Array:
+    """Reshape rows to matrices, if the space's points are square."""
+    n = isqrt(values.shape[-1])
+    flat = space._square and values.ndim == 2 and n * n == values.shape[1]
+    return values.reshape(len(values), n, n) if flat else values
+
+
+def _automatic(values: Array, name: str) -> Space:
+    if values.ndim <= 2:
+        _warn_if_flattened(values, name)
+        return Euclidean()
+    if values.ndim > 3:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but needs one axis of samples. Reshape "
+            "it to (n_samples, n, n), or pass space='euclidean'."
+        )
+    if values.shape[1] != values.shape[2]:
+        return Grassmann()
+    # A few values settle most cases, and the space then checks every one.
+    space = _from_squares(values[spaced_rows(len(values), 16)], name, settle=False)
+    return space or _from_squares(values, name, settle=True) or SPD()
+
+
+def _from_squares(values: Array, name: str, settle: bool) -> Space | None:
+    values, n = np.asarray(values, float), values.shape[-1]
+    found = inspect(values, 1e-14, definite=True)
+    symmetric = ~(found.asymmetry > TOLERANCE)
+    rotation = peak(transposed(values) @ values - np.eye(n)) <= TOLERANCE
+    counts = np.bincount(
+        found.negatives[symmetric & (found.negatives >= 0)], minlength=1
+    )
+    negatives = int(counts.argmax())
+    if not settle and (rotation & symmetric).any():
+        return None
+    # Near the identity a rotation is symmetric within the tolerance, but not exactly.
+    if rotation.all() and (found.asymmetry > 1e-12).any():
+        turning = found.asymmetry.max() > peak(found.symmetric - np.eye(n)).max()
+        if turning or not symmetric.all():
+            return Rotation()
+    if rotation.all() and (np.linalg.det(values) > 0).all() and found.negatives.any():
+        raise ValueError(
+            f"The values in {name} are both symmetric and rotations. Say which space "
+            "is meant, with space='rotation' or space='fixed_signature'."
+        )
+    if rotation.sum() > symmetric.sum():
+        return Rotation()
+    if 2 * symmetric.sum() < len(values):
+        if not settle:
+            return None
+        raise SampleError(
+            int(symmetric.argmin()),
+            f"of {name} is square, but not symmetric and not a rotation. Pass space=, "
+            "such as sksym.spaces.MatrixGroup() for rigid motions, or 'euclidean'.",
+        )
+    if not negatives:
+        return SPD()
+    return Lorentzian() if n > 1 and negatives in (1, n - 1) else FixedSignature()
+
+
+def _warn_if_flattened(values: Array, name: str) -> None:
+    matrices = unflatten(SPD(), values[spaced_rows(len(values))]).astype(float)
+    if matrices.ndim < 3 or matrices.shape[1] < 2 or not matrices.any():
+        return
+    if (peak(matrices - transposed(matrices)) <= 1e-6 * peak(matrices)).all():
+        warn(
+            f"The rows of {name} look like flattened symmetric matrices, but they will "
+            "be combined entry by entry. Pass space='spd' or space='fixed_signature' "
+            "to keep their structure, or space='euclidean' to silence this."
+        )

@@ -1,0 +1,160 @@
+"""Symmetric positive-definite matrices."""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._linalg.basic import (
+    as_rows,
+    cholesky,
+    compose,
+    diagonal,
+    inverse,
+    product,
+    svd,
+    symmetric_part,
+    transposed,
+)
+from sksym._linalg.krylov import Operator
+from sksym._linalg.spectral import gram_eigh
+from sksym._options import check_integer
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.spaces._congruence import Congruence, describe, is_identity
+from sksym.spaces._geometry import Means
+from sksym.spaces._space import Space
+
+
+class SPD(Congruence):
+    """Symmetric positive-definite matrices, with the affine-invariant metric.
+
+    The origin is the identity, and group elements are invertible matrices that act
+    as A X Aᵀ. At a reference C, `log` is ½ log(C^-½ X C^-½), and the distance is
+    twice its Frobenius norm.
+
+    Parameters
+    ----------
+    n : int, optional
+        The size of the matrices.
+    """
+
+    def __init__(self, n: int | None = None) -> None:
+        self.n = n
+
+    @cached_property
+    def _signs(self) -> Array:
+        return np.ones(check_integer("n", self._known("n"), 1))
+
+    def _sized(self, points: Array) -> Space:
+        return self._for_elements(points.shape[-1])[0]
+
+    def _for_elements(self, n: int) -> tuple[Space, tuple[int, ...]]:
+        space = SPD(n if self.n is None else self.n)
+        return space, space._shape
+
+    def _fault(self, negatives: int) -> str:
+        return (
+            f"is not positive definite: it {describe(negatives, len(self._signs))}. "
+            "Repair it with sksym.ClipEigenvalues, estimate it with shrinkage by "
+            "sksym.SampleCovariance, or mask it out."
+        )
+
+    # Data are Cholesky factors, whose condition numbers are the roots of the points'.
+
+    def _prepare(self, points: Array) -> Array:
+        return cholesky(points)
+
+    _lift = _prepare
+
+    def _frame(self, points: Array) -> Array:
+        # C^½ as L Qᵀ, with L = C^½ Q, which keeps the scale of each row exactly.
+        factors = cholesky(points)
+        left, _, right = svd(factors)
+        return factors @ transposed(left @ right)
+
+    def _spectra(self, frames: Array, data: Array) -> tuple[Array, Array]:
+        """Return the eigenvalues and eigenvectors of F⁻¹."""
+        values, vectors = gram_eigh(
+            data if is_identity(frames) else inverse(frames) @ data
+        )
+        return np.log(values), vectors
+
+    def _log(self, frames: Array, data: Array) -> Array:
+        values, vectors = self._spectra(frames, data)
+        return symmetric_part(compose(vectors, values))
+
+    def _distance(self, a: Array, b: Array) -> Array:
+        values, _ = self._spectra(cholesky(a), cholesky(b))
+        return 2 * np.linalg.norm(values, axis=-1)
+
+    def _guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        """The arithmetic mean of the shapes, with the determinant of the true mean."""
+        count, width, n, _ = data.shape
+        sizes = np.log(diagonal(data)).mean(axis=-1)
+        shares = np.sqrt(weights.clip(0)) * np.exp(-sizes)
+        columns = np.multiply(
+            data.transpose(0, 2, 1, 3), shares[:, None, :, None], order="C"
+        ).reshape(count, n, width * n)
+        frames = cholesky(columns @ transposed(columns))
+        excess = np.log(diagonal(frames)).mean(axis=-1) - (weights * sizes).sum(axis=1)
+        yield frames * np.exp(-excess)[:, None, None]
+        yield from super()._guesses(data @ transposed(data), weights)
+
+    def _linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator]:
+        count, width, n, _ = data.shape
+        values, vectors = self._spectra(frames[:, None], data)
+        kind: type = np.float32 if rough and n > 4 else np.float64
+
+        @cache
+        def factors() -> tuple[Array, Array, Array]:
+            """In a sample's eigenbasis the derivative multiplies by δ coth δ."""
+            logs: Array = values.astype(kind)
+            gaps = np.abs(logs[..., :, None] - logs[..., None, :])
+            gaps += 1e-20
+            gaps /= np.tanh(gaps)
+            gaps *= weights.astype(kind)[..., None, None]
+            return (
+                gaps,
+                vectors.astype(kind),
+                transposed(vectors).astype(kind, order="C"),
+            )
+
+        def hessian(shift: Array) -> Array:
+            gains, rows, columns = factors()
+            stacked = rows.reshape(count, width * n, n)
+            inside = (stacked @ shift.astype(kind)).reshape(rows.shape) @ columns
+            inside *= gains
+            total = transposed(stacked) @ (inside @ rows).reshape(stacked.shape)
+            return symmetric_part(total.astype(np.float64))
+
+        return compose(vectors, values), hessian
+
+    def _means(
+        self, data: Array, stencil: Stencil, tol: float, max_iter: int
+    ) -> Means | None:
+        (count, width), n = stencil.weights.shape, len(self._signs)
+        # Each mean takes one of sixteen lanes, so a few large ones would waste them.
+        if n > 10 or width * n * n > (20_000 if count >= 8 else 1_000):
+            return None
+        kernel = _kernels.load("karcher.spd", count * width * n * n * 2e-6)
+        if kernel is None:
+            return None
+        frames, points, reports = kernel(
+            as_rows(data),
+            n,
+            as_rows(stencil.spelled_out(), 1, np.intp),
+            as_rows(stencil.weights, 1),
+            tol,
+            min(max_iter, 12),
+        )
+        frames, points = frames.reshape(-1, n, n), points.reshape(-1, n, n)
+        residuals, steps = reports[:, 0], reports[:, 1].astype(np.intp)
+        return Means.plain(frames, self._screened(points), residuals, steps, tol)
+
+    def _polar(self, elements: Array) -> tuple[Array, Array]:
+        left, values, right = svd(elements)
+        return symmetric_part(compose(transposed(left), values)), product(left, right)

@@ -1,0 +1,225 @@
+"""What follows from a user's involution, action, origin and Lie algebra."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import orth
+
+from sksym._arrays import real_array
+from sksym._linalg.basic import along, inverse, is_finite, peak, transposed
+from sksym._linalg.exponential import expm
+from sksym._linalg.logarithm import logm
+from sksym._typing import Array
+
+# Central differences of order eight, which are exact for a polynomial action.
+_OFFSETS = np.arange(-4, 5)
+_STENCILS = {
+    1: np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840,
+    2: np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040,
+}
+_SPACING = 0.02
+
+
+class Structure:
+    """The Lie triple system in an orthonormal ``basis``, and ways to reach points."""
+
+    def __init__(
+        self,
+        involution: Callable[[Array], Array],
+        action: Callable[[Array, Array], Array],
+        origin: ArrayLike,
+        algebra: ArrayLike,
+    ) -> None:
+        self.origin = real_array(origin, "origin").astype(float)
+        spanning = real_array(algebra, "algebra").astype(float)
+        if spanning.ndim != 3 or spanning.shape[1] != spanning.shape[2]:
+            raise ValueError(
+                f"algebra must have shape (k, n, n), not {spanning.shape}."
+            )
+        _require(callable(involution) and callable(action), "two functions")
+        _require(spanning.any(), "an algebra that is not zero")
+        whole = _orthonormal(spanning)
+        self._unit = np.eye(whole.shape[-1])
+        generic = np.tensordot(
+            np.sin(1 + np.arange(3 * len(whole)) ** 2).reshape(3, -1), whole, 1
+        )
+        g = expm(0.3 * generic / along(peak(generic) * len(self._unit), generic))
+        origins = np.broadcast_to(self.origin, (3, *self.origin.shape))
+        self.involution = _Batched(involution, [g], g.shape[1:], "involution")
+        self.act = _Batched(action, [g, origins], self.origin.shape, "action")
+        self._check_laws(g)
+
+        images = 4 * logm(self.involution(expm(whole / 4)))
+        _require(_within(images, whole), "an involution that keeps to the algebra")
+        _require(peak(whole - images).max() > 1e-6, "an involution other than σ(g) = g")
+        triple, fixed = _orthonormal(whole - images), _orthonormal(whole + images)
+        self._set_basis(triple, fixed)
+        self.quadratic = _within(generic @ generic @ generic, whole)
+        turns = self.coordinates(_bracket(fixed[:, None], self.basis))
+        self.riemannian = bool(np.allclose(turns, -transposed(turns), atol=1e-8))
+        ricci = np.einsum("kii->", self.curvature(self.basis))
+        self.compact = self.riemannian and bool(ricci * self.size**2 < -1e-8)
+
+    def _check_laws(self, g: Array) -> None:
+        sigma, moved = self.involution, self.act(g, self.origin)
+        close = np.allclose
+        _require(close(sigma(sigma(g)), g), "σ(σ(g)) = g")
+        _require(
+            close(sigma(g[0] @ g[1]), sigma(g[0]) @ sigma(g[1])), "σ(gh) = σ(g)σ(h)"
+        )
+        twice = self.act(g[0], moved[1])
+        _require(close(self.act(g[0] @ g[1], self.origin), twice), "(gh)·η = g·(h·η)")
+
+    def _set_basis(self, triple: Array, fixed: Array) -> None:
+        velocities = self.derivative(self._unit, triple, 1).reshape(len(triple), -1)
+        left, speeds, right = np.linalg.svd(velocities, full_matrices=False)
+        self.size = float(speeds[0])
+        free = len(speeds) == len(triple) and speeds[-1] > 1e-8 * self.size
+        still = np.abs(self.derivative(self._unit, fixed, 1)).max(initial=0)
+        _require(
+            free and still < 1e-8 * self.size,
+            "that the elements with σ(g) = g are those that leave the origin in place",
+        )
+        self.basis = np.tensordot(left.T / speeds[:, None], triple, 1)
+        self._directions = right  # how each member of the basis moves the origin
+        both = np.concatenate([self.basis, fixed]).reshape(len(triple) + len(fixed), -1)
+        self.dual = np.linalg.pinv(both)[:, : len(triple)].reshape(
+            *self._unit.shape, -1
+        )
+
+    def coordinates(self, matrices: Array) -> Array:
+        return np.tensordot(matrices, self.dual, 2)
+
+    def matrices(self, coordinates: Array) -> Array:
+        return np.tensordot(coordinates, self.basis, 1)
+
+    def curvature(self, tangents: Array) -> Array:
+        """Return the matrices of [P, [P, ·]]."""
+        p = tangents[:, None]
+        return self.coordinates(_bracket(p, _bracket(p, self.basis)))
+
+    def derivative(self, g: Array, rate: Array, order: int) -> Array:
+        """Differentiate t ↦ (g + t rate) · η at zero."""
+        step = _SPACING / (np.linalg.norm(inverse(g) @ rate, axis=(-2, -1)) + 1e-100)
+        elements = g + np.multiply.outer(_OFFSETS, along(step, rate) * rate)
+        values = self.act(elements, self.origin) - self.act(g, self.origin)
+        total = np.tensordot(_STENCILS[order], values, 1)
+        return total / along(step**order, total)
+
+    def offsets(self, elements: Array) -> Array:
+        """Return F⁻¹(g · η) to first order, or NaN for a far point that looks near."""
+        gaps = (self.act(elements, self.origin) - self.origin).reshape(
+            len(elements), -1
+        )
+        near = np.abs(gaps).max(axis=1, keepdims=True) < 1e-3 * self.size
+        return np.where(near, gaps @ self._directions.T / self.size, np.nan)
+
+    def walk(self, points: Array) -> tuple[Array, Array]:
+        """Carry points to the origin by Newton's method.
+
+        Returns elements that take the origin back to them, and the sums of the steps.
+        """
+        elements = np.tile(self._unit, (len(points), 1, 1))
+        totals = np.zeros((len(points), len(self.basis)))
+        rows, points = np.arange(len(points)), points.copy()
+        for count in range(200):
+            gaps = (points - self.origin).reshape(len(rows), -1)
+            steps = gaps @ self._directions.T
+            lengths = np.linalg.norm(steps, axis=1) / self.size
+            if not count:  # an antipode feels no pull, so it is given a push
+                far = np.linalg.norm(gaps, axis=1) > 0.5 * self.size
+                steps[far & (lengths < 1e-14), 0] = self.size
+                lengths[far] = np.maximum(lengths[far], 1e-3)
+            steps /= np.maximum(lengths, 1)[:, None]
+            tangents = self.matrices(steps)
+            totals[rows] += steps
+            elements[rows] = elements[rows] @ expm(tangents)
+            points = self.act(expm(-tangents), points)
+            far = np.linalg.norm(gaps, axis=1) > 0.5 * self.size
+            going = (lengths > 1e-15) & (far | (lengths > 1e-13))
+            rows, points = rows[going], points[going]
+            if not len(rows):
+                break
+        return elements, totals
+
+    def shoot(self, elements: Array) -> Array:
+        """Solve exp(P) · η = g · η by Newton's method, or return NaN."""
+        points = self.act(elements, self.origin)
+        found = self.walk(points)[1]
+        nudges = 1e-6 * self.size * np.eye(len(self.basis) + 1, len(self.basis), -1)
+        best, errors = found.copy(), np.full(len(found), np.inf)
+        for _ in range(30):
+            back = self.act(
+                expm(-self.matrices(found[:, None] + nudges)), points[:, None]
+            )
+            gaps = (back - self.origin).reshape(len(found), len(nudges), -1)
+            sizes = np.linalg.norm(gaps[:, 0], axis=1) / self.size
+            better = sizes < errors
+            best[better], errors[better] = found[better], sizes[better]
+            if not ((errors > 1e-15) & (better | (errors > 1e-4))).any():
+                break
+            missed = gaps @ self._directions.T
+            slopes = (missed[:, 1:] - missed[:, :1]) / (1e-6 * self.size)
+            steps = (missed[:, :1] @ inverse(slopes))[:, 0]
+            lengths = np.linalg.norm(steps, axis=1, keepdims=True) / self.size
+            found = found - steps / np.maximum(lengths, 1)
+        return self.matrices(np.where(errors[:, None] < 1e-6, best, np.nan))
+
+
+class _Batched:
+    """A user's function of single elements, applied to stacks that broadcast."""
+
+    def __init__(
+        self, function: Any, trial: list[Array], shape: tuple[int, ...], name: str
+    ) -> None:
+        self._function, self._shape = function, shape
+        self._shapes = [array.shape[1:] for array in trial]
+        singly = np.array([function(*(a[i].copy() for a in trial)) for i in range(3)])
+        _require(singly.shape[1:] == shape, f"an {name} that returns shape {shape}")
+        self._stacks = all(self._agrees(trial, singly, count) for count in (1, 2, 3))
+
+    def _agrees(self, trial: list[Array], singly: Array, count: int) -> bool:
+        try:
+            at_once = np.asarray(self._function(*(a[:count].copy() for a in trial)))
+        except Exception:  # it was written for single elements
+            return False
+        same = at_once.shape == singly[:count].shape
+        return same and np.allclose(at_once, singly[:count], 1e-12, 1e-14)
+
+    def __call__(self, *arrays: Array) -> Array:
+        pairs = list(zip(arrays, self._shapes, strict=True))
+        batch = np.broadcast_shapes(*(a.shape[: a.ndim - len(s)] for a, s in pairs))
+        stacks = [np.broadcast_to(a, batch + s).reshape(-1, *s) for a, s in pairs]
+        good = np.all([is_finite(a, a.ndim - 1) for a in stacks], axis=0)
+        result = np.full((len(good), *self._shape), np.nan)
+        if good.any():
+            stacks = [stack[good] for stack in stacks]
+            function = self._function
+            result[good] = (
+                function(*stacks) if self._stacks else [*map(function, *stacks)]
+            )
+        return result.reshape(batch + self._shape)
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(
+            f"These arguments define no symmetric space, which needs {what}."
+        )
+
+
+def _orthonormal(matrices: Array) -> Array:
+    flat = matrices.reshape(len(matrices), -1)
+    rows = orth(flat.T, 1e-9).T if np.abs(flat).max() > 1e-9 else flat[:0]
+    return rows.reshape(-1, *matrices.shape[1:])
+
+
+def _within(matrices: Array, basis: Array) -> bool:
+    inside = np.tensordot(np.einsum("aij,bij->ab", matrices, basis), basis, 1)
+    return bool(np.allclose(inside, matrices, atol=1e-8 * peak(matrices).max()))
+
+
+def _bracket(a: Array, b: Array) -> Array:
+    return a @ b - b @ a

@@ -1,0 +1,240 @@
+"""One example of each space, built with SciPy alone.
+
+A new space joins the conformance suite by getting an entry in `CASES`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.linalg import expm, logm
+
+from sksym import spaces
+
+
+def T(a):
+    return np.swapaxes(a, -1, -2)
+
+
+def each(function, *stacks):
+    return np.array([function(*items) for items in zip(*stacks, strict=True)])
+
+
+def random_spd(rng, count, n, spread=1.0):
+    """Log-eigenvalues are uniform within ±spread."""
+    q = np.linalg.qr(rng.normal(size=(count, n, n)))[0]
+    a = (q * np.exp(rng.uniform(-spread, spread, (count, 1, n)))) @ T(q)
+    return (a + T(a)) / 2
+
+
+def projector(bases):
+    q = np.linalg.qr(bases)[0]
+    return q @ T(q)
+
+
+def assert_same_span(a, b, atol=1e-10):
+    assert_allclose(projector(a), projector(b), rtol=0, atol=atol)
+
+
+def planes(signs):
+    """A basis of the Lie algebra of the group that preserves diag(signs)."""
+    unit = np.eye(len(signs))
+    pairs = combinations(unit, 2)
+    return np.array([(np.outer(b, a) - np.outer(a, b)) * signs for a, b in pairs])
+
+
+def flip_first(g):
+    signs = np.r_[-1, np.ones(g.shape[-1] - 1)]
+    return g * np.outer(signs, signs)
+
+
+def apply(g, x):
+    return (g @ x[..., None])[..., 0]
+
+
+def quadric(signs, **options):
+    """The sphere, or with a first sign of −1 the hyperboloid."""
+    origin = np.eye(len(signs))[0]
+    return spaces.SymmetricSpace(
+        flip_first, action=apply, origin=origin, algebra=planes(signs), **options
+    )
+
+
+@dataclass
+class Case:
+    space: spaces.Space
+    origin: np.ndarray
+    algebra: np.ndarray  # spans the Lie algebra of the group that acts
+    act: Callable
+    involution: Callable
+    defect: Callable  # of a stack of points: zero on the space
+    dimension: int
+    riemannian: bool = True
+    exp: Callable = expm
+    log: Callable = logm
+    canonical: Callable = np.asarray  # equal for arrays that are one point
+
+    def generator(self, rng, size):
+        z = np.tensordot(rng.normal(size=len(self.algebra)), self.algebra, 1)
+        return z * (size / np.linalg.norm(z))
+
+    def element(self, rng, size=1.0):
+        return self.exp(self.generator(rng, size))
+
+    def stabilizer(self, rng, size=0.5):
+        """Return exp(Z + dσ(Z)), where σ(exp Z) = exp dσ(Z)."""
+        z = self.generator(rng, size)
+        return self.exp(z + self.log(self.involution(self.exp(z))))
+
+    def points(self, rng, count, spread=0.6):
+        g = self.element(rng, 0.3)
+        nearby = [
+            self.act(self.element(rng, spread), self.origin) for _ in range(count)
+        ]
+        return np.array([self.act(g, point) for point in nearby])
+
+    def field(self, rng, dimension, size=0.5):
+        """Return a smooth function from (q, d) sites to points."""
+        terms = np.array([self.generator(rng, size) for _ in range(dimension + 2)])
+
+        def values(sites):
+            factors = np.c_[
+                np.ones(len(sites)), np.sin(sites), np.cos(sites.sum(axis=1))
+            ]
+            elements = [self.exp(np.tensordot(row, terms, 1)) for row in factors]
+            return np.array([self.act(g, self.origin) for g in elements])
+
+        return values
+
+    def assert_on_space(self, points):
+        assert points.dtype == np.float64
+        assert np.abs(self.defect(points)).max() < 1e-13
+
+    def assert_close(self, a, b, atol=1e-10):
+        assert_allclose(self.canonical(a), self.canonical(b), rtol=0, atol=atol)
+
+
+def _congruence(space, signs):
+    n, j = len(signs), np.diag(np.array(signs, float))
+
+    def defect(a):
+        wrong = np.sign(np.linalg.eigvalsh(a)) != np.sort(signs)
+        return wrong.any() + (a != T(a)).any()
+
+    return Case(
+        space,
+        j,
+        np.eye(n * n).reshape(-1, n, n),
+        lambda g, a: g @ a @ T(g),
+        lambda g: j @ np.linalg.inv(g).T @ j,
+        defect,
+        n * (n + 1) // 2,
+        riemannian=min(signs) > 0,
+    )
+
+
+def _grassmann(n, p, mass=None, **options):
+    dense = np.eye(n) if mass is None else mass.toarray()
+    origin = np.eye(n, p) @ np.linalg.inv(np.linalg.cholesky(dense[:p, :p])).T
+    mirror = np.eye(n) - 2 * origin @ origin.T @ dense
+    return Case(
+        spaces.Grassmann(n, p, inner_product=mass, **options),
+        origin,
+        np.linalg.inv(dense) @ planes(np.ones(n)),
+        np.matmul,
+        lambda g: mirror @ g @ mirror,
+        lambda u: T(u) @ dense @ u - np.eye(p),
+        (n - p) * p,
+        canonical=projector,
+    )
+
+
+def _group(space, algebra, defect, dimension, riemannian=True):
+    pairs = [np.stack([z, 0 * z]) for z in algebra]
+    return Case(
+        space,
+        np.eye(algebra.shape[-1]),
+        np.array(pairs + [pair[::-1] for pair in pairs]),
+        lambda g, u: g[0] @ u @ np.linalg.inv(g[1]),
+        lambda g: g[::-1],
+        defect,
+        dimension,
+        riemannian,
+        exp=lambda z: each(expm, z),
+        log=lambda g: each(logm, g),
+    )
+
+
+def _rotation(n, **options):
+    def defect(r):
+        return np.abs(T(r) @ r - np.eye(n)).max() + (np.linalg.det(r) < 0).any()
+
+    space = spaces.Rotation(n, **options)
+    return _group(space, planes(np.ones(n)), defect, n * (n - 1) // 2)
+
+
+def _rigid(**options):
+    turns = np.pad(planes(np.ones(3)), ((0, 0), (0, 1), (0, 1)))
+    shifts = np.eye(16).reshape(16, 4, 4)[[3, 7, 11]]
+
+    def defect(g):
+        r = g[..., :3, :3]
+        last = np.abs(g[..., 3, :] - [0, 0, 0, 1]).max()
+        return np.abs(T(r) @ r - np.eye(3)).max() + last
+
+    space = spaces.MatrixGroup(4, **options)
+    return _group(space, np.concatenate([turns, shifts]), defect, 16, riemannian=False)
+
+
+def _quadric(signs, **options):
+    return Case(
+        quadric(signs, **options),
+        np.eye(len(signs))[0],
+        planes(signs),
+        apply,
+        flip_first,
+        lambda x: (x * x) @ signs - signs[0],
+        len(signs) - 1,
+    )
+
+
+def mass_matrix(n):
+    widths = np.linspace(0.6, 1.6, n + 1)
+    bands = [widths[1:-1] / 6, (widths[1:] + widths[:-1]) / 3, widths[1:-1] / 6]
+    return sparse.csr_array(sparse.diags(bands, [-1, 0, 1]))
+
+
+CASES = {
+    "spd": _congruence(spaces.SPD(3), (1, 1, 1)),
+    "lorentzian": _congruence(spaces.Lorentzian((-1, 1, 1, 1)), (-1, 1, 1, 1)),
+    "split": _congruence(spaces.FixedSignature((1, -1, 1, -1)), (1, -1, 1, -1)),
+    "grassmann": _grassmann(6, 2),
+    "grassmann-fat": _grassmann(5, 3),
+    "grassmann-tall": _grassmann(36, 2),
+    "grassmann-mass": _grassmann(7, 2, mass_matrix(7)),
+    "grassmann-mass-tall": _grassmann(30, 1, mass_matrix(30)),
+    "grassmann-cayley": _grassmann(6, 2, retraction="cayley"),
+    "so2": _rotation(2),
+    "so3": _rotation(3),
+    "so5": _rotation(5),
+    "so3-pade": _rotation(3, retraction=2),
+    "rigid": _rigid(),
+    "rigid-cayley": _rigid(form=np.diag([1, 1, 1, 0]), retraction="cayley"),
+    "sphere": _quadric(np.ones(3)),
+    "sphere-pade": _quadric(np.ones(3), retraction=3),
+    "hyperbolic": _quadric(np.array([-1.0, 1, 1, 1])),
+    "euclidean": Case(
+        spaces.Euclidean(3),
+        np.zeros(3),
+        np.eye(3),
+        np.add,
+        np.negative,
+        np.isnan,
+        3,
+        exp=np.asarray,
+        log=np.asarray,
+    ),
+}
