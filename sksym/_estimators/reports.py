@@ -1,0 +1,35 @@
+"""The warnings that a call gives, each once, for everything that its workers found."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sksym._errors import listed, warn
+from sksym._typing import Array
+from sksym.spaces._space import Space
+
+
+def warn_unconverged(residuals: Array, subject: str = "query") -> None:
+    """``residuals`` is zero for the means that converged."""
+    if residuals.any():
+        rows = np.flatnonzero(residuals)
+        where = f" ({subject} {listed(rows)})" if len(residuals) > 1 else ""
+        warn(
+            f"{len(rows)} of {len(residuals)} means did not converge{where}; the "
+            f"largest residual is {residuals.max():.2g}. With negative weights or "
+            "widely spread values there may be no mean. Raise max_iter, use local "
+            "weights such as shape_functions='linear', or use ManifoldInterpolator.",
+            ConvergenceWarning,
+        )
+
+
+def warn_past_cut(space: Space, marks: Array, subject: str) -> None:
+    if marks.any():
+        where = (
+            f" at {subject} {listed(np.flatnonzero(marks))}" if len(marks) > 1 else ""
+        )
+        warn(
+            f"The way from the reference reaches or passes {space._cut}{where}, where "
+            "geodesics are not unique. Results are on the space, but may jump there. "
+            "Choose a nearer reference, add sites, or change the rank of subspaces "
+            "whose modes cross."
+        )

@@ -1,0 +1,292 @@
+"""F⁻¹ alone: transformers from a space to its Lie triple system."""
+
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+
+from sksym._errors import require
+from sksym._estimators import inputs, reference
+from sksym._estimators.base import TakesPoints
+from sksym._estimators.reports import warn_past_cut, warn_unconverged
+from sksym._linalg.basic import is_finite
+from sksym._options import check_option
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces import FixedSignature, Grassmann
+from sksym.spaces._choice import choose
+from sksym.spaces._space import OVERFLOW, Space
+
+
+class _Chart(NamedTuple):
+    """F⁻¹ and F on chunks. ``axes`` is None where tangents stay matrices."""
+
+    space: Space
+    frame: Array
+    axes: tuple[Array, ...] | None
+
+    def output(self, tangents: Array) -> Array:
+        return (
+            tangents
+            if self.axes is None
+            else self.space._to_vector(self.axes, tangents)
+        )
+
+    def forward(self, values: Array) -> tuple[Array, Array]:
+        tangents, past = reference.logs_at(
+            self.space, self.frame, self.space._checked(values)
+        )
+        return self.output(tangents), past
+
+    def carried(self, frame: Array, logs: Array) -> tuple[Array, Array]:
+        """Like `forward`, from a mean's last sweep."""
+        tangents: Any = self.space._carry(frame, self.frame, logs[0])
+        return self.output(tangents), self.space._past_cut(tangents)
+
+    def backward(self, given: Array) -> tuple[Array, Array]:
+        if self.axes is None:
+            tangents = self.space._tangents(self.frame, given, "X")
+        else:
+            tangents = self.space._from_vector(self.axes, np.asarray(given, float))
+        points = self.space._exp(self.frame, tangents)
+        require(is_finite(points, points.ndim - 1), OVERFLOW)
+        return points, self.space._past_cut(tangents)
+
+
+class _Transformer(TransformerMixin, TakesPoints):
+    reference: Any
+    output: str
+    n_jobs: int | None
+
+    def _space(self) -> str | Space:
+        raise NotImplementedError
+
+    def fit(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Check the points ``X`` and set the reference, in whose mean weights count."""
+        with self._fitting():
+            self._fit(X, sample_weight, transform=False)
+        return self
+
+    def fit_transform(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Do `fit` and `transform`, in one pass less over the data."""
+        with self._fitting():
+            return self._fit(X, sample_weight, transform=True)
+
+    def _fit(self, X: ArrayLike, sample_weight: Any, transform: bool) -> Any:
+        vector = check_option("output", self.output, ("vector", "matrix")) == "vector"
+        given = inputs.check_stack(inputs.samples(X, "X"))
+        inputs.check_features(self, X, given, reset=True)
+        weights = inputs.read_weights(sample_weight, len(given))
+        with Workers(self.n_jobs) as workers:
+            space, values = choose(self._space(), given, "X")
+            if not (transform and reference.is_named(self.reference, "origin")):
+                values = inputs.projected(space, values, workers)
+            data = space, values, weights, workers
+            found = reference.at(
+                reference.fixed_point(self.reference, space, values), *data
+            )
+            if reference.is_named(self.reference, "auto") and not space._riemannian:
+                found = reference.in_range(found, True, *data)[0]
+            self.space_, self.reference_ = space, found.point
+            self._state = {
+                "frame": found.frame,
+                "axes": space._axes(found.frame) if vector else None,
+                "flat": given.ndim == 2,
+                "layout": given.shape[1:],
+            }
+            result, past = None, np.zeros(1, bool)
+            if transform:
+                result, past = self._reused(found, workers) or self._forward(
+                    values, workers
+                )
+        residuals, past = reference.doubts(found, past)
+        warn_unconverged(residuals)
+        warn_past_cut(space, past, "sample")
+        return result
+
+    @property
+    def _chart(self) -> _Chart:
+        return _Chart(self.space_, self._state["frame"], self._state["axes"])
+
+    def _reused(self, found: reference.Reference, workers: Workers) -> Any:
+        mean = found.mean
+        if mean is None or mean.logs is None or mean.frame is None:
+            return None
+        if self.space_._carry(mean.frame, found.frame, mean.logs[0][0, :1]) is None:
+            return None
+        parts = workers.each(partial(self._chart.carried, mean.frame), mean.logs)
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _forward(self, values: Array, workers: Workers) -> Any:
+        with workers.for_matrices(self.space_._shape):
+            row_bytes = inputs.point_bytes(self.space_, 24)
+            return workers.rows(self._chart.forward, values, row_bytes=row_bytes)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return F⁻¹ of points, as rows of coordinates or as matrices."""
+        self._check_fitted()
+        values = inputs.read_later(self, X)
+        with Workers(self.n_jobs) as workers:
+            result, past = self._forward(values, workers)
+        warn_past_cut(self.space_, past, "sample")
+        return result
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Return the points F(X), for what `transform` returns."""
+        self._check_fitted()
+        given, chart = inputs.samples(X, "X"), self._chart
+        shape = self.space_._tangent_shape if chart.axes is None else (self._width(),)
+        if given.shape[1:] != shape:
+            raise ValueError(
+                f"X has shape {given.shape}, but transform returns samples of shape "
+                f"{shape}. Pass a stack of those."
+            )
+        with Workers(self.n_jobs) as workers, workers.for_matrices(self.space_._shape):
+            row_bytes = inputs.point_bytes(self.space_, 16)
+            points, past = workers.rows(chart.backward, given, row_bytes=row_bytes)
+        warn_past_cut(self.space_, past, "sample")
+        return points.reshape(len(points), *self._state["layout"])
+
+    def _width(self) -> int:
+        return self._chart.output(np.zeros((1, *self.space_._tangent_shape))).size
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return names for the columns: the class's name and a number."""
+        self._check_fitted()
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to number of features "
+                    f"({self.n_features_in_}), got {len(input_features)}."
+                )
+            if list(input_features) != list(
+                getattr(self, "feature_names_in_", input_features)
+            ):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self._width())], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Return data frames from `transform`, as with scikit-learn's transformers."""
+        if self.output == "matrix" and transform not in (None, "default"):
+            raise ValueError("A data frame cannot hold matrices. Use output='vector'.")
+        return super().set_output(transform=transform)
+
+
+class TangentTransformer(_Transformer):
+    """F⁻¹ at a reference, on any space.
+
+    Parameters
+    ----------
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    reference : str, int or array-like, default="auto"
+        As in `ManifoldInterpolator`.
+    output : {"vector", "matrix"}, default="vector"
+        Coordinates in an orthonormal basis, so that on a Riemannian space a row's
+        norm is its distance to the reference; or what the space's `log` returns.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray
+        The reference point.
+    """
+
+    def __init__(
+        self,
+        space: str | Space = "auto",
+        *,
+        reference: Any = "auto",
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.space = space
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> str | Space:
+        return self.space
+
+
+class LogEuclideanTransformer(_Transformer):
+    """The `TangentTransformer` for SPD matrices and those of any fixed signature.
+
+    Parameters
+    ----------
+    reference : str, int or array-like, default="origin"
+        "origin", "karcher", an index into the training values, or a point.
+    output : {"vector", "matrix"}, default="vector"
+        A vector is the row-major upper triangle of log(C^-½ X C^-½), or at the
+        origin J of log(X J) J, with the entries off the diagonal times √2. A matrix
+        is the paper's ½ log(X J).
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray of shape (n, n)
+        The reference point C.
+    """
+
+    def __init__(
+        self,
+        reference: Any = "origin",
+        *,
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> Space:
+        return FixedSignature()
+
+
+class GrassmannTangentTransformer(_Transformer):
+    """The `TangentTransformer` for subspaces.
+
+    Parameters
+    ----------
+    reference : str, int or array-like, default="karcher"
+        "origin", "karcher", an index into the training values, or a basis.
+    output : {"vector", "matrix"}, default="vector"
+        A vector is the (n − p)·p entries of the paper's B, and its norm is the 2-norm
+        of the principal angles. A matrix is the n×p product Ā₂B.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray of shape (n, p)
+        An orthonormal basis Ā₁ of the reference.
+    """
+
+    def __init__(
+        self,
+        reference: Any = "karcher",
+        *,
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> Space:
+        return Grassmann()

@@ -1,0 +1,83 @@
+"""joblib threads that stay for a whole call, and take many short rounds of tasks.
+
+`joblib.Parallel` polls for results every 10 ms, which is longer than a round of
+Hessian products. So each thread gets one long task: serving a queue.
+"""
+
+import contextvars
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+
+from joblib import Parallel, delayed
+
+
+class Crew:
+    """The calling thread, and ``size`` − 1 others."""
+
+    def __init__(self, size: int) -> None:
+        self._others = size - 1
+        self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._results = Parallel(
+            size, require="sharedmem", return_as="generator", batch_size=1
+        )(delayed(self._serve)() for _ in range(self._others))
+
+    def _serve(self) -> None:
+        while job := self._queue.get():
+            job()
+
+    def run(self, task: Callable[[int], None], count: int) -> None:
+        """Call ``task`` on 0 to ``count`` − 1, and raise the earliest error."""
+        turns = _Turns(task, count)
+        for _ in range(self._others):
+            self._queue.put(partial(contextvars.copy_context().run, turns.help))
+        try:
+            turns.take()
+        finally:
+            turns.finish()
+
+    def close(self) -> None:
+        for _ in range(self._others):
+            self._queue.put(None)
+        time.sleep(2e-4)  # lets the threads report, which spares joblib's poll
+        list(self._results)
+
+
+class _Turns:
+    """Hands out task numbers in order, until they run out or one fails."""
+
+    def __init__(self, task: Callable[[int], None], count: int) -> None:
+        self._task, self._numbers = task, iter(range(count))
+        self._changed = threading.Condition()
+        self._running = 0
+        self._errors: dict[int, BaseException] = {}
+
+    def take(self) -> None:
+        while not self._errors and (number := next(self._numbers, None)) is not None:
+            try:
+                self._task(number)
+            except Exception as error:
+                self._errors[number] = error
+
+    def help(self) -> None:
+        """Take turns on a thread that `finish` must wait for."""
+        with self._changed:
+            self._running += 1
+        try:
+            self.take()
+        except BaseException as error:
+            self._errors[-1] = error
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+    def finish(self) -> None:
+        """Hand out no more, and wait for the tasks that have begun."""
+        with self._changed:
+            self._numbers = iter(range(0))
+            self._changed.wait_for(lambda: not self._running)
+        if self._errors:
+            raise self._errors[min(self._errors)]

@@ -1,0 +1,158 @@
+"""The workers of one public call, and how its rows are cut into chunks."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import cache
+from itertools import pairwise
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from joblib import cpu_count, effective_n_jobs
+from sklearn import get_config
+
+from sksym import _kernels
+from sksym._errors import renumbered
+from sksym._parallel.blas import one_blas_thread
+from sksym._parallel.crew import Crew
+from sksym._parallel.progress import progress
+from sksym._parallel.remote import backend_is_remote, run_remotely
+from sksym._typing import Array
+
+_MEBIBYTE = 2**20
+# Of working memory. Larger chunks leave the cache, and make Ctrl-C wait.
+_CHUNK_BYTES = 24 * _MEBIBYTE
+_TOTAL_BYTES = 256 * _MEBIBYTE
+# Less work than this is not worth starting a thread for.
+_SHARED_BYTES = 2 * _MEBIBYTE
+_CHUNK_ROWS = 8192
+_LANES = 16
+# BLAS threads slow down the factorization of matrices with fewer entries.
+_SMALL_ENTRIES = 200**2
+
+_cores = cache(cpu_count)
+
+
+class Workers(ExitStack):
+    """A context for one call. Inside it NumPy is silent: NaN marks a failure."""
+
+    def __init__(self, n_jobs: int | None = None, verbose: int = 0) -> None:
+        super().__init__()
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise ValueError(f"n_jobs must be None or a non-zero int, not {n_jobs!r}.")
+        self._n_jobs, self._verbose = n_jobs, bool(verbose)
+        self._count = 0
+        self._crew: Crew | None = None
+
+    def __enter__(self) -> Self:
+        self.enter_context(np.errstate(all="ignore"))
+        return self
+
+    @property
+    def count(self) -> int:
+        self._count = self._count or effective_n_jobs(self._n_jobs)
+        return self._count
+
+    def for_matrices(self, shape: tuple[int, ...]) -> AbstractContextManager[None]:
+        """Hold BLAS to one thread, if matrices of this shape are too small for more."""
+        small = len(shape) == 2 and 16 * 16 < shape[0] * shape[1] < _SMALL_ENTRIES
+        return one_blas_thread() if small else nullcontext()
+
+    def chunks(self, count: int, row_bytes: float) -> list[range]:
+        """Cut rows, each of which needs ``row_bytes`` to work on, into even chunks."""
+        budget = get_config()["working_memory"] * _MEBIBYTE
+        if count * row_bytes <= min(_SHARED_BYTES, budget):
+            return [range(count)]
+        budget = min(budget, _TOTAL_BYTES) / min(self.count, _cores())
+        size = int(np.clip(min(budget, _CHUNK_BYTES) // row_bytes, 1, _CHUNK_ROWS))
+        unit = _LANES if min(size, count // self.count) >= _LANES else 1
+        units = -(-count // unit)
+        rounds = -(-units // (size // unit * self.count))
+        cuts = np.linspace(0, units, min(rounds * self.count, units) + 1).astype(int)
+        return [range(a * unit, min(b * unit, count)) for a, b in pairwise(cuts)]
+
+    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Map on threads, whatever the back end, since the items share memory."""
+        return self._each(function, items, delay=1.0)
+
+    def _each(
+        self, function: Callable[[Any], Any], items: Sequence[Any], delay: float
+    ) -> list[Any]:
+        if len(items) == 1 and not self._verbose:
+            return [function(items[0])]
+        results: list[Any] = [None] * len(items)
+
+        def task(number: int) -> None:
+            with np.errstate(all="ignore"):  # which is kept for each thread
+                results[number] = function(items[number])
+            advance()
+
+        with (
+            progress(len(items), self._verbose, delay) as advance,
+            _kernels.repeated(len(items)),
+        ):
+            if len(items) > 1 and self.count > 1:
+                self._threads().run(task, len(items))
+            else:
+                for number in range(len(items)):
+                    task(number)
+        return results
+
+    def _threads(self) -> Crew:
+        if self._crew is None:
+            self.enter_context(one_blas_thread())
+            size = min(self.count, _cores()) if backend_is_remote() else self.count
+            self._crew = Crew(size)
+            self.callback(self._crew.close)
+        return self._crew
+
+    def rows(
+        self,
+        function: Callable[..., Any],
+        *arrays: Array,
+        row_bytes: float,
+        local: bool = False,
+    ) -> Any:
+        """Apply a function to chunks of rows, and join its array or tuple of arrays.
+
+        Unless ``local``, it must pickle, since it goes wherever joblib is pointed.
+        """
+        chunks = self.chunks(len(arrays[0]), row_bytes)
+        if len(chunks) == 1 and (local or not self._verbose):
+            return function(*arrays)
+        joined = _Joined(len(arrays[0]))
+
+        def task(rows: range) -> None:
+            with renumbered(rows):
+                joined.put(rows, function(*(a[rows.start : rows.stop] for a in arrays)))
+
+        if local or self.count == 1 or not backend_is_remote():
+            self._each(task, chunks, delay=float(local))
+        else:
+            with progress(len(chunks), self._verbose, 0.0) as advance:
+                for rows, result in run_remotely(function, arrays, chunks, self.count):
+                    joined.put(rows, result)
+                    advance()
+        return joined.result
+
+
+class _Joined:
+    """The whole result, allocated when the first part shows its shape."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._lock = count, threading.Lock()
+        self._arrays: list[Array] = []
+        self.result: Any = None
+
+    def put(self, rows: range, part: Any) -> None:
+        parts = part if isinstance(part, tuple) else (part,)
+        with self._lock:
+            if not self._arrays:
+                self._arrays = [
+                    np.empty((self._count, *a.shape[1:]), a.dtype) for a in parts
+                ]
+                whole = isinstance(part, tuple)
+                self.result = tuple(self._arrays) if whole else self._arrays[0]
+        for array, values in zip(self._arrays, parts, strict=True):
+            array[rows.start : rows.stop] = values

@@ -1,0 +1,1 @@
+"""The schemes: what is done with a space and the weights of shape functions."""

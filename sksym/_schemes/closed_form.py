@@ -1,0 +1,58 @@
+"""I u(x) = F(Σ φᵢ(x) F⁻¹(uᵢ)) at a fixed reference: Algorithms 1 and 3."""
+
+from typing import Any
+
+import numpy as np
+
+from sksym._linalg.jets import Jet
+from sksym._schemes.scheme import Outcome, Scheme, partials
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis
+from sksym.spaces._geometry import Geometry
+
+
+class ClosedForm(Scheme):
+    """The interpolant of ``tangents``, which are F⁻¹ of the values at ``frame``."""
+
+    def __init__(
+        self, space: Geometry, basis: Basis, frame: Array, tangents: Array
+    ) -> None:
+        self.space, self.basis, self.frame = space, basis, frame
+        self._table = _aligned(basis.coefficients(space._pack(tangents)))
+
+    def _stencil(self, queries: Array, order: int) -> Stencil:
+        return self.basis.features(queries, order)
+
+    def _copies(self, order: int) -> float:
+        return 12 * 4**order
+
+    def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
+        space, table = self.space, self._table
+        if not order and not space._cut:
+            return Outcome.plain(space._interpolate(self.frame, table, stencil))
+        rates: list[Any]
+        tangent, *rates = (
+            space._unpack(stencil.combine(table, weights))
+            for weights in stencil[1 : 2 + order]
+        )
+
+        def partial(*axes: int) -> Array:
+            firsts = (rates[0][:, axis] for axis in axes)
+            jet = Jet(tangent, *firsts, *(rate[:, *axes] for rate in rates[1:]))
+            return space._exp_jet(self.frame, jet).parts[-1]
+
+        if order:
+            values = partials(rates[0].shape[1], order, partial)
+        else:
+            values = space._exp(self.frame, tangent)
+        return Outcome.plain(values, space._past_cut(tangent))
+
+
+def _aligned(table: Array) -> Array:
+    """Copy a table so that it starts on a cache line."""
+    memory = np.empty(table.size + 8)
+    start = -memory.ctypes.data % 64 // 8
+    copy = memory[start : start + table.size].reshape(table.shape)
+    copy[...] = table
+    return copy

@@ -1,0 +1,115 @@
+"""The interpolant that is a weighted Karcher mean at each query."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sksym._errors import QueryError, require
+from sksym._linalg.basic import along
+from sksym._linalg.jets import Jet
+from sksym._linalg.krylov import minimal_residual
+from sksym._schemes.equation import NEGLIGIBLE, Equation, weighted_sum
+from sksym._schemes.scheme import Outcome, Scheme, partials
+from sksym._schemes.solver import solve
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis
+from sksym.spaces._geometry import Geometry, Means, heaviest
+
+NO_MEAN = (
+    "no mean exists, since no geodesic joins the values. The closed form of "
+    "ManifoldInterpolator needs only a reference that has them in range."
+)
+
+
+class Karcher(Scheme):
+    """Means of ``points``, each as its array that is nearest to ``anchor``."""
+
+    def __init__(
+        self,
+        space: Geometry,
+        basis: Basis,
+        points: Array,
+        anchor: Array,
+        tol: float,
+        max_iter: int,
+    ) -> None:
+        self.space, self.basis, self._data = space, basis, space._prepare(points)
+        self._anchor, self._tol, self._max_iter = anchor, tol, max_iter
+
+    def _stencil(self, queries: Array, order: int) -> Stencil:
+        return self.basis.stencil(queries, order)
+
+    def _copies(self, order: int) -> float:
+        return (self.basis.width + 1) * 10 * 4**order
+
+    def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
+        means = solve(self.space, self._data, stencil, self._tol, self._max_iter)
+        if not order:
+            return outcome_of(means, self.space._align(means.points, self._anchor))
+        outcome = outcome_of(means, means.points)
+        return outcome._replace(values=self._derivatives(means.frames, stencil, order))
+
+    def _derivatives(self, frames: Array, stencil: Stencil, order: int) -> Array:
+        """Differentiate the defining equation.
+
+        Near a query the mean is F(ξ(x)), with ξ = 0 at the query. Each derivative of
+        Σ φᵢ F⁻¹ is zero. It is also −H times that derivative of ξ, plus terms that
+        the lower derivatives give.
+        """
+        space, weights = self.space, stencil.weights
+        rates: list[Any] = [np.asarray(rate) for rate in stencil[2 : 2 + order]]
+        data = _without_padding(stencil.gather(self._data), [weights, *rates])
+        sweep = Equation(space, data, weights).sweep(frames, rough=False)
+        zero = np.zeros_like(sweep.residual)
+
+        def logs_along(*shift: Array) -> Jet:
+            jet = Jet(zero, *shift).map(lambda part: part[:, None])
+            return space._log_jet(frames[:, None], data, jet)
+
+        def hessian(shift: Array) -> Array:
+            return space._horizontal(
+                frames, -weighted_sum(weights, logs_along(shift).parts[1])
+            )
+
+        def solved(terms: Array) -> Array:
+            right = space._horizontal(frames, terms)
+            size = space._norm(right)
+            apply = sweep.hessian or hessian
+            shift, left = minimal_residual(apply, right, space._inner, 1e-12 * size, 60)
+            return np.where(along(left <= 1e-6 * size + 1e-30, shift), shift, np.nan)
+
+        @cache
+        def first(axis: int) -> Array:
+            return solved(weighted_sum(rates[0][:, axis], sweep.logs[0]))
+
+        def partial(*axes: int) -> Array:
+            shift = [first(axis) for axis in axes]
+            if order == 2:
+                logs = logs_along(*shift, zero)
+                shares = Jet(
+                    weights, *(rates[0][:, a] for a in axes), rates[1][:, *axes]
+                )
+                terms = shares.map(lambda part: along(part, logs.parts[0])) * logs
+                shift.append(solved(terms.parts[3].sum(axis=1)))
+            points = space._exp_jet(frames, Jet(zero, *shift))
+            return space._align_jet(points, self._anchor).parts[-1]
+
+        return partials(rates[0].shape[1], order, partial)
+
+
+def outcome_of(means: Means, values: Array) -> Outcome:
+    """Report on means, refusing those that do not exist."""
+    require(means.converged | ~means.apart, f"is where {NO_MEAN}", QueryError)
+    residuals = np.where(means.converged, 0, np.maximum(means.residuals, 1e-30))
+    return Outcome(values, means.ambiguous, residuals.astype(np.float32))
+
+
+def _without_padding(data: Array, weights: list[Array]) -> Array:
+    """Replace values that take no part, since they may be out of range."""
+    sizes = [np.abs(w).reshape(len(w), -1, w.shape[-1]).max(axis=1) for w in weights]
+    idle = np.all(
+        [s <= NEGLIGIBLE * s.max(axis=1, keepdims=True) for s in sizes], axis=0
+    )
+    return np.where(along(idle, data), heaviest(data, weights[0])[:, None], data)

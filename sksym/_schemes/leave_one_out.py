@@ -1,0 +1,48 @@
+"""Each scheme's value at a site, from the other sites."""
+
+import numpy as np
+
+from sksym._errors import QueryError, require
+from sksym._linalg.basic import along, is_finite
+from sksym._schemes.equation import weighted_sum
+from sksym._schemes.karcher import outcome_of
+from sksym._schemes.scheme import Outcome, Scheme
+from sksym._schemes.solver import MAX_ITER, TOL, solve
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import OUT_OF_RANGE
+
+
+def at_fixed_reference(
+    space: Geometry, basis: Basis, frame: Array, tangents: Array, rows: Array
+) -> Outcome:
+    combined = basis.leave_one_out(rows).combine(tangents)
+    outcome = Outcome.plain(space._exp(frame, combined), space._past_cut(combined))
+    return Scheme.checked(outcome)
+
+
+def at_mean_of_others(
+    space: Geometry, basis: Basis, data: Array, weights: Array, rows: Array
+) -> Outcome:
+    """The closed form, whose reference must not have seen the value either."""
+    shares = np.where(np.arange(len(data)) == rows[:, None], 0.0, weights)
+    stencil = Stencil(None, shares / shares.sum(axis=1, keepdims=True))
+    means = solve(space, data, stencil, TOL, MAX_ITER)
+    outcome, stencil = outcome_of(means, means.points), basis.leave_one_out(rows)
+    logs = space._log(means.frames[:, None], stencil.gather(data))
+    logs = np.where(along(stencil.weights == 0, logs), 0.0, logs)
+    require(
+        is_finite(logs, logs.ndim - 1), f"has a value that {OUT_OF_RANGE}", QueryError
+    )
+    combined = weighted_sum(stencil.weights, logs)
+    values, past = space._exp(means.frames, combined), space._past_cut(combined)
+    return Scheme.checked(Outcome(values, past, outcome.residuals))
+
+
+def by_means(
+    space: Geometry, basis: Basis, data: Array, tol: float, max_iter: int, rows: Array
+) -> Outcome:
+    means = solve(space, data, basis.leave_one_out(rows), tol, max_iter)
+    return Scheme.checked(outcome_of(means, means.points))

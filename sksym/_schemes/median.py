@@ -1,0 +1,72 @@
+"""The point that minimizes a weighted sum of distances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._schemes.equation import Equation, weighted_sum
+from sksym._typing import Array
+
+
+class _Pull(NamedTuple):
+    """What the values do to a frame."""
+
+    frame: Array  # with a leading axis of one, like the tangent
+    tangent: Array  # Σ wᵢ Pᵢ / dᵢ over the values that are not at the frame
+    excess: float  # by how much that outweighs the values that are
+    distances: Array
+    stiffness: float  # Σ wᵢ / dᵢ
+    cost: float
+
+
+def median(
+    equation: Equation, start: Array, tol: float, max_iter: int
+) -> tuple[Array, float]:
+    """Return the median of one row of data, and its residual.
+
+    This is Weiszfeld's iteration with Barzilai and Borwein's step lengths. It would
+    only creep up on a median that is one of the values, so the nearest is tried too.
+    """
+    space, weights = equation.space, equation.weights[0]
+    descends = space._riemannian
+    first = np.concatenate(equation.sweep(start).logs, axis=1)
+    # Flat data can have any scale; on curved spaces rounding is absolute.
+    near = 1e-12 * float(np.median(space._norm(first)))
+
+    def pull(frame: Array, slack: float = 0.0) -> _Pull:
+        logs = np.concatenate(equation.sweep(frame).logs, axis=1)
+        distances = space._norm(logs)[0]
+        away = distances > near + 10 * slack * distances.min()
+        shares = np.where(away, weights / distances, 0.0)
+        tangent = weighted_sum(shares[None], logs)
+        excess = max(space._norm(tangent)[0] - weights[~away].sum(), 0.0)
+        return _Pull(
+            frame, tangent, excess, distances, shares.sum(), weights @ distances
+        )
+
+    here, gain, tried = pull(start), 1.0, set()
+    for _ in range(max_iter):
+        if not here.excess > tol:
+            break
+        nearest = int(here.distances.argmin())
+        if nearest not in tried:
+            tried.add(nearest)
+            value = pull(
+                next(space._guesses(equation.data[:, [nearest]], np.ones((1, 1)))), 1.0
+            )
+            if value.excess <= tol:
+                here = value
+                break
+        length = gain * here.excess / space._norm(here.tangent)[0] / here.stiffness
+        step = length * here.tangent
+        frame = space._move(here.frame, step)
+        # Without an invariant metric, lengths depend on the frame at a point.
+        there = pull(frame if descends else space._frame(space._point(frame)))
+        worse = descends and there.cost > here.cost * (1 + 1e-12)
+        if worse or not np.isfinite(there.cost):
+            gain /= 4
+            continue
+        bend = space._inner(step, here.tangent - there.tangent)[0] / there.stiffness
+        ratio = space._inner(step, step)[0] / bend if bend > 0 else 2 * gain
+        here, gain = there, min(ratio, 1e4 if descends else 2.0)
+    return space._point(here.frame)[0], here.excess

@@ -1,0 +1,93 @@
+"""What the two interpolation schemes share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sksym._errors import QueryError, renumbered, require
+from sksym._linalg.basic import is_finite
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import OVERFLOW
+
+_NO_DERIVATIVE = (
+    "has no derivative that can be computed: a value near it is too far from the "
+    "result there, or the exponential overflows. Add sites, or use another scheme."
+)
+
+
+class Outcome(NamedTuple):
+    """Results at q queries, and what deserves a warning. Workers cannot warn."""
+
+    values: Array
+    ambiguous: Array  # (q,) bool: the chart was left, or geodesics are not unique
+    residuals: Array  # (q,): of the means that did not converge, and zero elsewhere
+
+    @classmethod
+    def plain(cls, values: Array, ambiguous: Array | None = None) -> "Outcome":
+        count = len(values)
+        marks = np.zeros(count, bool) if ambiguous is None else ambiguous
+        return cls(values, marks, np.zeros(count, np.float32))
+
+
+class Scheme(ABC):
+    """A fitted interpolant. It never changes, and it pickles."""
+
+    space: Geometry
+    basis: Basis
+
+    @abstractmethod
+    def _stencil(self, queries: Array, order: int) -> Stencil: ...
+
+    @abstractmethod
+    def _evaluate(self, stencil: Stencil, order: int) -> Outcome: ...
+
+    @abstractmethod
+    def _copies(self, order: int) -> float:
+        """Estimate how many points' worth of memory one query needs."""
+
+    def row_bytes(self, dimension: int, order: int) -> float:
+        """Estimate the working memory of one query."""
+        size = np.prod([self.space._shape, self.space._tangent_shape][-1]) + 1
+        results = dimension**order
+        points = size * (self._copies(order) + 3 * results)
+        return 8.0 * (points + 3 * self.basis.width * (1 + results))
+
+    def evaluate(self, order: int, queries: Array) -> tuple[Array, ...]:
+        """Return the `Outcome` for values, gradients or Hessians at (q, d) queries."""
+        stencil = self._stencil(np.asarray(queries, float), order)
+        if stencil.missing is None:
+            return self.checked(self._evaluate(stencil, order), order)
+        rows = np.flatnonzero(~stencil.missing)
+        shape = len(queries), *queries.shape[1:] * order, *self.space._shape
+        whole = Outcome.plain(np.full(shape, np.nan))
+        if len(rows):
+            with renumbered(rows):
+                inside = self.checked(
+                    self._evaluate(stencil.select(rows), order), order
+                )
+            for array, part in zip(whole, inside, strict=True):
+                array[rows] = part
+        return whole
+
+    @staticmethod
+    def checked(outcome: Outcome, order: int = 0) -> Outcome:
+        finite = is_finite(outcome.values, outcome.values.ndim - 1)
+        require(finite, _NO_DERIVATIVE if order else OVERFLOW, QueryError)
+        return outcome
+
+
+def partials(dimension: int, order: int, partial: Callable[..., Array]) -> Array:
+    """Collect ``partial(j)`` as (q, d, ...), or ``partial(j, k)`` as (q, d, d, ...)."""
+    result: Any = None
+    for axes in combinations_with_replacement(range(dimension), order):
+        part = partial(*axes)
+        if result is None:
+            result = np.empty((len(part), *[dimension] * order, *part.shape[1:]))
+        result[:, *axes] = result[:, *axes[::-1]] = part
+    return result
