@@ -33,3 +33,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
     return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `helper`, for a function too short to be worth passing arrays to."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

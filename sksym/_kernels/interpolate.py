@@ -12,9 +12,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sksym._kernels.blocks import Block, after, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
+from sksym._kernels.compiler import helper, inlined, kernel
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
-from sksym._kernels.lanes import WIDTH, broadcast, full
+from sksym._kernels.lanes import WIDTH, broadcast, call_llvm, full
 from sksym._typing import Array
 
 _LINE = 8  # float64 numbers in a cache line; a row of the table is whole lines
@@ -60,6 +60,30 @@ _gather: Any = intrinsic(
 )
 
 
+def _type_prefetch(typing: Any, table: Any, offset: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(table)(context, builder, args[0]).data
+        byte = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        read_data = map(ir.IntType(32), (0, 3, 1))
+        call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), byte, *read_data)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp), lower
+
+
+_prefetch: Any = intrinsic(_type_prefetch)
+
+
+@inlined
+def _fetch_ahead(table: Array, indices: Array, first: int) -> None:
+    """Start loading rows of a table that is too large for the caches."""
+    if table.size < 2**19:
+        return
+    for row in range(first, min(first + WIDTH // 4, len(indices))):
+        for sample in range(indices.shape[1]):
+            _prefetch(table, indices[np.uintp(row), np.uintp(sample)] * table.shape[1])
+
+
 @helper
 def _transform(frame: Array, a: Block, spare: Block) -> None:
     """a = frame a frameᵀ."""
@@ -94,10 +118,13 @@ def congruence(
     memory, x = workspace(n, EXPONENTIAL_BLOCKS + _LINE)
     packed = after(x, 1)
     for start in range(0, count, WIDTH):
+        # In four parts between the arithmetic, as few loads can be under way at once.
+        _fetch_ahead(table, indices, start + WIDTH)
         for first in range(0, table.shape[1], _LINE):
             for lane in range(WIDTH):
                 row = min(start + lane, count - 1)
                 _gather(table, indices, weights, row, first, packed, lane)
+        _fetch_ahead(table, indices, start + WIDTH + 4)
         entry, trace = 0, full(0.0)
         for i in range(n):
             for j in range(i, n):
@@ -105,6 +132,7 @@ def congruence(
                 entry += 1
             trace += x[i, i]
         result, spread = exponential(x, definite)
+        _fetch_ahead(table, indices, start + WIDTH + 8)
         if not definite:
             for i in range(n):
                 for j in range(i + 1):
@@ -113,6 +141,7 @@ def congruence(
         if len(frame):
             _transform(frame, result, x)
         write(result, out, start)
+        _fetch_ahead(table, indices, start + WIDTH + 12)
         x[0] = spread + trace * trace * (1 / (25 * n) ** 2)
         write(x, reaches, start)
     release(memory)
