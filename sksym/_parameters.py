@@ -1,6 +1,7 @@
 """Value objects that scikit-learn can clone and tune, and the stored format."""
 
 import inspect
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -30,8 +31,7 @@ class Parameters:
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments by name."""
-        names = inspect.signature(type(self)).parameters
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in _defaults(type(self))}
 
     def set_params(self, **params: Any) -> Self:
         """Change constructor arguments, as scikit-learn's searches do."""
@@ -56,13 +56,18 @@ class Parameters:
         type(self).__init__(self, **unstamp(state, self))
 
     def __repr__(self) -> str:
-        defaults = inspect.signature(type(self)).parameters
+        defaults = _defaults(type(self))
         shown = [
             f"{name}={_brief(value)}"
             for name, value in self.get_params().items()
-            if _brief(value) != _brief(defaults[name].default)
+            if _brief(value) != _brief(defaults[name])
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@cache
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {name: p.default for name, p in inspect.signature(kind).parameters.items()}
 
 
 def _brief(value: Any) -> str:

@@ -84,7 +84,10 @@ def print_limits(seconds: dict[str, float], size: float) -> None:
 
     limits: dict[str, tuple[str, Callable[[], float]]] = {
         "1": ("Copying a 3×3 result", partial(copy, 3)),
-        "2": ("LAPACK eigh of eight 3×3", lambda: 8 * sweep(8000, 3) / max(5, int(8000 * size))),
+        "2": (
+            "LAPACK eigh of eight 3×3",
+            lambda: 8 * sweep(8000, 3) / max(5, int(8000 * size)),
+        ),
         "3": ("Copying a 4×4 result", partial(copy, 4)),
         "4": ("One LAPACK eigh sweep", partial(sweep, 500, 64)),
         "5": ("One LAPACK eigh sweep", partial(sweep, 5000, 22)),
@@ -96,4 +99,6 @@ def print_limits(seconds: dict[str, float], size: float) -> None:
         for row, (title, measure) in limits.items():
             if row in seconds:
                 limit = measure()
-                print_row(row, title, duration(limit), f"{seconds[row] / limit:.2g}× that")
+                print_row(
+                    row, title, duration(limit), f"{seconds[row] / limit:.2g}× that"
+                )

@@ -61,7 +61,7 @@ def _equation(
     space: Geometry, data: Array, weights: Array, workers: Workers
 ) -> Equation:
     """Cut one large equation into parts that the workers share."""
-    parts = workers.chunks(len(data), 8.0 * data[:1].nbytes)
+    parts = workers.chunks(len(data), 20.0 * data[:1].nbytes)
     return Equation(space, data[None], weights[None], parts, workers.each)
 
 

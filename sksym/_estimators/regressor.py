@@ -12,6 +12,7 @@ from sklearn.base import RegressorMixin
 from sksym._estimators import inputs, training
 from sksym._estimators.base import Estimator
 from sksym._estimators.leave_one_out import leave_one_out, most_informative
+from sksym._estimators.lifting import lifted
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._estimators.scoring import distances, r_squared
 from sksym._estimators.training import Training
@@ -21,9 +22,6 @@ from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._choice import bind, choose
 from sksym.spaces._space import Space
-
-# Rows of `basis_` that stay in the cache while every query is lifted.
-_LIFT_ENTRIES = 2**15
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -121,21 +119,7 @@ class Regressor(RegressorMixin, Estimator):
     def _lifted(self, coordinates: Array, workers: Workers) -> Array:
         """Return ``basis_ @ coordinates``."""
         span = self._state["basis"]
-        if span is None:
-            return coordinates
-        stack = coordinates.reshape(-1, *coordinates.shape[-2:])
-        result = np.empty((len(stack), len(span), stack.shape[-1]))
-        height = max(_LIFT_ENTRIES // span.shape[1], 64)
-
-        def lift(rows: range) -> None:
-            for start in rows[::height]:
-                block = slice(start, min(start + height, rows.stop))
-                np.matmul(span[block], stack, out=result[:, block])
-
-        workers.each(
-            lift, workers.chunks(len(span), span[0].nbytes + result[:, 0].nbytes)
-        )
-        return result.reshape(*coordinates.shape[:-2], *result.shape[1:])
+        return coordinates if span is None else lifted(span, coordinates, workers)
 
     def _evaluate(self, X: ArrayLike, order: int, lift: bool = True) -> Array:
         self._check_interpolates()

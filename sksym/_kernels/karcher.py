@@ -1,8 +1,8 @@
 """Karcher means of small SPD matrices, by Newton's method, one mean in each lane.
 
-The plain version is `sksym._schemes.karcher` with `SPD._linearize`, which takes over
-any mean that is not found here. With G Gᵀ the mean, each sample is kept as B = G⁻¹L.
-Its columns stay nearly orthogonal between steps, so later sweeps cost little.
+The plain version is in `sksym.spaces._spd_means`. With G Gᵀ the mean, each sample is
+kept as B = G⁻¹L. Its columns stay nearly orthogonal between steps, so later sweeps
+cost little.
 """
 
 import numpy as np

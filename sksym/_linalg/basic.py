@@ -137,4 +137,5 @@ def find_kernel(
 def as_rows(a: Array, axes: int = 2, kind: type = np.float64) -> Array:
     """Return the one kind of array that kernels are compiled for."""
     size = prod(a.shape[a.ndim - axes :])
-    return np.require(a.reshape(-1, size), kind, ("C", "A", "W"))
+    rows: Array = np.ascontiguousarray(a.reshape(-1, size), kind)
+    return rows if rows.flags.behaved else rows.copy()

@@ -29,9 +29,9 @@ class Retraction:
                 f"approximant, 1 to {_HIGHEST_DEGREE}, not {spec!r}."
             )
         self.exact = degree == 0
-        self._numerator = np.array(
-            [comb(degree, k) / perm(2 * degree, k) for k in range(degree + 1)]
-        )
+        self._numerator = [
+            comb(degree, k) / perm(2 * degree, k) for k in range(degree + 1)
+        ]
 
     def __call__(self, x: Array) -> Array:
         if self.exact:
@@ -53,7 +53,7 @@ class Retraction:
             return x
         if len(self._numerator) == 2:
             return self.inverse(g)
-        slope = self._numerator[1:] * np.arange(1, len(self._numerator))
+        slope = [k * c for k, c in enumerate(self._numerator)][1:]
         going = np.ones(x.shape[:-2], bool)
         for _ in range(30):
             gap = _horner(self._numerator, x) - g @ _horner(self._numerator, -x)
@@ -82,7 +82,7 @@ def _generator(squares: Array) -> Array:
     return np.block([[zero, -squares], [zero + np.eye(zero.shape[-1]), zero]])
 
 
-def _horner(coefficients: Array, x: Array) -> Array:
+def _horner(coefficients: list[float], x: Array) -> Array:
     unit = np.eye(x.shape[-1])
     total = coefficients[-1] * x + coefficients[-2] * unit
     for coefficient in coefficients[-3::-1]:

@@ -1,6 +1,6 @@
 """The equation of the Karcher mean: Σ φᵢ F⁻¹(uᵢ) = 0."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -59,6 +59,23 @@ class Equation:
             return self
         data, weights = self.data[rows], self.weights[rows]
         return Equation(self.space, data, weights, self._parts, self._each)
+
+    def guesses(self) -> Iterator[Array]:
+        """Yield the space's first frames. For much data, start from those of groups."""
+        space, data, weights = self.space, self.data, self.weights
+        large = len(weights) == 1 and data.nbytes > 2**22 and weights.size >= 64
+        if large and space._riemannian and (weights > 0).all():
+
+            def of_group(columns: slice) -> Array:
+                shares = weights[:, columns] / weights[:, columns].sum()
+                return space._point(next(space._guesses(data[:, columns], shares)))
+
+            # These groups, unlike the parts, do not depend on the number of workers.
+            groups = [slice(first, None, 8) for first in range(8)]
+            points = space._prepare(np.stack(self._each(of_group, groups), axis=1))
+            shares = np.array([[weights[:, columns].sum() for columns in groups]])
+            yield next(space._guesses(points, shares))
+        yield from space._guesses(data, weights)
 
     def sweep(self, frames: Array, rough: bool = True) -> Sweep:
         found = self._each(lambda part: self._sweep(frames, part, rough), self._parts)

@@ -87,8 +87,7 @@ def iterate(
 
 def _start(equation: Equation) -> tuple[Array, Sweep, Array]:
     """Return the first of the space's guesses from which every value is in range."""
-    space = equation.space
-    guesses = space._guesses(equation.data, equation.weights)
+    guesses = equation.guesses()
     frames = np.array(next(guesses))
     sweep = equation.sweep(frames)
     apart = ~np.isfinite(sweep.cost)

@@ -70,6 +70,9 @@ def _automatic(values: Array, name: str) -> Space:
 def _from_squares(values: Array, name: str, settle: bool) -> Space | None:
     values, n = np.asarray(values, float), values.shape[-1]
     found = inspect(values, 1e-14, definite=True)
+    definite = found.asymmetry.max() < 1e-14 and not found.negatives.any()
+    if definite and (settle or peak(values[0] - np.eye(n)) > TOLERANCE):
+        return SPD()
     symmetric = ~(found.asymmetry > TOLERANCE)
     rotation = peak(transposed(values) @ values - np.eye(n)) <= TOLERANCE
     counts = np.bincount(

@@ -5,9 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from sksym import _kernels
 from sksym._linalg.basic import (
-    as_rows,
     cholesky,
     compose,
     diagonal,
@@ -25,6 +23,7 @@ from sksym._typing import Array
 from sksym.spaces._congruence import Congruence, describe, is_identity
 from sksym.spaces._geometry import Means
 from sksym.spaces._space import Space
+from sksym.spaces._spd_means import small_means
 
 
 class SPD(Congruence):
@@ -136,24 +135,12 @@ class SPD(Congruence):
     def _means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means | None:
-        (count, width), n = stencil.weights.shape, len(self._signs)
-        # Each mean takes one of sixteen lanes, so a few large ones would waste them.
-        if n > 10 or width * n * n > (20_000 if count >= 8 else 1_000):
+        if not (found := small_means(data, stencil, tol, max_iter)):
             return None
-        kernel = _kernels.load("karcher.spd", count * width * n * n * 2e-6)
-        if kernel is None:
-            return None
-        frames, points, reports = kernel(
-            as_rows(data),
-            n,
-            as_rows(stencil.spelled_out(), 1, np.intp),
-            as_rows(stencil.weights, 1),
-            tol,
-            min(max_iter, 12),
+        frames, points, residuals, steps = found
+        return Means.plain(
+            frames, self._screened(points), residuals, steps.astype(int), tol
         )
-        frames, points = frames.reshape(-1, n, n), points.reshape(-1, n, n)
-        residuals, steps = reports[:, 0], reports[:, 1].astype(np.intp)
-        return Means.plain(frames, self._screened(points), residuals, steps, tol)
 
     def _polar(self, elements: Array) -> tuple[Array, Array]:
         left, values, right = svd(elements)

@@ -1,0 +1,34 @@
+"""From coordinates in a joint span to bases of full length."""
+
+import numpy as np
+
+from sksym._parallel import Workers
+from sksym._typing import Array
+
+# Queries side by side make a product wide enough to run at BLAS's best rate, and
+# blocks of rows keep it in the cache until it is dealt out to them.
+_WIDTH, _HEIGHT = 256, 256
+
+
+def lifted(span: Array, coordinates: Array, workers: Workers) -> Array:
+    """Return ``span @ coordinates``, for an (n, r) span and a stack."""
+    *batch, r, p = coordinates.shape
+    stack = coordinates.reshape(-1, r, p)
+    result = np.empty((len(stack), len(span), p))
+    size = max(_WIDTH // p, 1)
+    height = _HEIGHT * max(1, _WIDTH // max(r, len(stack) * p))
+
+    def lift(job: tuple[int, range]) -> None:
+        first, rows = job
+        group = slice(first, first + size)
+        wide = stack[group].swapaxes(0, 1).reshape(r, -1)
+        for start in rows[::height]:
+            block = slice(start, min(start + height, rows.stop))
+            product = (span[block] @ wide).reshape(block.stop - start, -1, p)
+            result[group, block] = product.swapaxes(0, 1)
+
+    parts = workers.chunks(len(span), span[0].nbytes + result[:size, 0].nbytes)
+    workers.each(
+        lift, [(i, rows) for i in range(0, len(stack), size) for rows in parts]
+    )
+    return result.reshape(*batch, len(span), p)
