@@ -11,10 +11,12 @@ from sksym._kernels.blocks import Block, after, read, release, workspace, write
 from sksym._kernels.compiler import helper, kernel
 from sksym._kernels.lanes import (
     WIDTH,
+    absolute,
     any_lane,
     copysign,
     exponent,
     full,
+    maximum,
     power_of_two,
     sqrt,
     where,
@@ -23,24 +25,28 @@ from sksym._typing import Array
 
 
 @helper
-def orthogonalize(b: Block, values: Block) -> None:
+def orthogonalize(b: Block, values: Block, graded: bool) -> None:
     """Rotate the columns of b until orthogonal; ``values`` gets their squared norms.
 
-    b bᵀ is unchanged, so the columns are then its eigenvectors.
+    b bᵀ is unchanged, so the columns are then its eigenvectors. ``graded`` asks for
+    even their tiny entries to be right, which may take one more sweep.
     """
     n = b.n
-    threshold, pairs = n * 1e-31, n * (n - 1) // 2
+    threshold, pairs = n * 1e-30, n * (n - 1) // 2
     settled = 0
     for _ in range(40):
         for i in range(n - 1):
             for j in range(i + 1, n):
                 if settled == pairs:
                     break
-                left, right, overlap = full(0.0), full(0.0), full(0.0)
+                left = right = overlap = terms = full(0.0)
                 for k in range(n):
                     x, y = b[k, i], b[k, j]
                     left, right, overlap = left + x * x, right + y * y, overlap + x * y
-                skewed = overlap * overlap > threshold * left * right
+                    terms += absolute(x * y)
+                terms = maximum(terms, where(left < right, left, right))
+                scale = terms * terms if graded else left * right
+                skewed = overlap * overlap > threshold * scale
                 if not any_lane(skewed):
                     settled += 1
                     continue
@@ -72,7 +78,7 @@ def gram_eigh(factors: Array, n: int) -> tuple[Array, Array]:
         read(factors, start, b)
         size = power_of_two(exponent(dense.peak(b)))
         dense.scale(b, 1.0 / size, full(0.0), b)
-        orthogonalize(b, lengths)
+        orthogonalize(b, lengths, True)
         for j in range(n):
             length = sqrt(lengths[j])
             # Below this the fourth powers in a rotation underflow.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sksym._errors import QueryError, require
-from sksym._linalg.basic import along
+from sksym._linalg.basic import along, power_of_two
 from sksym._linalg.jets import Jet
 from sksym._linalg.krylov import minimal_residual
 from sksym._schemes.equation import NEGLIGIBLE, Equation, weighted_sum
@@ -75,10 +75,12 @@ class Karcher(Scheme):
 
         def solved(terms: Array) -> Array:
             right = space._horizontal(frames, terms)
-            size = space._norm(right)
-            apply = sweep.hessian or hessian
-            shift, left = minimal_residual(apply, right, space._inner, 1e-12 * size, 60)
-            return np.where(along(left <= 1e-6 * size + 1e-30, shift), shift, np.nan)
+            size = along(power_of_two(space._norm(right)), right)
+            apply, target = sweep.hessian or hessian, np.full(len(right), 1e-12)
+            shift, left = minimal_residual(
+                apply, right / size, space._inner, target, 60
+            )
+            return np.where(along(left <= 1e-6, shift), shift * size, np.nan)
 
         @cache
         def first(axis: int) -> Array:

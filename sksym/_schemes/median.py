@@ -57,16 +57,16 @@ def median(
             if value.excess <= tol:
                 here = value
                 break
-        length = gain * here.excess / space._norm(here.tangent)[0] / here.stiffness
-        step = length * here.tangent
-        frame = space._move(here.frame, step)
+        length = gain * here.excess / here.stiffness
+        direction = here.tangent / space._norm(here.tangent)[0]
+        frame = space._move(here.frame, length * direction)
         # Without an invariant metric, lengths depend on the frame at a point.
         there = pull(frame if descends else space._frame(space._point(frame)))
         worse = descends and there.cost > here.cost * (1 + 1e-12)
         if worse or not np.isfinite(there.cost):
             gain /= 4
             continue
-        bend = space._inner(step, here.tangent - there.tangent)[0] / there.stiffness
-        ratio = space._inner(step, step)[0] / bend if bend > 0 else 2 * gain
+        bend = space._inner(direction, here.tangent - there.tangent)[0]
+        ratio = length * there.stiffness / bend if bend > 0 else 2 * gain
         here, gain = there, min(ratio, 1e4 if descends else 2.0)
     return space._point(here.frame)[0], here.excess

@@ -1,0 +1,69 @@
+"""Elements of degree k converge with order k + 1, and their gradients with order k."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from sksym import KarcherMean, ManifoldInterpolator
+from sksym.shape_functions import Grid, Mesh
+from tests.cases import CASES
+
+
+def simplices(cells, dimension):
+    """Cut each cube of a grid into d! simplices."""
+    numbers = np.arange((cells + 1) ** dimension).reshape([cells + 1] * dimension)
+    strides = np.array(numbers.strides) // numbers.itemsize
+    corners = numbers[(slice(-1),) * dimension].ravel()
+    paths = [np.r_[0, np.cumsum(order)] for order in permutations(strides)]
+    return (corners[:, None, None] + np.array(paths)).reshape(-1, dimension + 1)
+
+
+def errors(regressor, elements, degree, cells, case, field, queries):
+    dimension = queries.shape[1]
+    even = np.linspace(0, 1, cells + 1)
+    axes = [even + 0.1 * even * (1 - even)] * dimension
+    shape_functions = Grid(degree)
+    sites = shape_functions.nodes(*axes)
+    if elements == "simplices":
+        shape_functions = Mesh(simplices(cells, dimension), degree)
+        sites = shape_functions.nodes(Grid().nodes(*axes))
+    model = regressor(case.space, shape_functions=shape_functions).fit(
+        sites, field(sites)
+    )
+    values, gradient = model.predict(queries), model.predict_gradient(queries)
+    truth = case.canonical
+    if case.canonical is not np.asarray:  # differentiate the projector
+        gradient = gradient @ values[:, None].swapaxes(2, 3)
+        gradient = gradient + gradient.swapaxes(2, 3)
+    steps = 1e-5 * np.eye(dimension)
+    slopes = [truth(field(queries + h)) - truth(field(queries - h)) for h in steps]
+    return np.array(
+        [
+            np.linalg.norm(truth(values) - truth(field(queries))),
+            np.linalg.norm(gradient - np.stack(slopes, axis=1) / 2e-5),
+        ]
+    )
+
+
+@pytest.mark.parametrize("regressor", [ManifoldInterpolator, KarcherMean])
+@pytest.mark.parametrize("elements", ["grid", "simplices"])
+@pytest.mark.parametrize(
+    ("name", "dimension", "degree", "cells"),
+    [
+        ("spd", 1, 3, 4),
+        ("spd", 2, 1, 4),
+        ("lorentzian", 2, 2, 4),
+        ("grassmann", 2, 2, 4),
+        ("so3", 3, 1, 4),
+        ("sphere", 2, 2, 4),
+        ("lorentzian", 4, 1, 3),
+    ],
+)
+def test_orders(regressor, elements, name, dimension, degree, cells, rng):
+    case = CASES[name]
+    arguments = case, case.field(rng, dimension), rng.uniform(size=(200, dimension))
+    coarse, fine = (
+        errors(regressor, elements, degree, n, *arguments) for n in (cells, 2 * cells)
+    )
+    assert np.log2(coarse / fine) == pytest.approx([degree + 1, degree], abs=0.25)
