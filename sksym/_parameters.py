@@ -8,6 +8,8 @@ import numpy as np
 
 FORMAT = 1
 
+_signature = cache(inspect.signature)
+
 
 def stamp(state: dict[str, Any]) -> dict[str, Any]:
     """Mark state that is about to be pickled with the format number."""
@@ -31,7 +33,7 @@ class Parameters:
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments by name."""
-        return {name: getattr(self, name) for name in _defaults(type(self))}
+        return {name: getattr(self, name) for name in _defaults(self)}
 
     def set_params(self, **params: Any) -> Self:
         """Change constructor arguments, as scikit-learn's searches do."""
@@ -56,7 +58,7 @@ class Parameters:
         type(self).__init__(self, **unstamp(state, self))
 
     def __repr__(self) -> str:
-        defaults = _defaults(type(self))
+        defaults = _defaults(self)
         shown = [
             f"{name}={_brief(value)}"
             for name, value in self.get_params().items()
@@ -65,9 +67,9 @@ class Parameters:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-@cache
-def _defaults(kind: Any) -> dict[str, Any]:
-    return {name: p.default for name, p in inspect.signature(kind).parameters.items()}
+def _defaults(item: object) -> dict[str, Any]:
+    kind: Any = type(item)
+    return {name: p.default for name, p in _signature(kind).parameters.items()}
 
 
 def _brief(value: Any) -> str:

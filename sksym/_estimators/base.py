@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sksym._parameters import stamp, unstamp
+from sksym._typing import Array
 
 
 class Estimator(BaseEstimator):
@@ -56,6 +57,12 @@ class Estimator(BaseEstimator):
 class TakesPoints(Estimator):
     """An estimator whose ``X`` is a stack of matrices."""
 
+    n_features_in_: int
+
+    def _input_names(self, given: Any) -> Array:
+        """Return the input's names, by scikit-learn's rules."""
+        return OneToOneFeatureMixin.get_feature_names_out(self, given)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -67,6 +74,10 @@ class ReturnsPoints(TransformerMixin, TakesPoints, auto_wrap_output_keys=None): 
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(auto_wrap_output_keys=None)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return names for the rows of each matrix, for a pipeline's later steps."""
+        return self._input_names(input_features)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Keep returning arrays, so that a pipeline's last steps can return frames."""

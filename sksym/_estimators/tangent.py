@@ -158,17 +158,7 @@ class _Transformer(TransformerMixin, TakesPoints):
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return names for the columns: the class's name and a number."""
-        self._check_fitted()
-        if input_features is not None:
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    "input_features should have length equal to number of features "
-                    f"({self.n_features_in_}), got {len(input_features)}."
-                )
-            if list(input_features) != list(
-                getattr(self, "feature_names_in_", input_features)
-            ):
-                raise ValueError("input_features is not equal to feature_names_in_.")
+        self._input_names(input_features)
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{i}" for i in range(self._width())], dtype=object)
 

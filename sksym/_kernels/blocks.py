@@ -44,10 +44,8 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     (block, index), kind = args[:2], signature.args[1]
     if isinstance(kind, types.BaseTuple):
         row, column = (
-            context.cast(
-                builder, builder.extract_value(index, k), kind.types[k], types.intp
-            )
-            for k in range(2)
+            context.cast(builder, builder.extract_value(index, k), part, types.intp)
+            for k, part in enumerate(kind)
         )
         index = builder.add(builder.mul(row, builder.extract_value(block, 1)), column)
     start = builder.mul(index, index.type(WIDTH))

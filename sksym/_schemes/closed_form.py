@@ -31,15 +31,12 @@ class ClosedForm(Scheme):
         space, table = self.space, self._table
         if not order and not space._cut:
             return Outcome.plain(space._interpolate(self.frame, table, stencil))
-        rates: list[Any]
-        tangent, *rates = (
-            space._unpack(stencil.combine(table, weights))
-            for weights in stencil[1 : 2 + order]
-        )
+        combined: Any = [stencil.combine(table, w) for w in stencil[1 : 2 + order]]
+        tangent, *rates = map(space._unpack, combined)
 
         def partial(*axes: int) -> Array:
             firsts = (rates[0][:, axis] for axis in axes)
-            jet = Jet(tangent, *firsts, *(rate[:, *axes] for rate in rates[1:]))
+            jet = Jet(tangent, *firsts, *(r[:, axes[0], axes[1]] for r in rates[1:]))
             return space._exp_jet(self.frame, jet).parts[-1]
 
         if order:

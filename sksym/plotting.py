@@ -1,0 +1,215 @@
+"""Pictures of tensor fields, metrics, subspaces and errors. Needs the extra ``plot``.
+
+Each function draws on ``ax``, or on the current axis, and returns that axis. Further
+keywords go to the matplotlib artist.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from sksym._errors import require
+from sksym._estimators import inputs
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces import Grassmann, Space
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.collections import EllipseCollection, PolyCollection
+except ImportError as error:
+    raise ImportError(
+        "sksym.plotting needs matplotlib. Install it, or sksym's extra 'plot'."
+    ) from error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["ellipses", "light_cones", "loo_errors", "principal_angles"]
+
+
+def ellipses(
+    sites: ArrayLike,
+    tensors: ArrayLike,
+    *,
+    components: tuple[int, int] = (0, 1),
+    scale: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw SPD tensors as ellipses, coloured by elongation from 0 to 1.
+
+    Parameters
+    ----------
+    sites : array-like of shape (m, 2) or (m,)
+        The centres.
+    tensors : array-like of shape (m, n, n)
+        Each is drawn as the shadow of its ellipsoid.
+    components : (int, int), default=(0, 1)
+        The indices of the tensors that run across and up.
+    scale : float, optional
+        A semi-axis is this times the root of an eigenvalue. By default all but the
+        largest few ellipses fit between the sites.
+    """
+    centres, blocks = _field(sites, tensors, "spd", components)
+    values, vectors = np.linalg.eigh(blocks)
+    minor, major = np.sqrt(values.clip(0)).T
+    scale = scale or 0.5 * _spacing(centres) / np.quantile(major, 0.95)
+    angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
+    if not {"color", "facecolor", "facecolors"} & style.keys():
+        style = {"array": 1 - minor / major, "clim": (0, 1), **style}
+    ax = ax or plt.gca()
+    shapes = EllipseCollection(
+        2 * scale * major,
+        2 * scale * minor,
+        angles,
+        units="xy",
+        offsets=centres,
+        offset_transform=ax.transData,
+        **style,
+    )
+    return _added(ax, shapes, centres)
+
+
+def light_cones(
+    sites: ArrayLike,
+    metrics: ArrayLike,
+    *,
+    components: tuple[int, int] = (1, 0),
+    size: float | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the timelike directions of Lorentzian metrics, within one plane.
+
+    Parameters
+    ----------
+    sites : array-like of shape (m, 2) or (m,)
+        The apexes, as (across, up).
+    metrics : array-like of shape (m, n, n)
+        In either sign convention. For n = 2, negative means timelike.
+    components : (int, int), default=(1, 0)
+        The indices of the metrics that run across and up: x and t by default.
+    size : float, optional
+        The length of a cone's edges. By default the cones fit between the sites.
+    """
+    centres, blocks = _field(sites, metrics, "lorentzian", components)
+    signs = np.sign(np.linalg.eigvalsh(np.asarray(metrics, float)[0]))
+    values, vectors = np.linalg.eigh(-blocks if signs.sum() < 0 else blocks)
+    require(
+        (values[:, 0] < 0) & (values[:, 1] > 0),
+        f"has no light cone in the plane of components {components}. Choose others.",
+    )
+    opening = np.arctan(np.sqrt(-values[:, :1] / values[:, 1:]))
+    axis = np.arctan2(vectors[:, 1, :1], vectors[:, 0, :1])
+    angles = axis + opening * np.linspace(-1, 1, 15)
+    rim = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    rim = np.pad(rim, ((0, 0), (1, 0), (0, 0))) * (size or 0.45 * _spacing(centres))
+    outlines = centres[:, None] + np.concatenate([rim, -rim], axis=1)
+    shapes = PolyCollection(list(outlines), **style)
+    return _added(ax or plt.gca(), shapes, centres)
+
+
+def principal_angles(
+    parameter: ArrayLike,
+    bases: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    inner_product: Any = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draw the principal angles to a reference, in degrees, along a parameter.
+
+    Parameters
+    ----------
+    parameter : array-like of shape (m,)
+        The position of each basis.
+    bases : array-like of shape (m, n, p)
+        The subspaces.
+    reference : array-like of shape (n, p), optional
+        The first of ``bases`` by default.
+    inner_product : array or sparse matrix of shape (n, n), optional
+        As in `sksym.spaces.Grassmann`.
+    """
+    space, points = _points(Grassmann(inner_product=inner_product), bases)
+    along = _sites(parameter, len(points), 1)[:, 0]
+    tangents = space.log(points[0] if reference is None else reference, points)
+    grams = space._metric.gram(tangents, tangents)  # type: ignore[attr-defined]
+    angles = np.degrees(np.sqrt(np.linalg.eigvalsh(grams).clip(0)))
+    order = np.argsort(along)
+    ax = ax or plt.gca()
+    ax.plot(along[order], angles[order, ::-1], **style)
+    ax.set(xlabel="parameter", ylabel="principal angle (degrees)")
+    return ax
+
+
+def loo_errors(
+    sites: ArrayLike, errors: ArrayLike, *, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """Draw leave-one-out errors: as heights over a line, or as colours on a plane.
+
+    Parameters
+    ----------
+    sites : array-like of shape (m, 2) or (m,)
+        The training sites, or two of their columns.
+    errors : array-like of shape (m,)
+        What a regressor's ``loo_errors()`` returned.
+    """
+    heights = inputs.samples(errors, "errors").ravel()
+    centres, ax = _sites(sites, len(heights), 2), ax or plt.gca()
+    if np.size(np.asarray(sites)) == len(heights):
+        ax.vlines(centres[:, 0], 0, heights, color="0.8", zorder=0)
+        ax.scatter(centres[:, 0], heights, **style)
+        ax.set(xlabel="site", ylabel="leave-one-out error")
+    else:
+        dots = ax.scatter(centres[:, 0], centres[:, 1], c=heights, **style)
+        ax.figure.colorbar(dots, ax=ax, label="leave-one-out error")
+    return ax
+
+
+def _points(space: str | Space, given: ArrayLike) -> tuple[Space, Array]:
+    with Workers() as workers:
+        return inputs.read_points(
+            space, inputs.samples(given, "values"), "values", workers
+        )
+
+
+def _sites(given: ArrayLike, count: int, most: int) -> Array:
+    """Return (m, 2) positions. Those on a line get a height of zero."""
+    sites = inputs.samples(given, "sites").astype(float)
+    sites = sites.reshape(len(sites), -1)
+    if len(sites) != count or sites.shape[1] > most:
+        raise ValueError(
+            f"The sites have shape {sites.shape}, but {count} rows of at most {most} "
+            "coordinates are needed. Pass the columns to draw."
+        )
+    return np.pad(sites, ((0, 0), (0, 2 - sites.shape[1])))
+
+
+def _field(
+    sites: ArrayLike, values: ArrayLike, space: str, components: tuple[int, int]
+) -> tuple[Array, Array]:
+    points = _points(space, values)[1]
+    indices, n = list(components), points.shape[-1]
+    if len(indices) != 2 or len(set(indices) & set(range(n))) != 2:
+        raise ValueError(f"components must be two indices below {n}, not {components}.")
+    return _sites(sites, len(points), 2), points[:, indices][:, :, indices]
+
+
+def _spacing(centres: Array) -> float:
+    distinct = np.unique(centres, axis=0)
+    if len(distinct) == 1:
+        return 1.0
+    return float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+
+
+def _added(ax: "Axes", shapes: Any, centres: Array) -> "Axes":
+    margin = 0.6 * _spacing(centres)
+    ax.add_collection(shapes, autolim=False)
+    ax.update_datalim([centres.min(axis=0) - margin, centres.max(axis=0) + margin])
+    ax.set_aspect("equal")
+    ax.autoscale_view()
+    return ax

@@ -1,0 +1,104 @@
+"""scikit-learn's own checks: directly on flat data, and through adapters otherwise."""
+
+import pytest
+from sklearn.base import clone, is_clusterer, is_regressor
+from sklearn.utils import estimator_checks
+from sklearn.utils.estimator_checks import (
+    estimator_checks_generator,
+    parametrize_with_checks,
+)
+
+import sksym
+from tests.cases import CASES
+from tests.estimators.lifted import (
+    LiftedClassifier,
+    LiftedClusterer,
+    LiftedRegressor,
+    LiftedTransformer,
+)
+
+# The checks repeat sites with different values, and make sets with no spectral gap.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+SPACES = ["spd", "lorentzian", "grassmann", "so3", "rigid", "hyperbolic"]
+
+DIRECT = [
+    sksym.ManifoldInterpolator("euclidean"),
+    sksym.KarcherMean("euclidean"),
+    sksym.TangentTransformer("euclidean", reference="karcher"),
+    sksym.NearestMeanClassifier("euclidean"),
+    sksym.ManifoldKMeans(3, space="euclidean"),
+]
+LIFTED = [
+    LiftedTransformer(sksym.LogEuclideanTransformer(), "spd"),
+    LiftedTransformer(sksym.LogEuclideanTransformer("karcher"), "lorentzian"),
+    LiftedTransformer(sksym.GrassmannTangentTransformer(), "grassmann"),
+    LiftedTransformer(sksym.SampleCovariance(0.1), "spd"),
+    LiftedTransformer(sksym.PrincipalSubspace(1, min_gap=0), "spd"),
+    LiftedTransformer(sksym.ClipEigenvalues(), "lorentzian"),
+]
+for name in SPACES:
+    space = CASES[name].space
+    LIFTED += [
+        LiftedRegressor(sksym.ManifoldInterpolator(space), name),
+        LiftedRegressor(sksym.KarcherMean(space), name),
+        LiftedTransformer(sksym.TangentTransformer(space), name),
+        LiftedClassifier(sksym.NearestMeanClassifier(space), name),
+        LiftedClusterer(sksym.ManifoldKMeans(3, space=space, random_state=0), name),
+    ]
+
+
+def expected_failures(estimator):
+    failures = {}
+    if is_regressor(estimator):
+        failures["check_fit1d"] = "sites on a line may be a 1-D array"
+    if isinstance(estimator, sksym.KarcherMean):
+        failures["check_non_transformer_estimators_n_iter"] = (
+            "with sites it iterates in predict, which may not set n_iter_"
+        )
+    if is_clusterer(estimator):
+        failures["check_sample_weight_equivalence_on_dense_data"] = (
+            "as for KMeans, random starts differ when rows are repeated"
+        )
+    return failures
+
+
+@parametrize_with_checks(DIRECT + LIFTED, expected_failed_checks=expected_failures)
+def test_check(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", DIRECT + LIFTED, ids=lambda e: type(e).__name__)
+def test_the_checks_are_not_skipped(estimator):
+    """An estimator that declares no 2-D input gets only one or two."""
+    assert len(list(estimator_checks_generator(estimator))) >= 44
+
+
+@pytest.mark.parametrize("estimator", DIRECT, ids=repr)
+def test_data_frame_checks(estimator):
+    name = type(estimator).__name__
+    estimator_checks.check_dataframe_column_names_consistency(name, clone(estimator))
+    if hasattr(estimator, "transform"):
+        for check in (
+            estimator_checks.check_set_output_transform,
+            estimator_checks.check_set_output_transform_pandas,
+            estimator_checks.check_global_output_transform_pandas,
+            estimator_checks.check_get_feature_names_out_error,
+            estimator_checks.check_transformer_get_feature_names_out,
+            estimator_checks.check_transformer_get_feature_names_out_pandas,
+        ):
+            check(name, clone(estimator))
+
+
+@pytest.mark.parametrize("name", [n for n in sksym.__all__ if n[0].isupper()])
+def test_constructors_of_the_classes_themselves(name):
+    for check in (
+        estimator_checks.check_parameters_default_constructible,
+        estimator_checks.check_no_attributes_set_in_init,
+        estimator_checks.check_get_params_invariance,
+        estimator_checks.check_set_params,
+        estimator_checks.check_estimator_repr,
+        estimator_checks.check_valid_tag_types,
+        estimator_checks.check_mixin_order,
+    ):
+        check(name, getattr(sksym, name)())
