@@ -42,7 +42,7 @@ make_attribute_wrapper(BlockType, "n", "n")
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     (block, index), kind = args[:2], signature.args[1]
-    if isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, types.Integer):
         row, column = (
             context.cast(builder, builder.extract_value(index, k), part, types.intp)
             for k, part in enumerate(kind)

@@ -1,0 +1,72 @@
+"""The Ricci tensor of an interpolated black hole converges to its true value, zero.
+
+It needs second derivatives, so elements of degree k give order k − 1.
+"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from reporting import print_table, save
+from spacetimes import Array, kerr_schild
+
+from sksym import ManifoldInterpolator
+from sksym.shape_functions import Grid
+
+CELLS = 2, 4, 8, 16
+DEGREES = 2, 3, 4
+
+
+def ricci(model: ManifoldInterpolator, queries: Array) -> Array:
+    """Return R_bd = ∂_a Γᵃ_bd − ∂_d Γᵃ_ab + Γᵃ_ae Γᵉ_bd − Γᵃ_de Γᵉ_ab."""
+    inverse = np.linalg.inv(model.predict(queries))
+    time = [(0, 0), (1, 0), (1, 0), (0, 0), (0, 0)]  # nothing depends on it
+    first = np.pad(model.predict_gradient(queries), time[:2] + time[3:])
+    second = np.pad(model.predict_hessian(queries), time)
+
+    def lowered(d: Array) -> Array:
+        """Γ_abc, from the ∂_c g_ab that the last three axes hold as (c, a, b)."""
+        return (np.einsum("...bac->...abc", d) + np.einsum("...cab->...abc", d) - d) / 2
+
+    gamma = np.einsum("qae,qebc->qabc", inverse, lowered(first))
+    rest = lowered(second) - np.einsum("qdef,qfbc->qdebc", first, gamma)
+    slope = np.einsum("qae,qdebc->qdabc", inverse, rest)  # ∂_d Γᵃ_bc
+    return (
+        np.einsum("qaabd->qbd", slope)
+        - np.einsum("qdaab->qbd", slope)
+        + np.einsum("qaae,qebd->qbd", gamma, gamma)
+        - np.einsum("qade,qeab->qbd", gamma, gamma)
+    )
+
+
+def size_of_ricci(degree: int, cells: int, space: str, queries: Array) -> float:
+    elements = Grid(degree)
+    # This cube straddles the horizon, at r = 1.
+    sites = elements.nodes(*[np.linspace(0.5, 1.5, cells + 1)] * 3)
+    model = ManifoldInterpolator(space, shape_functions=elements, n_jobs=-1)
+    tensors = ricci(model.fit(sites, kerr_schild(sites)), queries)
+    return float(np.sqrt(np.square(tensors).sum(axis=(1, 2)).mean()))
+
+
+def main() -> dict[str, list[float]]:
+    queries = np.random.default_rng(0).uniform(0.5, 1.5, (1000, 3))
+    sizes = {
+        f"degree {k}{note}": [size_of_ricci(k, n, space, queries) for n in CELLS]
+        for space, note in (("lorentzian", ""), ("euclidean", ", entry by entry"))
+        for k in DEGREES
+    }
+    print_table("RMS norm of the Ricci tensor", [f"N={n}" for n in CELLS], sizes, ".3e")
+
+    figure, ax = plt.subplots(figsize=(7, 5), layout="constrained")
+    for name, errors in list(sizes.items())[: len(DEGREES)]:
+        order = np.log2(errors[-2] / errors[-1])
+        ax.loglog(CELLS, errors, "o-", label=f"{name}: order {order:.2f}")
+    ax.set_xticks(CELLS, map(str, CELLS))
+    ax.set_xticks([], minor=True)
+    ax.set(xlabel="cells along each edge", ylabel="RMS norm of the Ricci tensor")
+    ax.set_title("An interpolated Kerr–Schild metric approaches a vacuum")
+    ax.legend()
+    save(figure, "ricci")
+    return sizes
+
+
+if __name__ == "__main__":
+    main()

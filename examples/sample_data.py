@@ -1,0 +1,56 @@
+"""Real data that ship inside other packages, so that nothing is downloaded."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+TEXTURES = "brick", "grass", "gravel"
+
+
+def diffusion_tensors() -> tuple[Array, Array, Array]:
+    """Return voxels, tensors in µm²/ms, and which fits succeeded, from DIPY's sample."""
+    from dipy.core.gradients import gradient_table
+    from dipy.data import get_fnames
+    from dipy.io import read_bvals_bvecs
+    from dipy.io.image import load_nifti_data
+    from dipy.reconst.dti import TensorModel
+
+    image, *gradients = map(str, get_fnames(name="small_64D"))
+    strengths, directions = read_bvals_bvecs(*gradients)
+    model = TensorModel(gradient_table(strengths, bvecs=directions))
+    fit = model.fit(load_nifti_data(image))
+    voxels = np.array(list(np.ndindex(fit.shape)), float)
+    # DIPY raises the negative eigenvalues of a failed fit to about 1e-9.
+    valid = fit.evals.min(axis=-1).ravel() > 1e-8
+    return voxels, 1e3 * fit.quadratic_form.reshape(-1, 3, 3), valid
+
+
+def heat_runs() -> tuple[Array, Array]:
+    """Return (100, 2) parameters and (100, nodes, times) snapshots, from Smithers."""
+    from smithers.dataset import UnsteadyHeatDataset
+
+    runs = UnsteadyHeatDataset()
+    return runs.params, runs.snapshots.swapaxes(1, 2)
+
+
+def texture_patches(size: int = 16) -> tuple[Array, Array, Array]:
+    """Return (m, 5, pixels) features of scikit-image's textures, labels and a split.
+
+    The features are the intensity and the sizes of its derivatives. The split marks
+    the patches from the left half of each image.
+    """
+    from skimage import data
+
+    patches, labels, left = [], [], []
+    for name in TEXTURES:
+        image = getattr(data, name)() / 255
+        dy, dx = np.gradient(image)
+        slopes = dx, dy, np.gradient(dx, axis=1), np.gradient(dy, axis=0)
+        features = np.array([image, *np.abs(slopes)])
+        for y, x in size * np.array(list(np.ndindex(512 // size, 512 // size))):
+            patches.append(features[:, y : y + size, x : x + size].reshape(5, -1))
+            labels.append(name)
+            left.append(x < 256)
+    return np.array(patches), np.array(labels), np.array(left)
