@@ -10,7 +10,7 @@ TEXTURES = "brick", "grass", "gravel"
 
 
 def diffusion_tensors() -> tuple[Array, Array, Array]:
-    """Return voxels, tensors in µm²/ms, and which fits succeeded, from DIPY's sample."""
+    """Return voxels, tensors in µm²/ms and which fits succeeded, from DIPY."""
     from dipy.core.gradients import gradient_table
     from dipy.data import get_fnames
     from dipy.io import read_bvals_bvecs

@@ -19,7 +19,7 @@ def schwarzschild(positions: Array) -> Array:
 
 
 def kerr_schild(positions: Array) -> Array:
-    """The same black hole as J + l lᵀ / r, with l null. It is regular at the horizon."""
+    """The same black hole as J + l lᵀ / r, with l null: regular at the horizon."""
     r = np.linalg.norm(positions, axis=1, keepdims=True)
     null = np.c_[np.ones(len(r)), positions / r]
     return MINKOWSKI + null[:, :, None] * null[:, None] / r[..., None]

@@ -95,15 +95,9 @@ def check_lengths(sites: Any, values: Any) -> None:
         )
 
 
-def point_bytes(space: Space, copies: float) -> float:
-    """Return the memory that so many points, or tangents, take."""
-    size = max(np.prod(space._shape), np.prod(space._tangent_shape))
-    return 8.0 * copies * float(size)
-
-
 def projected(space: Space, values: Array, workers: Workers) -> Array:
     """Return a new stack that is exactly on the space."""
-    row_bytes = point_bytes(space, 6)
+    row_bytes = 6 * space._bytes
     with workers.for_matrices(space._shape):
         return workers.rows(space._checked, values, row_bytes=row_bytes, local=True)
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from sksym._errors import renumbered
 from sksym._estimators import reference
-from sksym._estimators.inputs import normalized, point_bytes
+from sksym._estimators.inputs import normalized
+from sksym._estimators.lifting import lifted
 from sksym._estimators.regressor import Regressor
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._estimators.training import first_rows
@@ -106,7 +107,7 @@ class ManifoldInterpolator(Regressor):
                 reference.at(extra, *data), automatic, *data
             )
         self._state |= {"frame": found.frame, "at_mean": found.mean is not None}
-        self.reference_ = self._lifted(np.asarray(found.point), workers)
+        self.reference_ = lifted(self._state["basis"], found.point, workers)
         marks = np.zeros(len(self._state["labels"]), bool)
         marks[rows] = past
         residuals, marks = reference.doubts(found, marks)
@@ -125,7 +126,7 @@ class ManifoldInterpolator(Regressor):
         if self._state["at_mean"] and len(values) <= _MOST_REFERENCES:
             data, shares = space._prepare(values), normalized(weights)
             task = partial(at_mean_of_others, space, basis, data, shares)
-            return task, point_bytes(space, 10 * len(values))
+            return task, 10 * len(values) * space._bytes
         tangents, _ = reference.all_logs(space, frame, values, workers)
         task = partial(at_fixed_reference, space, basis, frame, tangents)
         return task, self._built.row_bytes(1, 0)

@@ -1,5 +1,8 @@
 """From coordinates in a joint span to bases of full length."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from sksym._parallel import Workers
@@ -10,8 +13,18 @@ from sksym._typing import Array
 _WIDTH, _HEIGHT = 256, 256
 
 
-def lifted(span: Array, coordinates: Array, workers: Workers) -> Array:
-    """Return ``span @ coordinates``, for an (n, r) span and a stack."""
+def lifting(
+    task: Callable[[Array], Any], span: Array, queries: Array
+) -> tuple[Array, ...]:
+    """Run a scheme's task on one chunk, and lift its values."""
+    coordinates, *flags = task(queries)
+    return span @ coordinates, *flags
+
+
+def lifted(span: Array | None, coordinates: Array, workers: Workers) -> Array:
+    """Return ``span @ coordinates``, for a stack. No span stands for the identity."""
+    if span is None:
+        return coordinates
     *batch, r, p = coordinates.shape
     stack = coordinates.reshape(-1, r, p)
     result = np.empty((len(stack), len(span), p))

@@ -10,7 +10,6 @@ import numpy as np
 from sksym._arrays import real_array, spaced_rows
 from sksym._errors import SampleError, require
 from sksym._estimators.averaging import Mean, find_mean
-from sksym._estimators.inputs import point_bytes
 from sksym._linalg.basic import is_finite
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -80,7 +79,7 @@ def all_logs(
 ) -> tuple[Array, Array]:
     task = partial(logs_at, space, frame)
     with workers.for_matrices(space._shape):
-        return workers.rows(task, points, row_bytes=point_bytes(space, 24), local=True)
+        return workers.rows(task, points, row_bytes=24 * space._bytes, local=True)
 
 
 def in_range(

@@ -12,7 +12,7 @@ from sklearn.base import RegressorMixin
 from sksym._estimators import inputs, training
 from sksym._estimators.base import Estimator
 from sksym._estimators.leave_one_out import leave_one_out, most_informative
-from sksym._estimators.lifting import lifted
+from sksym._estimators.lifting import lifted, lifting
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._estimators.scoring import distances, r_squared
 from sksym._estimators.training import Training
@@ -22,6 +22,9 @@ from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._choice import bind, choose
 from sksym.spaces._space import Space
+
+# Coordinates are lifted all at once, which is faster, unless they take more than this.
+_HELD_BYTES = 2**26
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -116,26 +119,26 @@ class Regressor(RegressorMixin, Estimator):
     def _check_interpolates(self) -> None:
         self._check_fitted()
 
-    def _lifted(self, coordinates: Array, workers: Workers) -> Array:
-        """Return ``basis_ @ coordinates``."""
-        span = self._state["basis"]
-        return coordinates if span is None else lifted(span, coordinates, workers)
-
     def _evaluate(self, X: ArrayLike, order: int, lift: bool = True) -> Array:
         self._check_interpolates()
         queries, scheme = inputs.read_sites(self, X, reset=False), self._built
+        task: Any = partial(scheme.evaluate, order)
+        dimension, span = queries.shape[1], self._state["basis"] if lift else None
+        row_bytes, results = scheme.row_bytes(dimension, order), dimension**order
+        if (
+            span is not None
+            and len(queries) * results * scheme.space._bytes > _HELD_BYTES
+        ):
+            task, span = partial(lifting, task, span), None
+            row_bytes += results * self.space_._bytes
         with Workers(self.n_jobs, self.verbose) as workers:
             with workers.for_matrices(scheme.space._shape):
                 values, ambiguous, residuals = workers.rows(
-                    partial(scheme.evaluate, order),
-                    queries,
-                    row_bytes=scheme.row_bytes(queries.shape[1], order),
+                    task, queries, row_bytes=row_bytes
                 )
-            if lift:
-                values = self._lifted(values, workers)
-                values = values.reshape(
-                    values.shape[: order + 1] + self._state["layout"]
-                )
+            values = lifted(span, values, workers)
+        if lift:
+            values = values.reshape(values.shape[: order + 1] + self._state["layout"])
         warn_unconverged(residuals)
         warn_past_cut(self.space_, ambiguous, "query")
         return values

@@ -63,7 +63,7 @@ class ClipEigenvalues(ReturnsPoints):
         self._check_fitted()
         values = inputs.read_later(self, X)
         with Workers() as workers:
-            row_bytes = inputs.point_bytes(self.space_, 8)
+            row_bytes = 8 * self.space_._bytes
             repaired = workers.rows(
                 self._repaired, values, row_bytes=row_bytes, local=True
             )

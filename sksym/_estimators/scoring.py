@@ -7,7 +7,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 
 from sksym._errors import QueryError, require, warn
 from sksym._estimators.averaging import find_mean
-from sksym._estimators.inputs import normalized, point_bytes
+from sksym._estimators.inputs import normalized
 from sksym._linalg.basic import is_finite
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -18,7 +18,7 @@ _APART = "has no distance, since no geodesic joins the points that are compared.
 
 def distances(space: Space, a: Array, b: Array, workers: Workers) -> Array:
     """Return the distance between each pair of rows."""
-    row_bytes = point_bytes(space, 16)
+    row_bytes = 16 * space._bytes
     found = workers.rows(space._distance, a, b, row_bytes=row_bytes, local=True)
     require(np.isfinite(found), _APART)
     return found
@@ -36,7 +36,7 @@ def distances_to(
 ) -> Array:
     """Return (m, c) distances to centres, validating the points if asked to."""
     task = partial(_to_centres, space, centres, check)
-    row_bytes = point_bytes(space, 8 * (len(centres) + 1))
+    row_bytes = 8 * (len(centres) + 1) * space._bytes
     with workers.for_matrices(space._shape):
         return workers.rows(task, points, row_bytes=row_bytes, local=not check)
 

@@ -1,5 +1,6 @@
 """F⁻¹ alone: transformers from a space to its Lie triple system."""
 
+from abc import abstractmethod
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -60,8 +61,8 @@ class _Transformer(TransformerMixin, TakesPoints):
     output: str
     n_jobs: int | None
 
-    def _space(self) -> str | Space:
-        raise NotImplementedError
+    @abstractmethod
+    def _space(self) -> str | Space: ...
 
     def fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -125,7 +126,7 @@ class _Transformer(TransformerMixin, TakesPoints):
 
     def _forward(self, values: Array, workers: Workers) -> Any:
         with workers.for_matrices(self.space_._shape):
-            row_bytes = inputs.point_bytes(self.space_, 24)
+            row_bytes = 24 * self.space_._bytes
             return workers.rows(self._chart.forward, values, row_bytes=row_bytes)
 
     def transform(self, X: ArrayLike) -> Array:
@@ -148,7 +149,7 @@ class _Transformer(TransformerMixin, TakesPoints):
                 f"{shape}. Pass a stack of those."
             )
         with Workers(self.n_jobs) as workers, workers.for_matrices(self.space_._shape):
-            row_bytes = inputs.point_bytes(self.space_, 16)
+            row_bytes = 16 * self.space_._bytes
             points, past = workers.rows(chart.backward, given, row_bytes=row_bytes)
         warn_past_cut(self.space_, past, "sample")
         return points.reshape(len(points), *self._state["layout"])

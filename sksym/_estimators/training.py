@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksym._errors import listed, warn
-from sksym._estimators.inputs import normalized, point_bytes
+from sksym._estimators.inputs import normalized
 from sksym._estimators.reports import warn_unconverged
 from sksym._parallel import Workers
 from sksym._schemes.karcher import NO_MEAN
@@ -64,7 +64,7 @@ def group_means(
             )
         return means.points, np.where(means.converged, 0, means.residuals)
 
-    row_bytes = point_bytes(space, 10 * members.shape[1])
+    row_bytes = 10 * members.shape[1] * space._bytes
     means, residuals = workers.rows(
         task, members, weights, row_bytes=row_bytes, local=True
     )

@@ -9,14 +9,25 @@ from sksym._typing import Array
 
 TAYLOR = np.array([1 / math.factorial(k) for k in range(17)])
 _RADIUS = 0.78  # of ‖X⁴‖^¼, within which the polynomial is exact to rounding
+_CACHED_ENTRIES = 2**15  # so that the powers of a part of the stack stay in cache
 
 
 def expm(a: Array) -> Array:
     """Return the exponentials. Each matrix is scaled by itself, not by its batch."""
     n = a.shape[-1]
-    if kernel := find_kernel("exponential.expm", a, 1e-6, 16):
+    if kernel := find_kernel("exponential.expm", a, 1e-6, 20):
         return kernel(as_rows(a), n).reshape(a.shape)
-    x = _laid_out(a.reshape(-1, n, n))
+    stack, size = a.reshape(-1, n, n), max(1, _CACHED_ENTRIES // n**2)
+    result = np.empty(stack.shape)
+    for start in range(0, len(stack), size):
+        result[start : start + size] = _by_taylor(
+            _laid_out(stack[start : start + size])
+        )
+    return result.reshape(a.shape)
+
+
+def _by_taylor(x: Array) -> Array:
+    n = x.shape[-1]
     mean = diagonal(x).sum(axis=-1) / n
     diagonal(x)[...] -= mean[:, None]
     powers = four_powers(x)
@@ -27,13 +38,12 @@ def expm(a: Array) -> Array:
         for k, power in enumerate(powers, 1):
             power *= (factor**k)[:, None, None]
     result = polynomial(powers, TAYLOR)
-    result *= np.where(np.isfinite(excess), np.exp(mean * factor), np.nan)[
-        :, None, None
-    ]
+    growth = np.where(np.isfinite(excess), np.exp(mean * factor), np.nan)
+    result *= growth[:, None, None]
     for done in range(int(squarings.max(initial=0))):
         wanted = (squarings > done)[:, None, None]
         np.copyto(result, _multiply(result, result), where=wanted)
-    return np.ascontiguousarray(result).reshape(a.shape)
+    return result
 
 
 def four_powers(x: Array) -> list[Array]:

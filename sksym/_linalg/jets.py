@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sksym._linalg.basic import peak, power_of_two, transposed
+from sksym._linalg.basic import power_of_two, transposed
 from sksym._typing import Array
 
 
@@ -80,10 +80,14 @@ class Jet:
         return Jet(*map(np.multiply, first_row, scales))
 
 
+def _total(a: Array) -> Array:
+    return np.einsum("...ij->...", np.abs(a))
+
+
 def _scales(parts: Any) -> list[Any]:
     """Return divisors that keep the derivatives from steering the scaling."""
-    size = np.maximum(peak(parts[0]), 1e-3) / 16
-    rates = [peak(part) / size for part in parts[1:]]
+    size = np.maximum(_total(parts[0]), 1e-3) / 16
+    rates = [_total(part) / size for part in parts[1:]]
     if len(rates) == 3:
         rates = [np.maximum(rate, np.sqrt(rates[2])) for rate in rates[:2]]
     scales: list[Any] = [1.0, *(power_of_two(rate)[..., None, None] for rate in rates)]

@@ -60,7 +60,7 @@ class Metric:
     def joint_span(self, stack: Array) -> tuple[Array, Array]:
         """Return an orthonormal (n, m·p) basis for a stack, and the coordinates."""
         count, n, p = stack.shape
-        basis, factor = _qr(np.ascontiguousarray(transposed(stack)).reshape(-1, n).T)
+        basis, factor = _qr(transposed(stack).copy().reshape(-1, n).T)
         if self.matrix is not None:
             for _ in range(2):
                 values, vectors = np.linalg.eigh(self.gram(basis, basis))
@@ -103,9 +103,9 @@ def reflectors(tall: Array) -> tuple[Array, Array]:
 
 
 def _qr(tall: Array) -> tuple[Array, Array]:
-    """Householder's method, whose Q is orthonormal whatever the rank."""
+    """Householder's method, whose Q is orthonormal whatever the rank. It overwrites."""
     r = tall.shape[1]
-    packed, t, _ = lapack.dgeqrt(r, tall)
+    packed, t, _ = lapack.dgeqrt(r, tall, overwrite_a=True)
     factor = np.triu(packed[:r])
     packed[:r] = np.tril(packed[:r], -1) + np.eye(r)
     basis = packed @ (np.triu(t) @ -packed[:r].T)

@@ -138,21 +138,28 @@ class Workers(ExitStack):
 
 
 class _Joined:
-    """The whole result, allocated when the first part shows its shape."""
+    """The whole result. Arrays after the first are flags, and mostly stay zero."""
 
     def __init__(self, count: int) -> None:
         self._count, self._lock = count, threading.Lock()
         self._arrays: list[Array] = []
-        self.result: Any = None
 
-    def put(self, rows: range, part: Any) -> None:
-        parts = part if isinstance(part, tuple) else (part,)
-        with self._lock:
-            if not self._arrays:
-                self._arrays = [
-                    np.empty((self._count, *a.shape[1:]), a.dtype) for a in parts
-                ]
-                whole = isinstance(part, tuple)
-                self.result = tuple(self._arrays) if whole else self._arrays[0]
-        for array, values in zip(self._arrays, parts, strict=True):
-            array[rows.start : rows.stop] = values
+    def put(self, rows: range, result: Any) -> None:
+        parts = result if isinstance(result, tuple) else (result,)
+        for place, part in enumerate(parts):
+            shape, needed = (self._count, *part.shape[1:]), not place or part.any()
+            with self._lock:
+                if place == len(self._arrays):  # zeros that take no memory
+                    self._arrays.append(
+                        np.broadcast_to(np.zeros((), part.dtype), shape)
+                    )
+                if needed and not self._arrays[place].flags.writeable:
+                    self._arrays[place] = (np.zeros if place else np.empty)(
+                        shape, part.dtype
+                    )
+            if needed:
+                self._arrays[place][rows.start : rows.stop] = part
+
+    @property
+    def result(self) -> Any:
+        return tuple(self._arrays) if len(self._arrays) > 1 else self._arrays[0]

@@ -53,10 +53,9 @@ class Scheme(ABC):
 
     def row_bytes(self, dimension: int, order: int) -> float:
         """Estimate the working memory of one query."""
-        size = np.prod([self.space._shape, self.space._tangent_shape][-1]) + 1
         results = dimension**order
-        points = size * (self._copies(order) + 3 * results)
-        return 8.0 * (points + 3 * self.basis.width * (1 + results))
+        points = self.space._bytes * (self._copies(order) + 3 * results)
+        return points + 24 * self.basis.width * (1 + results)
 
     def evaluate(self, order: int, queries: Array) -> tuple[Array, ...]:
         """Return the `Outcome` for values, gradients or Hessians at (q, d) queries."""

@@ -20,6 +20,8 @@ TOL, MAX_ITER = 1e-10, 200
 # Where a product with H costs a whole sweep, the paper's steps are tried first.
 _PLAIN_STEPS = 6
 _MOST_HALVINGS = 14
+# Values that no geodesic joins seldom have a mean, and searching for it is slow.
+_STEPS_APART = 25
 # No rounding floor is believed above this, relative to the data's spread.
 _HIGHEST_FLOOR = 1e-4
 
@@ -57,6 +59,7 @@ def iterate(
     converged, taken = best.norms <= tol, np.zeros(count, np.intp)
     for done in range(max_iter):
         going = ~converged[rows] & (halvings < _MOST_HALVINGS)
+        going &= ~apart[rows] | (done < _STEPS_APART)
         if not going.any():
             break
         plain = sweep.hessian is None and done < _PLAIN_STEPS

@@ -32,7 +32,7 @@ from sksym.spaces._space import TOLERANCE, Space
 
 # While ‖2X − mean‖² + (mean / 25)² is below this, exp(2X) is safely regular.
 _SAFE_REACH = 400
-_LARGEST_IN_LANES = 16
+_LARGEST_IN_LANES = 32
 
 
 class Congruence(Space):
@@ -144,9 +144,8 @@ class Congruence(Space):
 
     def _interpolate(self, frame: Array, table: Array, stencil: Stencil) -> Array:
         n, count = len(self._signs), len(stencil.weights)
-        kernel = n <= _LARGEST_IN_LANES and _kernels.load(
-            "interpolate.congruence", count * 1e-7 * n * n
-        )
+        suits = n <= (_LARGEST_IN_LANES if count >= 12 else 8)
+        kernel = suits and _kernels.load("interpolate.congruence", count * 1e-7 * n * n)
         if not kernel:
             return super()._interpolate(frame, table, stencil)
         indices, weights = stencil.indices, stencil.weights
@@ -165,11 +164,10 @@ class Congruence(Space):
         return self._screened(points.reshape(count, n, n), doubtful)
 
     def _exp_jet(self, frames: Array, tangents: Jet) -> Jet:
-        return (
-            (2 * tangents)
-            .apply(expm)
-            .map(lambda part: self._act(frames, self._times_j(part)))
-        )
+        points = (2 * tangents).apply(expm).map(self._times_j)
+        if is_identity(frames):
+            return points.map(symmetric_part)
+        return points.map(lambda part: self._act(frames, part))
 
     def _carry(self, frame: Array, target: Array, tangents: Array) -> Array:
         turn = inverse(target) @ frame

@@ -9,6 +9,7 @@ tangent that does not exist.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from math import prod
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -208,6 +209,11 @@ class Geometry(Parameters, ABC):
     @property
     def _tangent_shape(self) -> tuple[int, ...]:
         return self._shape
+
+    @property
+    def _bytes(self) -> float:
+        """The size of a point, a tangent or a frame, whichever is largest."""
+        return 8.0 * max(prod(self._shape), prod(self._tangent_shape))
 
     def _interpolate(self, frame: Array, table: Array, stencil: Stencil) -> Array:
         """Return F(Σ φᵢ Pᵢ) for packed tangents."""

@@ -21,7 +21,7 @@ def small_means(
     (count, width), n = stencil.weights.shape, factors.shape[-1]
     steps, entries = min(max_iter, _MOST_STEPS), width * n * n
     # Each mean takes one of sixteen lanes, so a few large ones would waste them.
-    suits = n <= 10 and entries <= (20_000 if count >= 8 else 500)
+    suits = n <= 20 and entries <= (20_000 if count >= 8 else 500)
     if suits and (kernel := _kernels.load("karcher.spd", count * entries * 1e-6)):
         indices = as_rows(stencil.spelled_out(), 1, np.intp)
         weights = as_rows(stencil.weights, 1)

@@ -37,6 +37,14 @@ def test_predictions_are_the_basis_times_the_coordinates(model, n, rng):
     assert_allclose(model.predict(queries), model.basis_ @ coordinates, atol=1e-15)
 
 
+def test_many_predictions_are_lifted_chunk_by_chunk(rng, monkeypatch):
+    model = ManifoldInterpolator(n_jobs=2).fit(np.arange(4), bases_of(rng, 200))
+    queries = rng.uniform(0, 3, 2000)
+    expected = model.predict_gradient(queries)
+    monkeypatch.setattr("sksym._estimators.regressor._HELD_BYTES", 0)
+    assert_allclose(model.predict_gradient(queries), expected, atol=1e-14)
+
+
 def test_a_joint_span_of_low_rank(rng):
     small = bases_of(rng, 3)
     embedding = np.linalg.qr(rng.normal(size=(6000, 3)))[0]
