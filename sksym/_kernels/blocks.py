@@ -41,6 +41,10 @@ make_attribute_wrapper(BlockType, "n", "n")
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    # Lanes fill the vector unit already, so unrolling and inlining the functions that
+    # use them would only slow the compiler.
+    for attribute in ("optsize", "noinline"):
+        builder.function.attributes.add(attribute)
     (block, index), kind = args[:2], signature.args[1]
     if not isinstance(kind, types.Integer):
         row, column = (
