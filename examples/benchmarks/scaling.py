@@ -38,7 +38,7 @@ def _length(method: str, n: int) -> Job:
     sites, queries = rng.uniform(size=(9, 2)), rng.uniform(size=(10, 2))
     bases, model = subspaces(rng, sites, n, 5), ManifoldInterpolator(n_jobs=-1)
     if method == "fit":
-        return lambda: model.fit(sites, bases).reference_
+        return lambda: model.fit(sites, bases).basis_
     return partial(getattr(model.fit(sites, bases), method), queries)
 
 

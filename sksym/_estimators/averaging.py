@@ -79,7 +79,7 @@ def find_mean(
         mean = find_mean(space, points[kept], weights[kept], workers, tol, max_iter)
         return mean._replace(logs=None)
     worthwhile = len(points) <= _MOST_TO_REDUCE and points[0].size > 10_000
-    if worthwhile and (reduced := space._reduce(points)):
+    if worthwhile and (reduced := space._reduce(list(points))):
         mean = find_mean(*reduced[:2], weights, workers, tol, max_iter)
         return mean._replace(point=reduced[2] @ mean.point, frame=None, logs=None)
     with workers.for_matrices(space._shape):

@@ -88,17 +88,13 @@ class Regressor(RegressorMixin, Estimator):
 
     def _reduced(self, points: Array) -> tuple[Any, Array, Array | None, Array | None]:
         space, extra = self.space_, self._extra_point(self.space_, points)
-        both = extra is not None and space._spans
-        reduced = space._reduce(np.concatenate([points, [extra]]) if both else points)
+        extras = [] if extra is None else [extra]
+        reduced = space._reduce([*points, *extras]) if space._spans else None
         if reduced is None:
             return space, points, extra, None
         inner, coordinates, span = reduced
-        return (
-            inner,
-            coordinates[: len(points)],
-            coordinates[-1] if both else None,
-            span,
-        )
+        extra = coordinates[-1] if extras else None
+        return inner, coordinates[: len(points)], extra, span
 
     @property
     def _distinct(self) -> Training:

@@ -1,5 +1,6 @@
 """Tall matrices under an inner product, which may be dense, sparse or absent."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,14 +58,18 @@ class Metric:
             bases[poor] = left @ compose(vectors, values**-0.5)
         return polished(bases, self.gram)
 
-    def joint_span(self, stack: Array) -> tuple[Array, Array]:
-        """Return an orthonormal (n, m·p) basis for a stack, and the coordinates."""
-        count, n, p = stack.shape
-        basis, factor = _qr(transposed(stack).copy().reshape(-1, n).T)
+    def joint_span(self, bases: Sequence[Array]) -> tuple[Array, Array]:
+        """Return an orthonormal (n, m·p) basis for m bases, and their coordinates."""
+        count, (n, p) = len(bases), bases[0].shape
+        basis = np.empty((n, count * p), order="F")
+        for place, own in enumerate(bases):
+            basis[:, place * p : (place + 1) * p] = own
+        basis, factor = _qr(basis)
         if self.matrix is not None:
             for _ in range(2):
-                values, vectors = np.linalg.eigh(self.gram(basis, basis))
-                basis = basis @ (vectors / np.sqrt(values))
+                parts = [basis.T @ self.weigh(c) for c in np.hsplit(basis, count)]
+                values, vectors = np.linalg.eigh(np.hstack(parts))
+                _multiply_in_place(basis, vectors / np.sqrt(values))
                 factor = (vectors * np.sqrt(values)).T @ factor
         return basis, np.ascontiguousarray(factor.reshape(-1, count, p).swapaxes(0, 1))
 
@@ -108,9 +113,15 @@ def _qr(tall: Array) -> tuple[Array, Array]:
     packed, t, _ = lapack.dgeqrt(r, tall, overwrite_a=True)
     factor = np.triu(packed[:r])
     packed[:r] = np.tril(packed[:r], -1) + np.eye(r)
-    basis = packed @ (np.triu(t) @ -packed[:r].T)
-    basis[:r] += np.eye(r)
-    return basis, factor
+    _multiply_in_place(packed, np.triu(t) @ -packed[:r].T)
+    packed[:r] += np.eye(r)
+    return packed, factor
+
+
+def _multiply_in_place(tall: Array, square: Array) -> None:
+    for start in range(0, len(tall), 4096):
+        block = tall[start : start + 4096]
+        block[...] = (square.T @ block.T).T
 
 
 def check_matrix(given: Any) -> tuple[Any, str | None]:

@@ -1,12 +1,12 @@
 """Piecewise linear interpolation on scattered sites."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from sksym._errors import warn
 from sksym._options import check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
@@ -63,13 +63,11 @@ class Linear(ShapeFunctions):
         memo["simplices"] = triangulate(span.points)
         basis = _Triangulation(span, memo["simplices"], outside)
         if len(basis.omitted):
-            warnings.warn(
+            warn(
                 f"Linear() ignores {len(basis.omitted)} of the sites, such as the one "
                 f"at {sites[basis.omitted[0]].tolist()}, because they are too close to "
                 "others to triangulate. Merge them, or take the logarithm of an axis "
-                "that spans many decades.",
-                UserWarning,
-                stacklevel=2,
+                "that spans many decades."
             )
         return basis
 

@@ -1,10 +1,10 @@
 """Radial basis functions: the options, and the choice of solver."""
 
-import warnings
 from numbers import Real
 
 import numpy as np
 
+from sksym._errors import warn
 from sksym._options import check_integer, check_number, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, ShapeFunctions
@@ -78,14 +78,12 @@ class RBF(ShapeFunctions):
         basis = solver(problem)
         memo["damped"] = np.array(basis.damped)
         if basis.damped:
-            warnings.warn(
+            warn(
                 f"The system of {self!r} is too ill-conditioned to trust, so it was "
                 "smoothed slightly and may miss the data. Merge sites that nearly "
                 "coincide, take the logarithm of an axis that spans many decades, or "
                 "use smoothing=, neighbors=, a larger epsilon=, a rougher kernel or "
-                "Linear().",
-                UserWarning,
-                stacklevel=2,
+                "Linear()."
             )
         return basis
 

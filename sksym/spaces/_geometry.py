@@ -7,7 +7,7 @@ tangent that does not exist.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import prod
 from typing import NamedTuple, Self
@@ -221,7 +221,9 @@ class Geometry(Parameters, ABC):
 
     _spans = False  # points are bases, and results stay in the data's joint span
 
-    def _reduce(self, points: Array) -> tuple["Geometry", Array, Array] | None:
+    def _reduce(
+        self, points: Sequence[Array]
+    ) -> tuple["Geometry", Array, Array] | None:
         """Return a smaller space, the points in it, and the basis that lifts them."""
         return None
 

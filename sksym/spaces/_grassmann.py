@@ -3,7 +3,7 @@
 A frame is the paper's Ā₁, and a tangent is Ā₂B: n×p, with columns orthogonal to Ā₁.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -194,8 +194,8 @@ class Grassmann(Space):
             self._metric, frames, angles, weights
         )
 
-    def _reduce(self, points: Array) -> tuple[Space, Array, Array] | None:
-        count, n, p = points.shape
+    def _reduce(self, points: Sequence[Array]) -> tuple[Space, Array, Array] | None:
+        count, (n, p) = len(points), self._shape
         if count * p >= n:
             return None
         basis, coordinates = self._metric.joint_span(points)
