@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose
+from sklearn import config_context
 
 from sksym import KarcherMean, LogEuclideanTransformer, ManifoldInterpolator
 from tests.cases import random_spd
@@ -59,18 +60,16 @@ class Witness:
 def test_the_model_is_sent_once_and_a_dead_worker_loses_nothing(
     client, regressor, rng, tmp_path
 ):
-    queries = np.linspace(
-        0, 3, 200_000 if regressor is ManifoldInterpolator else 100_000
-    )
+    queries = np.linspace(0, 3, 30_000)
     witness = Witness(tmp_path, fatal=queries[len(queries) // 2])
     model = regressor(shape_functions=witness).fit(
         np.arange(4), random_spd(rng, 4, 3, 0.2)
     )
     client.wait_for_workers(2)
-    with parallel_config(backend="dask"):
+    with parallel_config(backend="dask"), config_context(working_memory=1):
         found = model.predict(queries)
     assert witness.count("died") == 1
-    assert witness.count("chunk") > 18
+    assert witness.count("chunk") > 50
     assert witness.count("copy") <= 8
     assert_allclose(found[::37], model.predict(queries[::37]), rtol=0, atol=1e-12)
 
