@@ -5,7 +5,7 @@ It needs second derivatives, so elements of degree k give order k − 1.
 
 import matplotlib.pyplot as plt
 import numpy as np
-from reporting import print_table, save
+from reporting import plot_orders, print_table, save
 from spacetimes import Array, kerr_schild
 
 from sksym import ManifoldInterpolator
@@ -56,12 +56,8 @@ def main() -> dict[str, list[float]]:
     print_table("RMS norm of the Ricci tensor", [f"N={n}" for n in CELLS], sizes, ".3e")
 
     figure, ax = plt.subplots(figsize=(7, 5), layout="constrained")
-    for name, errors in list(sizes.items())[: len(DEGREES)]:
-        order = np.log2(errors[-2] / errors[-1])
-        ax.loglog(CELLS, errors, "o-", label=f"{name}: order {order:.2f}")
-    ax.set_xticks(CELLS, map(str, CELLS))
-    ax.set_xticks([], minor=True)
-    ax.set(xlabel="cells along each edge", ylabel="RMS norm of the Ricci tensor")
+    plot_orders(ax, CELLS, dict(list(sizes.items())[: len(DEGREES)]))
+    ax.set_ylabel("RMS norm of the Ricci tensor")
     ax.set_title("An interpolated Kerr–Schild metric approaches a vacuum")
     ax.legend()
     save(figure, "ricci")

@@ -8,7 +8,7 @@ from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
-from reporting import print_table, save
+from reporting import plot_orders, print_table, save
 from spacetimes import Array, gauss_points, schwarzschild
 
 from sksym import ManifoldInterpolator
@@ -85,15 +85,11 @@ def main() -> tuple[Array, Array]:
     print(f"\nLargest relative difference from the 32 published errors: {gap:.1e}")
 
     figure, ax = plt.subplots(figsize=(7, 5), layout="constrained")
-    for column, name in enumerate(COLUMNS):
-        errors, colour = true[0, :, column], f"C{column}"
-        label = f"{name}: order {np.log2(errors[-2] / errors[-1]):.2f}"
-        ax.loglog(CELLS, errors, "o-", color=colour, label=label)
-        ax.loglog(CELLS, as_published[0, :, column], ":", color=colour)
+    for column, errors in enumerate(as_published[0].T):
+        ax.loglog(CELLS, errors, ":", color=f"C{column}")
+    plot_orders(ax, CELLS, dict(zip(COLUMNS, true[0].T, strict=True)))
     ax.plot([], [], "k:", label="as published")
-    ax.set_xticks(CELLS, map(str, CELLS))
-    ax.set_xticks([], minor=True)
-    ax.set(xlabel="cells along each edge", ylabel="true error")
+    ax.set_ylabel("true error")
     ax.set_title("Structure-preserving elements for the Schwarzschild metric")
     ax.legend()
     save(figure, "schwarzschild")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from sksym import KarcherMean, ManifoldInterpolator
 from tests.cases import CASES
 
 
@@ -37,6 +38,11 @@ def path(request):
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
+def regressor(request):
+    return request.param
 
 
 @pytest.fixture(params=CASES)

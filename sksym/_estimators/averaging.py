@@ -84,22 +84,18 @@ def find_mean(
         return mean._replace(point=reduced[2] @ mean.point, frame=None, logs=None)
     with workers.for_matrices(space._shape):
         weights, data = inputs.normalized(weights), _prepared(space, points, workers)
-        means, sweep = (
-            space._means(data, Stencil(None, weights[None]), tol, max_iter),
-            None,
-        )
+        means = space._means(data, Stencil(None, weights[None]), tol, max_iter)
+        sweep = None
         if means is None or not means.converged[0]:
-            means, sweep = iterate(
-                _equation(space, data, weights, workers), tol, max_iter
-            )
-    frame, point, residual, steps, converged, apart, ambiguous = (a[0] for a in means)
+            equation = _equation(space, data, weights, workers)
+            means, sweep = iterate(equation, tol, max_iter)
     return Mean(
-        point,
-        0.0 if converged else max(float(residual), 1e-300),
-        int(steps),
-        converged or not apart,
-        ambiguous,
-        frame,
+        means.points[0],
+        float(means.shortfalls[0]),
+        int(means.steps[0]),
+        means.exist[0],
+        means.ambiguous[0],
+        means.frames[0],
         sweep and sweep.logs,
     )
 

@@ -52,8 +52,7 @@ class NearestMeanClassifier(ClassifierMixin, TakesPoints):
     ) -> Self:
         """Find the weighted mean of the points ``X`` in each class of ``y``."""
         with self._fitting(), Workers(self.n_jobs) as workers:
-            values = inputs.check_stack(inputs.samples(X, "X"))
-            inputs.check_features(self, X, values, reset=True)
+            values = inputs.read_stack(self, X)
             labels = _read_labels(y)
             inputs.check_lengths(values, labels)
             weights = inputs.read_weights(sample_weight, len(values))

@@ -85,8 +85,7 @@ class ManifoldKMeans(ClusterMixin, TakesPoints):
         with self._fitting(), Workers(self.n_jobs) as workers:
             for name in ("n_clusters", "n_init", "max_iter"):
                 check_integer(name, getattr(self, name), 1)
-            values = inputs.check_stack(inputs.samples(X, "X"))
-            inputs.check_features(self, X, values, reset=True)
+            values = inputs.read_stack(self, X)
             weights = inputs.read_weights(sample_weight, len(values))
             if len(values) < self.n_clusters:
                 raise ValueError(

@@ -124,10 +124,17 @@ def read_later(estimator: Any, X: Any) -> Array:
     values = samples(X, "X")
     if values.ndim == 2 and estimator._state["flat"]:
         check_features(estimator, X, values, reset=False)
-    return like_fitted(estimator.space_, check_stack(values), "X")
+    return like_fitted(estimator.space_, _check_stack(values), "X")
 
 
-def check_stack(values: Array) -> Array:
+def read_stack(estimator: Any, X: Any) -> Array:
+    """Return the points that `fit` got as ``X``, and record their features."""
+    values = _check_stack(samples(X, "X"))
+    check_features(estimator, X, values, reset=True)
+    return values
+
+
+def _check_stack(values: Array) -> Array:
     """Refuse the 1-D ``X`` that scikit-learn's estimators refuse."""
     if values.ndim == 1:
         raise ValueError(

@@ -12,7 +12,6 @@ from sksym._estimators import reference
 from sksym._estimators.inputs import normalized
 from sksym._estimators.lifting import lifted
 from sksym._estimators.regressor import Regressor
-from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._estimators.training import first_rows
 from sksym._parallel import Workers
 from sksym._schemes.closed_form import ClosedForm
@@ -110,9 +109,7 @@ class ManifoldInterpolator(Regressor):
         self.reference_ = lifted(self._state["basis"], found.point, workers)
         marks = np.zeros(len(self._state["labels"]), bool)
         marks[rows] = past
-        residuals, marks = reference.doubts(found, marks)
-        warn_unconverged(residuals)
-        warn_past_cut(self.space_, marks, "sample")
+        reference.report(found, self.space_, marks)
         return ClosedForm(space, basis, found.frame, tangents)
 
     def _scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:

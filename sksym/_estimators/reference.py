@@ -10,6 +10,7 @@ import numpy as np
 from sksym._arrays import real_array, spaced_rows
 from sksym._errors import SampleError, require
 from sksym._estimators.averaging import Mean, find_mean
+from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._linalg.basic import is_finite
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -94,12 +95,14 @@ def in_range(
 
     def candidates() -> Iterator[Reference]:
         yield first
-        if automatic:
+        if not automatic:
+            return
+        if first.mean is None:
             mean = find_mean(space, points, weights, workers)
-            if mean.exists and first.mean is None:
+            if mean.exists:
                 yield Reference(mean.point, space._frame(mean.point), mean)
-            for row in spaced_rows(len(points), 8):
-                yield at(points[row].copy(), space, points, weights, workers)
+        for row in spaced_rows(len(points), 8):
+            yield at(points[row].copy(), space, points, weights, workers)
 
     errors = []
     for reference in candidates():
@@ -116,9 +119,10 @@ def in_range(
     raise errors[0]
 
 
-def doubts(reference: Reference, past_cut: Array) -> tuple[Array, Array]:
-    """Return what `warn_unconverged` and `warn_past_cut` should hear of."""
-    mean = reference.mean
-    if mean and mean.ambiguous and not past_cut.any():
-        past_cut = np.ones(1, bool)
-    return np.array([mean.residual if mean else 0.0]), past_cut
+def report(reference: Reference, space: Space, past_cut: Array) -> None:
+    """Warn about a reference, and the training values that ``past_cut`` marks."""
+    if mean := reference.mean:
+        warn_unconverged(np.array([mean.residual]))
+        if mean.ambiguous and not past_cut.any():
+            past_cut = np.ones(1, bool)
+    warn_past_cut(space, past_cut, "sample")

@@ -50,8 +50,7 @@ class ClipEigenvalues(ReturnsPoints):
                 raise ValueError(
                     f"floor must be from 1e-13 to below 1, not {self.floor!r}."
                 )
-            given = inputs.check_stack(inputs.samples(X, "X"))
-            inputs.check_features(self, X, given, reset=True)
+            given = inputs.read_stack(self, X)
             self.space_, values = choose("spd", given, "X")
             sizes = peak(values.astype(float))
             self.scale_ = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -11,7 +11,7 @@ from sklearn.base import TransformerMixin
 from sksym._errors import require
 from sksym._estimators import inputs, reference
 from sksym._estimators.base import TakesPoints
-from sksym._estimators.reports import warn_past_cut, warn_unconverged
+from sksym._estimators.reports import warn_past_cut
 from sksym._linalg.basic import is_finite
 from sksym._options import check_option
 from sksym._parallel import Workers
@@ -35,10 +35,9 @@ class _Chart(NamedTuple):
             else self.space._to_vector(self.axes, tangents)
         )
 
-    def forward(self, values: Array) -> tuple[Array, Array]:
-        tangents, past = reference.logs_at(
-            self.space, self.frame, self.space._checked(values)
-        )
+    def forward(self, values: Array, checked: bool) -> tuple[Array, Array]:
+        points = values if checked else self.space._checked(values)
+        tangents, past = reference.logs_at(self.space, self.frame, points)
         return self.output(tangents), past
 
     def carried(self, frame: Array, logs: Array) -> tuple[Array, Array]:
@@ -81,12 +80,13 @@ class _Transformer(TransformerMixin, TakesPoints):
 
     def _fit(self, X: ArrayLike, sample_weight: Any, transform: bool) -> Any:
         vector = check_option("output", self.output, ("vector", "matrix")) == "vector"
-        given = inputs.check_stack(inputs.samples(X, "X"))
-        inputs.check_features(self, X, given, reset=True)
+        given = inputs.read_stack(self, X)
         weights = inputs.read_weights(sample_weight, len(given))
         with Workers(self.n_jobs) as workers:
             space, values = choose(self._space(), given, "X")
-            if not (transform and reference.is_named(self.reference, "origin")):
+            # The origin needs no values, so they can be checked as they are mapped.
+            checked = not (transform and reference.is_named(self.reference, "origin"))
+            if checked:
                 values = inputs.projected(space, values, workers)
             data = space, values, weights, workers
             found = reference.at(
@@ -103,12 +103,9 @@ class _Transformer(TransformerMixin, TakesPoints):
             }
             result, past = None, np.zeros(1, bool)
             if transform:
-                result, past = self._reused(found, workers) or self._forward(
-                    values, workers
-                )
-        residuals, past = reference.doubts(found, past)
-        warn_unconverged(residuals)
-        warn_past_cut(space, past, "sample")
+                reused = self._reused(found, workers)
+                result, past = reused or self._forward(values, workers, checked)
+        reference.report(found, space, past)
         return result
 
     @property
@@ -124,17 +121,18 @@ class _Transformer(TransformerMixin, TakesPoints):
         parts = workers.each(partial(self._chart.carried, mean.frame), mean.logs)
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _forward(self, values: Array, workers: Workers) -> Any:
+    def _forward(self, values: Array, workers: Workers, checked: bool) -> Any:
+        task = partial(self._chart.forward, checked=checked)
         with workers.for_matrices(self.space_._shape):
             row_bytes = 24 * self.space_._bytes
-            return workers.rows(self._chart.forward, values, row_bytes=row_bytes)
+            return workers.rows(task, values, row_bytes=row_bytes)
 
     def transform(self, X: ArrayLike) -> Array:
         """Return F⁻¹ of points, as rows of coordinates or as matrices."""
         self._check_fitted()
         values = inputs.read_later(self, X)
         with Workers(self.n_jobs) as workers:
-            result, past = self._forward(values, workers)
+            result, past = self._forward(values, workers, checked=False)
         warn_past_cut(self.space_, past, "sample")
         return result
 

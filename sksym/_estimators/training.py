@@ -58,11 +58,10 @@ def group_means(
         used, places = np.unique(rows, return_inverse=True)
         stencil = Stencil(places.reshape(rows.shape), normalized(shares))
         means = solve(space, space._prepare(values[used]), stencil, TOL, MAX_ITER)
-        if (lost := means.apart & ~means.converged).any():
-            raise ValueError(
-                f"Rows {listed(rows[lost.argmax()])} share a site, where {NO_MEAN}"
-            )
-        return means.points, np.where(means.converged, 0, means.residuals)
+        if not means.exist.all():
+            lost = rows[means.exist.argmin()]
+            raise ValueError(f"Rows {listed(lost)} share a site, where {NO_MEAN}")
+        return means.points, means.shortfalls
 
     row_bytes = 10 * members.shape[1] * space._bytes
     means, residuals = workers.rows(

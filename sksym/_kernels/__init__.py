@@ -1,7 +1,7 @@
 """Compiled kernels, and the decision whether a job is worth loading them for.
 
-This module never imports numba. Every other module here does, and is reached
-only through `load`.
+This module and `series` never import numba. Every other module here does, and is
+reached only through `load`.
 """
 
 import importlib

@@ -1,7 +1,5 @@
 """The matrix exponential: `sksym._linalg.exponential` across lanes."""
 
-import math
-
 import numpy as np
 
 from sksym._kernels import dense
@@ -18,12 +16,10 @@ from sksym._kernels.lanes import (
     rint,
     where,
 )
+from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
 from sksym._typing import Array
 
 EXPONENTIAL_BLOCKS = 6
-
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(17)])
-_RADIUS = 0.78  # of ‖X⁴‖^¼, within which the polynomial is exact to rounding
 
 
 @helper
@@ -35,10 +31,10 @@ def exponential(x: Block, symmetric: bool) -> tuple[Block, Lanes]:
     for i in range(x.n):
         x[i, i] -= mean
     spread = dense.inner(x, x)
-    excess = exponent(dense.fill_powers(x, symmetric) * _RADIUS**-8)
+    excess = exponent(dense.fill_powers(x, symmetric) * TAYLOR_RADIUS**-8)
     squarings = maximum(rint((excess + 4.5) * 0.125), 0.0)
     factor = power_of_two(0.0 - squarings)
-    result = dense.polynomial(x, factor, _TAYLOR, symmetric)
+    result = dense.polynomial(x, factor, TAYLOR, symmetric)
     dense.scale(result, exp(mean * factor), full(0.0), result)
     for done in range(int(largest(squarings))):
         dense.commuting_product(result, result, x, symmetric)

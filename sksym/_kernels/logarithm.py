@@ -17,10 +17,8 @@ from sksym._kernels.lanes import (
     rint,
     where,
 )
+from sksym._kernels.series import ARTANH, ARTANH_RADIUS
 from sksym._typing import Array
-
-_ARTANH = np.array([1 / (2 * k + 1) for k in range(33)])
-_RADIUS = 0.36  # of ‖(Z²)⁴‖^¼, within which the series is exact to rounding
 
 
 @helper
@@ -75,13 +73,13 @@ def logm(matrices: Array, n: int) -> Array:
             dense.scale(a, one, full(-1.0), z)
             dense.solve(work, z)
             dense.multiply(z, z, work)
-            far = dense.fill_powers(work, False) > _RADIUS**8
+            far = dense.fill_powers(work, False) > ARTANH_RADIUS**8
             wanted = far & (factor < 2.0**40)
             if not any_lane(wanted):
                 break
             _square_root(a, wanted, work)
             factor = where(wanted, 2.0 * factor, factor)
-        dense.multiply(z, dense.polynomial(work, one, _ARTANH, False), a)
+        dense.multiply(z, dense.polynomial(work, one, ARTANH, False), a)
         dense.scale(a, where(far, np.nan, factor), power * LOG_2, a)
         write(a, out, start)
     release(memory)

@@ -1,14 +1,11 @@
 """The matrix exponential, by scaling and squaring a Taylor polynomial."""
 
-import math
-
 import numpy as np
 
+from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
 from sksym._linalg.basic import as_rows, diagonal, find_kernel, frobenius
 from sksym._typing import Array
 
-TAYLOR = np.array([1 / math.factorial(k) for k in range(17)])
-_RADIUS = 0.78  # of ‖X⁴‖^¼, within which the polynomial is exact to rounding
 _CACHED_ENTRIES = 2**15  # so that the powers of a part of the stack stay in cache
 
 
@@ -31,7 +28,7 @@ def _by_taylor(x: Array) -> Array:
     mean = diagonal(x).sum(axis=-1) / n
     diagonal(x)[...] -= mean[:, None]
     powers = four_powers(x)
-    excess = np.log2(frobenius(powers[3], powers[3]) * _RADIUS**-8 + 1e-300) / 8
+    excess = np.log2(frobenius(powers[3], powers[3]) * TAYLOR_RADIUS**-8 + 1e-300) / 8
     squarings = np.where(np.isfinite(excess), np.ceil(excess.clip(0)), 0.0)
     factor = 2.0**-squarings
     if squarings.any():

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import schur
 
+from sksym._kernels.series import ARTANH, ARTANH_RADIUS
 from sksym._linalg.basic import (
     as_rows,
     diagonal,
@@ -23,8 +24,6 @@ from sksym._linalg.basic import (
 from sksym._linalg.exponential import four_powers, polynomial
 from sksym._typing import Array
 
-_ARTANH = np.array([1 / (2 * k + 1) for k in range(33)])
-_RADIUS = 0.36  # of ‖(Z²)⁴‖^¼, within which the series is exact to rounding
 # A double eigenvalue on the negative axis splits by about √ε under rounding.
 _ON_THE_CUT = 1e-7
 
@@ -62,8 +61,8 @@ def _by_roots(stack: Array, root: Callable[[Array], Array]) -> Array:
     for roots in range(60):
         z = _invert(a + unit) @ (a - unit)
         powers = four_powers(z @ z)
-        near = frobenius(powers[3], powers[3].conj()).real <= _RADIUS**8
-        series = polynomial([power[near] for power in powers], _ARTANH)
+        near = frobenius(powers[3], powers[3].conj()).real <= ARTANH_RADIUS**8
+        series = polynomial([power[near] for power in powers], ARTANH)
         logs[rows[near]] = 2.0 ** (roots + 1) * (z[near] @ series)
         far = ~near & is_finite(a)
         if not far.any():

@@ -103,9 +103,8 @@ class Karcher(Scheme):
 
 def outcome_of(means: Means, values: Array) -> Outcome:
     """Report on means, refusing those that do not exist."""
-    require(means.converged | ~means.apart, f"is where {NO_MEAN}", QueryError)
-    residuals = np.where(means.converged, 0, np.maximum(means.residuals, 1e-30))
-    return Outcome(values, means.ambiguous, residuals.astype(np.float32))
+    require(means.exist, f"is where {NO_MEAN}", QueryError)
+    return Outcome(values, means.ambiguous, means.shortfalls.astype(np.float32))
 
 
 def _without_padding(data: Array, weights: list[Array]) -> Array:

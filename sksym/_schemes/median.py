@@ -29,14 +29,18 @@ def median(
     """
     space, weights = equation.space, equation.weights[0]
     descends = space._riemannian
-    first = np.concatenate(equation.sweep(start).logs, axis=1)
+
+    def logs_at(frame: Array) -> Array:
+        return np.concatenate(equation.sweep(frame).logs, axis=1)
+
+    first = logs_at(start)
     # Flat data can have any scale; on curved spaces rounding is absolute.
     near = 1e-12 * float(np.median(space._norm(first)))
 
-    def pull(frame: Array, slack: float = 0.0) -> _Pull:
-        logs = np.concatenate(equation.sweep(frame).logs, axis=1)
+    def pull(frame: Array, logs: Array, at_value: bool = False) -> _Pull:
         distances = space._norm(logs)[0]
-        away = distances > near + 10 * slack * distances.min()
+        # At a value, the least distance is its own, and shows the rounding.
+        away = distances > near + (10 * distances.min() if at_value else 0)
         shares = np.where(away, weights / distances, 0.0)
         tangent = weighted_sum(shares[None], logs)
         excess = max(space._norm(tangent)[0] - weights[~away].sum(), 0.0)
@@ -44,24 +48,24 @@ def median(
             frame, tangent, excess, distances, shares.sum(), weights @ distances
         )
 
-    here, gain, tried = pull(start), 1.0, set()
+    here, gain, tried = pull(start, first), 1.0, set()
     for _ in range(max_iter):
         if not here.excess > tol:
             break
         nearest = int(here.distances.argmin())
         if nearest not in tried:
             tried.add(nearest)
-            value = pull(
-                next(space._guesses(equation.data[:, [nearest]], np.ones((1, 1)))), 1.0
-            )
+            frame = next(space._guesses(equation.data[:, [nearest]], np.ones((1, 1))))
+            value = pull(frame, logs_at(frame), at_value=True)
             if value.excess <= tol:
                 here = value
                 break
         length = gain * here.excess / here.stiffness
         direction = here.tangent / space._norm(here.tangent)[0]
         frame = space._move(here.frame, length * direction)
-        # Without an invariant metric, lengths depend on the frame at a point.
-        there = pull(frame if descends else space._frame(space._point(frame)))
+        if not descends:  # with no invariant metric, lengths depend on the frame
+            frame = space._frame(space._point(frame))
+        there = pull(frame, logs_at(frame))
         worse = descends and there.cost > here.cost * (1 + 1e-12)
         if worse or not np.isfinite(there.cost):
             gain /= 4

@@ -14,6 +14,7 @@ from sksym.spaces._euclidean import Euclidean
 from sksym.spaces._fixed_signature import FixedSignature, Lorentzian
 from sksym.spaces._grassmann import Grassmann
 from sksym.spaces._rotation import Rotation
+from sksym.spaces._signature import commonest
 from sksym.spaces._space import TOLERANCE, Space
 from sksym.spaces._spd import SPD
 
@@ -75,10 +76,7 @@ def _from_squares(values: Array, name: str, settle: bool) -> Space | None:
         return SPD()
     symmetric = ~(found.asymmetry > TOLERANCE)
     rotation = peak(transposed(values) @ values - np.eye(n)) <= TOLERANCE
-    counts = np.bincount(
-        found.negatives[symmetric & (found.negatives >= 0)], minlength=1
-    )
-    negatives = int(counts.argmax())
+    negatives = commonest(found.negatives[symmetric])
     if not settle and (rotation & symmetric).any():
         return None
     # Near the identity a rotation is symmetric within the tolerance, but not exactly.

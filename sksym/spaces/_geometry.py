@@ -36,6 +36,16 @@ class Means(NamedTuple):
     apart: Array  # (q,) bool: no geodesic joins the first guess to some value
     ambiguous: Array  # (q,) bool: several geodesics do
 
+    @property
+    def exist(self) -> Array:
+        """False where values are apart, and the search for their mean failed."""
+        return self.converged | ~self.apart
+
+    @property
+    def shortfalls(self) -> Array:
+        """The residuals of the means that did not converge, and zero elsewhere."""
+        return np.where(self.converged, 0, np.maximum(self.residuals, 1e-30))
+
     @classmethod
     def plain(
         cls, frames: Array, points: Array, residuals: Array, steps: Array, tol: float

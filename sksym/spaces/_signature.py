@@ -16,10 +16,14 @@ def _some(points: Array, most: int) -> Array:
     return symmetric_part(np.asarray(points[spaced_rows(len(points), most)], float))
 
 
+def commonest(negatives: Array) -> int:
+    """Return the commonest of some counts, leaving out singular matrices."""
+    return int(np.bincount(negatives[negatives >= 0], minlength=1).argmax())
+
+
 def commonest_negatives(points: Array) -> int:
     """Return the number of negative eigenvalues that most regular matrices have."""
-    negatives = inspect(_some(points, 24), 1e-14, definite=True).negatives
-    return int(np.bincount(negatives[negatives >= 0], minlength=1).argmax())
+    return commonest(inspect(_some(points, 24), 1e-14, definite=True).negatives)
 
 
 def matching_signs(points: Array, negatives: int) -> tuple[int, ...]:

@@ -29,11 +29,6 @@ def call(request):
     return ENTRY_POINTS[request.param]
 
 
-@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
-def regressor(request):
-    return request.param
-
-
 def average_referenced(a):
     centre = np.eye(len(a)) - 1 / len(a)
     return centre @ a @ centre

@@ -9,7 +9,6 @@ from sklearn.base import clone
 
 from sksym import (
     KarcherMean,
-    ManifoldInterpolator,
     ManifoldKMeans,
     NearestMeanClassifier,
     TangentTransformer,
@@ -20,11 +19,6 @@ from sksym.shape_functions import Grid, LocalLinear, Mesh
 
 SITES = Grid().nodes([0, 0.4, 1], [0, 0.5, 1])
 QUERIES = np.array([[0.21, 0.33], [0.83, 0.6], [0.55, 0.93]])
-
-
-@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
-def regressor(request):
-    return request.param
 
 
 def nearest_two(sites, queries):

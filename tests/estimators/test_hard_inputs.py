@@ -22,11 +22,6 @@ from tests.cases import CASES, T, assert_same_span, random_spd
 pytestmark = pytest.mark.usefixtures("path")
 
 
-@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
-def regressor(request):
-    return request.param
-
-
 def diagonal_field(sites):
     """Its logarithm is linear, so linear shape functions reproduce it."""
     sites = np.reshape(sites, (len(sites), -1))

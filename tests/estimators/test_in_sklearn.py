@@ -19,15 +19,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksym
-from sksym import KarcherMean, ManifoldInterpolator
+from sksym import ManifoldInterpolator
 from sksym.shape_functions import RBF
 from sksym.spaces import Rotation
 from tests.cases import CASES, assert_same_span, random_spd
-
-
-@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
-def regressor(request):
-    return request.param
 
 
 @pytest.fixture(params=["spd", "lorentzian", "grassmann", "so3"])

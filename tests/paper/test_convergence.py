@@ -1,22 +1,12 @@
 """Elements of degree k converge with order k + 1, and their gradients with order k."""
 
-from itertools import permutations
-
 import numpy as np
 import pytest
 
 from sksym import KarcherMean, ManifoldInterpolator
 from sksym.shape_functions import Grid, Mesh
 from tests.cases import CASES
-
-
-def simplices(cells, dimension):
-    """Cut each cube of a grid into d! simplices."""
-    numbers = np.arange((cells + 1) ** dimension).reshape([cells + 1] * dimension)
-    strides = np.array(numbers.strides) // numbers.itemsize
-    corners = numbers[(slice(-1),) * dimension].ravel()
-    paths = [np.r_[0, np.cumsum(order)] for order in permutations(strides)]
-    return (corners[:, None, None] + np.array(paths)).reshape(-1, dimension + 1)
+from tests.shape_functions.helpers import kuhn_mesh
 
 
 def errors(regressor, elements, degree, cells, case, field, queries):
@@ -26,8 +16,9 @@ def errors(regressor, elements, degree, cells, case, field, queries):
     shape_functions = Grid(degree)
     sites = shape_functions.nodes(*axes)
     if elements == "simplices":
-        shape_functions = Mesh(simplices(cells, dimension), degree)
-        sites = shape_functions.nodes(Grid().nodes(*axes))
+        vertices, simplices = kuhn_mesh(*axes)
+        shape_functions = Mesh(simplices, degree)
+        sites = shape_functions.nodes(vertices)
     model = regressor(case.space, shape_functions=shape_functions).fit(
         sites, field(sites)
     )

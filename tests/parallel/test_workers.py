@@ -12,14 +12,9 @@ from sklearn import config_context
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sksym
-from sksym import KarcherMean, ManifoldInterpolator
+from sksym import ManifoldInterpolator
 from sksym.shape_functions import Linear
 from tests.cases import CASES, random_spd
-
-
-@pytest.fixture(params=[ManifoldInterpolator, KarcherMean])
-def regressor(request):
-    return request.param
 
 
 def fitted(regressor, rng, name="spd", **options):
