@@ -13,8 +13,9 @@ from sksym._estimators.training import Training
 from sksym._parallel import Workers
 from sksym._schemes.scheme import Outcome
 from sksym._typing import Array
+from sksym.shape_functions._base import Memo
 from sksym.shape_functions._choice import bind
-from sksym.shape_functions._sites import unit_box
+from sksym.shape_functions._sites.extent import unit_box
 
 if TYPE_CHECKING:
     from sksym._estimators.regressor import Regressor
@@ -69,7 +70,9 @@ def _at_repeats(
     for place, label in enumerate(model._state["labels"][members.ravel()]):
         sites, values, weights = (array.copy() for array in model._distinct)
         values[label], weights[label] = means[place], shares[place].sum()
-        basis = bind(model.shape_functions_, sites, weights, dict(model._state["memo"]))
+        basis = bind(
+            model.shape_functions_, sites, weights, Memo(**model._state["memo"])
+        )
         means[place] = model._scheme(basis, values, workers).evaluate(
             0, sites[[label]]
         )[0][0]

@@ -19,7 +19,7 @@ from sksym._estimators.training import Training
 from sksym._parallel import Workers
 from sksym._schemes.scheme import Scheme
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis
+from sksym.shape_functions._base import Basis, Memo
 from sksym.shape_functions._choice import bind, choose
 from sksym.spaces._space import Space
 
@@ -80,7 +80,7 @@ class Regressor(RegressorMixin, Estimator):
                 "given": tuple(given),
                 "labels": labels,
                 "distinct": None if distinct is given else tuple(distinct),
-                "memo": {},
+                "memo": {"simplices": None, "damped": None},
             }
             if not self._smooths:
                 training.warn_of_conflicts(conflicts)
@@ -106,7 +106,10 @@ class Regressor(RegressorMixin, Estimator):
 
     def _basis(self) -> Basis:
         sites, _, weights = self._distinct
-        return bind(self.shape_functions_, sites, weights, self._state["memo"])
+        memo = Memo(**self._state["memo"])
+        basis = bind(self.shape_functions_, sites, weights, memo)
+        self._state["memo"] = vars(memo)
+        return basis
 
     def _build(self) -> Scheme:
         with Workers() as workers:

@@ -12,7 +12,7 @@ from sksym._schemes.karcher import NO_MEAN
 from sksym._schemes.solver import MAX_ITER, TOL, solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._sites import group_sites
+from sksym.shape_functions._sites.extent import group_sites
 from sksym.spaces._space import Space
 
 

@@ -1,10 +1,28 @@
 """What the estimators ask of shape functions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self, TypeAlias
 
 from sksym._parameters import Parameters
 from sksym._stencil import Stencil
 from sksym._typing import Array
+
+Gram: TypeAlias = Callable[[Array], Array]
+"""From rows of the sites to the inner products of their centred tangents."""
+
+
+@dataclass
+class Memo:
+    """What binding found, stored with a model so that loading need not find it again.
+
+    Another SciPy, or another processor, might decide differently.
+    """
+
+    simplices: Array | None = None  # the Delaunay triangulation
+    damped: bool | None = None  # whether a radial system had to be smoothed
+    amplitude: float | None = None  # the variance by which kriging's is multiplied
 
 
 class Basis(ABC):
@@ -37,6 +55,17 @@ class Basis(ABC):
         return self.stencil(queries, order)
 
 
+class Uncertain(Basis):
+    """A basis that knows how far off its predictions are likely to be."""
+
+    amplitude: float
+    """What turns `variance` into an expected squared distance."""
+
+    @abstractmethod
+    def variance(self, queries: Array) -> Array:
+        """Return the (q,) variances of the error, at unit scale."""
+
+
 class ShapeFunctions(Parameters, ABC):
     """A choice of shape functions, not yet bound to sites."""
 
@@ -45,12 +74,15 @@ class ShapeFunctions(Parameters, ABC):
         """Whether this is regression, which expects repeated sites."""
         return False
 
+    def _learn(self, sites: Array, weights: Array, gram: Gram, memo: Memo) -> Self:
+        """Return a copy whose "auto" arguments suit the values. Only `fit` calls it."""
+        return self
+
     @abstractmethod
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         """Check the parameters and build the basis.
 
         ``sites`` is (m, d), finite, float64, with distinct rows, and ``weights``
-        holds their positive sample weights. ``memo`` starts empty, is stored with
-        the model and comes back on loading: it keeps any choice, such as a
-        triangulation, that another SciPy might make differently.
+        holds their positive sample weights. ``memo`` is empty in `fit`, but for what
+        `_learn` put there, and comes back filled on loading.
         """

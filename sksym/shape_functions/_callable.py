@@ -12,7 +12,7 @@ from sksym._typing import Array
 from sksym.shape_functions._assembly import from_sparse, skipping, stack
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import require_queries
-from sksym.shape_functions._sites import FEW_ULPS
+from sksym.shape_functions._sites.extent import FEW_ULPS
 
 WeightFunction = Callable[[Array, Array], Any]
 

@@ -1,26 +1,32 @@
 """From the ``shape_functions`` argument of an estimator to a basis."""
 
 from copy import deepcopy
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._base import Basis, Gram, Memo, ShapeFunctions
 from sksym.shape_functions._callable import CallableBasis, WeightFunction
-from sksym.shape_functions._delaunay import has_more_cells
-from sksym.shape_functions._grid import Grid
-from sksym.shape_functions._inverse_distance import InverseDistance
-from sksym.shape_functions._lattice import find_lattice
-from sksym.shape_functions._linear import Linear
-from sksym.shape_functions._rbf import RBF
-from sksym.shape_functions._span import Span
+from sksym.shape_functions._elements.delaunay import has_more_cells
+from sksym.shape_functions._elements.grid import Grid
+from sksym.shape_functions._elements.linear import Linear
+from sksym.shape_functions._kriging.kriging import Kriging
+from sksym.shape_functions._radial.inverse_distance import InverseDistance
+from sksym.shape_functions._radial.rbf import RBF
+from sksym.shape_functions._sites.lattice import find_lattice
+from sksym.shape_functions._sites.span import Span
+from sksym.shape_functions._splines.spline import Spline
+
+Choice: TypeAlias = ShapeFunctions | WeightFunction
 
 _NAMED: dict[str, type[ShapeFunctions]] = {
     "rbf": RBF,
     "linear": Linear,
     "idw": InverseDistance,
     "grid": Grid,
+    "spline": Spline,
+    "kriging": Kriging,
 }
 
 # Past this many sites a dense RBF query costs more than a local system does.
@@ -32,7 +38,7 @@ _DENSE_SITES_ON_A_LINE = 100
 _CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
 
 
-def choose(spec: Any, sites: Array, *, local: bool) -> ShapeFunctions | WeightFunction:
+def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
     """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
     if isinstance(spec, ShapeFunctions):
         return deepcopy(spec)
@@ -53,11 +59,25 @@ def choose(spec: Any, sites: Array, *, local: bool) -> ShapeFunctions | WeightFu
     )
 
 
+def smooths(choice: Choice) -> bool:
+    """Whether what `choose` returned is regression, which expects repeated sites."""
+    return isinstance(choice, ShapeFunctions) and choice._smooths
+
+
+def learn(
+    choice: Choice, sites: Array, weights: Array, gram: Gram, memo: Memo
+) -> Choice:
+    """Settle the arguments that depend on the values."""
+    if isinstance(choice, ShapeFunctions):
+        return choice._learn(sites, weights, gram, memo)
+    return choice
+
+
 def bind(
-    choice: ShapeFunctions | WeightFunction,
+    choice: Choice,
     sites: Array,
     weights: Array,
-    memo: dict[str, Array],
+    memo: Memo,
 ) -> Basis:
     """Build the basis of what `choose` returned."""
     if isinstance(choice, ShapeFunctions):

@@ -44,7 +44,9 @@ def depth(name):
 )
 def test_a_layer_imports_only_from_below(part):
     folder = ROOT / "sksym" / part
-    for file in folder.glob("*.py") if folder.is_dir() else [folder.with_suffix(".py")]:
+    for file in (
+        folder.rglob("*.py") if folder.is_dir() else [folder.with_suffix(".py")]
+    ):
         for top, *rest in imports(file):
             assert part in PRIVILEGED.get(top, {part}), (file.name, top)
             if top == "sksym" and rest[0] != part:

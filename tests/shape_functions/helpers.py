@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from sksym.shape_functions import Grid
+from sksym.shape_functions._base import Memo
 from sksym.shape_functions._choice import bind, choose
 
 
@@ -13,7 +14,7 @@ def fit(spec, sites, weights=None, memo=None, local=False):
     sites = np.asarray(sites, dtype=float)
     weights = np.ones(len(sites)) if weights is None else weights
     choice = choose(spec, sites, local=local)
-    return bind(choice, sites, weights, {} if memo is None else memo)
+    return bind(choice, sites, weights, memo or Memo())
 
 
 def weights_of(stencil, count):

@@ -11,19 +11,24 @@ from sksym._options import check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import stack
-from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._checks import POLICIES
-from sksym.shape_functions._delaunay import (
+from sksym.shape_functions._elements.delaunay import (
     MOST_DIMENSIONS,
     has_more_cells,
     triangulate,
 )
+from sksym.shape_functions._elements.simplices import (
+    FLAT,
+    Simplices,
+    adjacency,
+    geometry,
+)
+from sksym.shape_functions._elements.tensor import TensorBasis
 from sksym.shape_functions._jets import affine
-from sksym.shape_functions._lattice import line
-from sksym.shape_functions._simplices import FLAT, Simplices, adjacency, geometry
-from sksym.shape_functions._sites import unit_box
-from sksym.shape_functions._span import BoundedBasis, Span
-from sksym.shape_functions._tensor import TensorBasis
+from sksym.shape_functions._sites.extent import unit_box
+from sksym.shape_functions._sites.lattice import line
+from sksym.shape_functions._sites.span import BoundedBasis, Span
 
 # A cell in r dimensions takes about (r + 1)² numbers, so this is some 800 MB.
 _MOST_ENTRIES = 10**8
@@ -46,7 +51,7 @@ class Linear(ShapeFunctions):
     def __init__(self, outside: str = "clamp") -> None:
         self.outside = outside
 
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         outside = check_option("outside", self.outside, (*POLICIES, "extend"))
         span = Span(sites)
         if span.rank == 1:
@@ -56,12 +61,12 @@ class Linear(ShapeFunctions):
                 f"outside='extend' needs sites on a line, but these span {span.rank} "
                 "dimensions. Use outside='clamp', or extrapolate with RBF() or Grid()."
             )
-        if "simplices" in memo:
-            return _Triangulation(span, memo["simplices"], outside)
+        if memo.simplices is not None:
+            return _Triangulation(span, memo.simplices, outside)
 
         _check_size(span)
-        memo["simplices"] = triangulate(span.points)
-        basis = _Triangulation(span, memo["simplices"], outside)
+        memo.simplices = triangulate(span.points)
+        basis = _Triangulation(span, memo.simplices, outside)
         if len(basis.omitted):
             warn(
                 f"Linear() ignores {len(basis.omitted)} of the sites, such as the one "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sksym._typing import Array
-from sksym.shape_functions._boxes import BoxTree
+from sksym.shape_functions._elements.boxes import BoxTree
 
 # A projection whose barycentric coordinates are above minus this is on its face.
 ON_FACE = 1e-12

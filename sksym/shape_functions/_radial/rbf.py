@@ -2,15 +2,13 @@
 
 from numbers import Real
 
-import numpy as np
-
 from sksym._errors import warn
 from sksym._options import check_integer, check_number, check_option
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, ShapeFunctions
-from sksym.shape_functions._neighbours import check_neighbors
-from sksym.shape_functions._radial import PROFILES, Kernel
-from sksym.shape_functions._rbf_systems import Problem, solver
+from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
+from sksym.shape_functions._radial.kernels import PROFILES, Kernel
+from sksym.shape_functions._radial.systems import Problem, solver
+from sksym.shape_functions._sites.neighbours import check_neighbors
 
 # A dense system of this size takes 800 MB and some ten seconds.
 _MOST_SITES = 10_000
@@ -64,7 +62,7 @@ class RBF(ShapeFunctions):
     def _smooths(self) -> bool:
         return isinstance(self.smoothing, Real) and float(self.smoothing) > 0
 
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         kernel = self._checked_kernel()
         problem = Problem(
             sites,
@@ -73,10 +71,10 @@ class RBF(ShapeFunctions):
             self._checked_degree(),
             self._checked_neighbors(len(sites)),
         )
-        if "damped" in memo:
-            return solver(problem, bool(memo["damped"]))
+        if memo.damped is not None:
+            return solver(problem, bool(memo.damped))
         basis = solver(problem)
-        memo["damped"] = np.array(basis.damped)
+        memo.damped = basis.damped
         if basis.damped:
             warn(
                 f"The system of {self!r} is too ill-conditioned to trust, so it was "

@@ -12,7 +12,7 @@ from sksym.shape_functions._assembly import skipping, stack
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import apply_policy, require_queries
 from sksym.shape_functions._jets import jet_of, pull_back
-from sksym.shape_functions._sites import extent, rounding, unit_box
+from sksym.shape_functions._sites.extent import extent, rounding, unit_box
 
 # Sites this thin, against the spread of most of them, lie on a line or plane.
 _FLAT = 2e-6

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
 from sksym._typing import Array
-from sksym.shape_functions._span import generic
+from sksym.shape_functions._sites.span import generic
 
 MOST_DIMENSIONS = 8
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksym._typing import Array
-from sksym.shape_functions._sites import (
+from sksym.shape_functions._sites.extent import (
     FEW_SINGLE_ULPS,
     all_distinct,
     extent,

@@ -9,7 +9,7 @@ import numpy as np
 from sksym._typing import Array
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import Jet, affine, product, radial_derivatives
-from sksym.shape_functions._neighbours import Neighbourhood
+from sksym.shape_functions._sites.neighbours import Neighbourhood
 
 
 class _Profile(NamedTuple):

@@ -11,7 +11,7 @@ from sksym._options import check_integer
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import in_chunks
-from sksym.shape_functions._span import RefittingBasis, generic
+from sksym.shape_functions._sites.span import RefittingBasis, generic
 
 
 def check_neighbors(neighbors: int | None) -> int | None:

@@ -5,16 +5,16 @@ import numpy as np
 from sksym._options import check_number
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import normalize, outer, radial_derivatives
-from sksym.shape_functions._neighbours import (
+from sksym.shape_functions._sites.neighbours import (
     Neighbourhood,
     NeighbourhoodBasis,
     Neighbours,
     check_neighbors,
 )
-from sksym.shape_functions._span import Span
+from sksym.shape_functions._sites.span import Span
 
 # Stands in for a distance of zero. Its inverse fourth power is still finite.
 _TINY = 1e-70
@@ -39,7 +39,7 @@ class InverseDistance(ShapeFunctions):
         self.power = power
         self.neighbors = neighbors
 
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         power = check_number("power", self.power)
         return _Shepard(sites, power, check_neighbors(self.neighbors))
 

@@ -5,16 +5,16 @@ import numpy as np
 from sksym._options import check_number
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._jets import radial_derivatives
-from sksym.shape_functions._neighbours import (
+from sksym.shape_functions._sites.neighbours import (
     Neighbourhood,
     NeighbourhoodBasis,
     Neighbours,
     check_neighbors,
 )
-from sksym.shape_functions._plane import plane_weights
-from sksym.shape_functions._span import Span
+from sksym.shape_functions._sites.plane import plane_weights
+from sksym.shape_functions._sites.span import Span
 
 
 class LocalLinear(ShapeFunctions):
@@ -44,7 +44,7 @@ class LocalLinear(ShapeFunctions):
     def _smooths(self) -> bool:
         return True
 
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         bandwidth = self.bandwidth
         if bandwidth is not None:
             bandwidth = check_number("bandwidth", bandwidth)

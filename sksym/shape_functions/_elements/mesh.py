@@ -12,13 +12,13 @@ from sksym._options import check_integer, check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import from_sparse, in_chunks
-from sksym.shape_functions._base import Basis, ShapeFunctions
+from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._checks import POLICIES, coordinates
+from sksym.shape_functions._elements.simplices import Simplices, adjacency
 from sksym.shape_functions._jets import Jet, affine, product
-from sksym.shape_functions._plane import plane_through
-from sksym.shape_functions._simplices import Simplices, adjacency
-from sksym.shape_functions._sites import row_keys
-from sksym.shape_functions._span import BoundedBasis, Span
+from sksym.shape_functions._sites.extent import row_keys
+from sksym.shape_functions._sites.plane import plane_through
+from sksym.shape_functions._sites.span import BoundedBasis, Span
 
 
 class Mesh(ShapeFunctions):
@@ -66,7 +66,7 @@ class Mesh(ShapeFunctions):
         _, parents = _number_nodes(_check_cells(self.cells, len(points)), degree)
         return np.concatenate([points, _means(points, parents)])
 
-    def _bind(self, sites: Array, weights: Array, memo: dict[str, Array]) -> Basis:
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         degree = check_integer("degree", self.degree, 1)
         outside = check_option("outside", self.outside, POLICIES)
         cells = _check_cells(self.cells, len(sites))

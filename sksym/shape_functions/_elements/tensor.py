@@ -11,12 +11,12 @@ from sksym._typing import Array
 from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import apply_policy, require_queries
-from sksym.shape_functions._intervals import Intervals
+from sksym.shape_functions._elements.intervals import Intervals
 from sksym.shape_functions._jets import Jet, normalize
-from sksym.shape_functions._lattice import Lattice
-from sksym.shape_functions._neighbours import Neighbours
-from sksym.shape_functions._plane import plane_through
-from sksym.shape_functions._span import Span
+from sksym.shape_functions._sites.lattice import Lattice
+from sksym.shape_functions._sites.neighbours import Neighbours
+from sksym.shape_functions._sites.plane import plane_through
+from sksym.shape_functions._sites.span import Span
 
 # Corners that weigh less than this in all are there by rounding.
 _NEGLIGIBLE = 1e-12

@@ -56,7 +56,7 @@ def group_sites(sites: Array) -> Array | None:
 
     Returns None if all the rows are distinct.
     """
-    columns = []
+    columns: list[Array] = []
     for column in np.ascontiguousarray(sites.T):
         levels = _levels(column)
         if len(levels) == len(sites):

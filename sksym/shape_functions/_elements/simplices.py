@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from sksym._typing import Array
-from sksym.shape_functions._boundary import Boundary
-from sksym.shape_functions._boxes import BoxTree
-from sksym.shape_functions._sites import FEW_ULPS, row_keys
+from sksym.shape_functions._elements.boundary import Boundary
+from sksym.shape_functions._elements.boxes import BoxTree
+from sksym.shape_functions._sites.extent import FEW_ULPS, row_keys
 
 # A cell this many times longer than it is high is flat.
 FLAT = 1e10

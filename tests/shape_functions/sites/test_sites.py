@@ -5,7 +5,7 @@ import pytest
 
 from sksym.shape_functions import RBF, Grid, Linear, LocalLinear, Mesh
 from sksym.shape_functions._choice import choose
-from sksym.shape_functions._sites import group_sites, unit_box
+from sksym.shape_functions._sites.extent import group_sites, unit_box
 from tests.shape_functions.helpers import (
     close,
     fit,

@@ -17,14 +17,19 @@ from sksym._typing import Array
 from sksym.shape_functions._assembly import BUDGET, in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import Jet
-from sksym.shape_functions._neighbours import (
+from sksym.shape_functions._radial.kernels import PROFILES, Kernel, monomials
+from sksym.shape_functions._sites.neighbours import (
     Neighbourhood,
     NeighbourhoodBasis,
     Neighbours,
 )
-from sksym.shape_functions._plane import whitening
-from sksym.shape_functions._radial import PROFILES, Kernel, monomials
-from sksym.shape_functions._span import RefittingBasis, Span, generic, indispensable
+from sksym.shape_functions._sites.plane import whitening
+from sksym.shape_functions._sites.span import (
+    RefittingBasis,
+    Span,
+    generic,
+    indispensable,
+)
 
 # A system is not trusted if it misses rough data of size one by more than this.
 _TRUSTED_ERROR = 1e-4

@@ -1,0 +1,1 @@
+"""Piecewise polynomials on grids and simplices."""

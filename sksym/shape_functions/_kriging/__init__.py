@@ -1,0 +1,1 @@
+"""Weights from a Gaussian process that is learnt from the values."""

@@ -1,0 +1,1 @@
+"""Weights that follow from the distances to the sites."""

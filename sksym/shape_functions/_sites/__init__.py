@@ -1,0 +1,1 @@
+"""Where the sites lie: their range, span, grid and neighbours."""

@@ -1,0 +1,1 @@
+"""B-splines on lines and full grids."""
