@@ -1,13 +1,64 @@
-"""Kriging."""
+"""Kriging: the options."""
 
+from numbers import Real
+from typing import Self
+
+import numpy as np
 from numpy.typing import ArrayLike
 
+from sksym._options import check_number, check_option
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
+from sksym.shape_functions._base import Gram, Memo, ShapeFunctions
+from sksym.shape_functions._kriging.covariances import COVARIANCES
+from sksym.shape_functions._kriging.process import Process, Settings
+from sksym.shape_functions._kriging.search import Unknowns
+from sksym.shape_functions._kriging.selection import select
+
+# A system of this size takes 200 MB and some seconds, and `fit` solves five.
+_MOST_SITES = 5_000
 
 
 class Kriging(ShapeFunctions):
-    """The weights of a Gaussian process that is learnt from the values."""
+    """The weights of a Gaussian process that is learnt from the values.
+
+    Usually the most accurate choice for scattered sites and a smooth field. With it,
+    ``predict(X, return_std=True)`` gives error bars. A fitted model's
+    ``shape_functions_`` shows what each "auto" became.
+
+    It takes up to 5,000 sites, and learns from 200 of them at most.
+
+    Parameters
+    ----------
+    kernel : str, default="auto"
+        "matern" (of order 5/2), "inverse_multiquadric", "gaussian" or "cubic". "auto"
+        takes the likeliest of the first three, unless the cubic RBF predicts left-out
+        sites about as well.
+    length_scale : "auto", float or array-like of shape (d,), default="auto"
+        The kernel's width along each axis, as a fraction of the range of the sites.
+        An axis that hardly matters gets a long one.
+    log_axes : "auto", bool or array-like, default="auto"
+        The axes to take logarithms of: their indices, a mask, or True or False for
+        all. "auto" tries those that are positive and span a factor of 3 or more.
+        Below half of the least site the logarithm is continued by a parabola, so a
+        query may be zero there, but not negative.
+    noise : "auto" or float, default=0
+        The variance of the noise in a value, as a fraction of the process's own. At
+        each site it is divided by the sample weight. Zero interpolates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import Kriging
+    >>> sites = np.geomspace(0.01, 10, 15)
+    >>> tensors = [np.diag([2 + np.sin(np.log(x)), 1]) for x in sites]
+    >>> model = ManifoldInterpolator(shape_functions=Kriging()).fit(sites, tensors)
+    >>> model.shape_functions_.log_axes
+    [0]
+    >>> values, std = model.predict([1.0], return_std=True)
+    >>> round(float(values[0, 0, 0]), 2), bool(std[0] < 0.01)
+    (2.0, True)
+    """
 
     def __init__(
         self,
@@ -22,5 +73,79 @@ class Kriging(ShapeFunctions):
         self.log_axes = log_axes
         self.noise = noise
 
-    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
-        raise NotImplementedError
+    @property
+    def _smooths(self) -> bool:
+        noise = self.noise
+        return _is_auto(noise) or (isinstance(noise, Real) and float(noise) > 0)
+
+    def _learn(self, sites: Array, weights: Array, gram: Gram, memo: Memo) -> Self:
+        given = self._settings(sites)
+        arguments = self.kernel, self.length_scale, self.log_axes, self.noise
+        free = Unknowns(*map(_is_auto, arguments))
+        products = gram(np.arange(len(sites)))
+        found, memo.amplitude = select(sites, weights, products, given, free)
+        return self._with(
+            kernel=found.kernel,
+            length_scale=found.lengths.tolist(),
+            log_axes=np.flatnonzero(found.logarithmic).tolist(),
+            noise=found.noise,
+        )
+
+    def _bind(self, sites: Array, weights: Array, memo: Memo) -> Process:
+        amplitude = np.inf if memo.amplitude is None else memo.amplitude
+        return Process(sites, weights, self._settings(sites), amplitude)
+
+    def _settings(self, sites: Array) -> Settings:
+        """Check the arguments. Until it is learnt, "auto" stands for the cubic RBF."""
+        if len(sites) > _MOST_SITES:
+            raise ValueError(
+                f"Kriging takes at most {_MOST_SITES:,} sites, not {len(sites):,}. Use "
+                "RBF(neighbors=30), Spline() on a line or a grid, or fewer sites."
+            )
+        kernel = check_option("kernel", self.kernel, ["auto", *COVARIANCES])
+        noise = 0 if _is_auto(self.noise) else self.noise
+        return Settings(
+            "cubic" if kernel == "auto" else kernel,
+            _lengths(self.length_scale, sites.shape[1]),
+            _logarithmic(self.log_axes, sites),
+            check_number("noise, unless it is 'auto',", noise, zero=True),
+        )
+
+
+def _is_auto(argument: object) -> bool:
+    return isinstance(argument, str) and argument == "auto"
+
+
+def _lengths(argument: str | ArrayLike, dimension: int) -> Array:
+    lengths = np.asarray(1.0 if _is_auto(argument) else argument)
+    valid = lengths.dtype.kind in "iuf" and lengths.shape in ((), (dimension,))
+    if not (valid and ((lengths >= 1e-12) & (lengths <= 1e12)).all()):
+        raise ValueError(
+            f"length_scale must be 'auto', a number from 1e-12 to 1e12, or one for "
+            f"each of the {dimension} axes, not {argument!r}."
+        )
+    return np.full(dimension, lengths, float)
+
+
+def _logarithmic(argument: str | ArrayLike, sites: Array) -> Array:
+    dimension = sites.shape[1]
+    given = np.asarray(False if _is_auto(argument) or argument is None else argument)
+    marks = np.zeros(dimension, bool)
+    if given.dtype == bool and given.shape in ((), (dimension,)):
+        marks |= given
+    elif (
+        given.dtype.kind in "iu" and np.isin(given, range(-dimension, dimension)).all()
+    ):
+        marks[given] = True
+    elif given.size:
+        raise ValueError(
+            "log_axes must be 'auto', True, False, indices of axes, or a mask of the "
+            f"{dimension} axes, not {argument!r}."
+        )
+    for axis in np.flatnonzero(marks):
+        if (least := sites[:, axis].min()) <= 0:
+            raise ValueError(
+                f"log_axes includes axis {axis}, but a site is at {least:g} on it. "
+                "Leave that axis out of log_axes, or shift it to be positive."
+            )
+    return marks

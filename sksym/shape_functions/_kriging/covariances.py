@@ -1,0 +1,63 @@
+"""The kernels of a process, as functions of the squared distance s = r²."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._typing import Array
+
+
+class Covariance(NamedTuple):
+    """A radial kernel f, and the polynomials that the process is free to add."""
+
+    terms: Callable[[Array], Iterator[Array]]  # f, then f'/r, then (f'/r)'/r
+    degree: int = 0
+    growth: int = 0  # the power of r that f follows far away
+
+    def __call__(self, squares: Array) -> Array:
+        return next(self.terms(squares))
+
+
+def _matern(squares: Array) -> Iterator[Array]:
+    scaled = np.sqrt(5 * squares)
+    decay = _decay(scaled)
+    slope = (1 + scaled) * decay
+    yield slope + 5 / 3 * squares * decay
+    yield -5 / 3 * slope
+    yield 25 / 3 * decay
+
+
+def _inverse_multiquadric(squares: Array) -> Iterator[Array]:
+    inverse = 1 / (1 + squares)
+    value = np.sqrt(inverse)
+    yield value
+    yield -value * inverse
+    yield 3 * value * inverse**2
+
+
+def _gaussian(squares: Array) -> Iterator[Array]:
+    value = _decay(squares / 2)
+    yield value
+    yield -value
+    yield value
+
+
+def _cubic(squares: Array) -> Iterator[Array]:
+    distances = np.sqrt(squares)
+    yield squares * distances
+    yield 3 * distances
+    yield 3 / np.maximum(distances, 1e-100)  # a vanishing factor multiplies it at 0
+
+
+def _decay(exponents: Array) -> Array:
+    """Return exp(−x), short of the subnormal numbers that slow a factorization."""
+    return np.exp(-np.minimum(exponents, 200.0))
+
+
+COVARIANCES = {
+    "matern": Covariance(_matern),
+    "inverse_multiquadric": Covariance(_inverse_multiquadric),
+    "gaussian": Covariance(_gaussian),
+    "cubic": Covariance(_cubic, degree=1, growth=3),
+}

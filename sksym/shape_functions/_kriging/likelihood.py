@@ -1,0 +1,122 @@
+"""How well a process explains the values, and the settings that do it best."""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from sksym._typing import Array
+from sksym.shape_functions._kriging.covariances import COVARIANCES
+from sksym.shape_functions._kriging.logarithms import Logarithms
+from sksym.shape_functions._kriging.process import Settings
+from sksym.shape_functions._sites.extent import extent, unit_box
+from sksym.shape_functions._sites.span import Span
+
+# Times m, this keeps the rounding of the cost well below the solver's tolerance.
+_JITTER = 1e-14
+# The price of an eigenvalue that the jitter hides. Without one, the search would
+# lengthen the scales until the jitter served as noise.
+_HIDDEN = 10.0
+# How firmly the logarithms of the length scales are drawn together, in samples.
+_PRIOR = 0.05
+_LENGTHS = np.log([1e-3, 1e4])
+_NOISES = np.log([1e-12, 1e3])
+_TOL = 1e-2
+
+
+class Likelihood:
+    """The cost log tr(HG) − mean log eig H, at some ``rows`` of the sites.
+
+    It is the restricted likelihood of values with G = ``factor @ factor.T``, whose
+    entries are independent and share an unknown variance. ``start`` fixes the kernel
+    and the logarithmic axes.
+    """
+
+    def __init__(
+        self, sites: Array, weights: Array, rows: Array, factor: Array, start: Settings
+    ) -> None:
+        warped = Logarithms(sites, start.logarithmic)(sites)
+        offset, scale = unit_box(warped)
+        points = (warped[rows] - offset) / scale
+        self._points = points - points.mean(axis=0)
+        self._varies = extent(warped)[2]
+        self._kernel = COVARIANCES[start.kernel]
+        self._unit = float(np.median(weights))
+        self._shares, self._factor = self._unit / weights[rows], factor
+        tail = np.ones((len(rows), 1))
+        if self._kernel.degree:
+            tail = np.c_[tail, Span(warped[rows]).points]
+        self._tail = np.linalg.qr(tail)[0]
+
+    def cost(self, settings: Settings) -> float:
+        """Return the cost at other lengths and another noise."""
+        return self._evaluate(self._logs(settings), slope=False)[0]
+
+    def descend(
+        self, start: Settings, lengths: bool, noise: bool, steps: int
+    ) -> tuple[float, Settings]:
+        """Lower the cost, moving the ``lengths`` and the ``noise`` if asked to."""
+        logs, free = self._logs(start), np.r_[self._varies & lengths, noise]
+        if not free.any():
+            return self.cost(start), start
+
+        def cost(moved: Array) -> tuple[float, Array]:
+            logs[free] = moved
+            value, gradient = self._evaluate(logs)
+            return value, gradient[free]
+
+        found = minimize(
+            cost,
+            logs[free],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.array([*[_LENGTHS] * len(start.lengths), _NOISES])[free],
+            options={"maxiter": steps, "maxls": 6, "gtol": _TOL, "ftol": _TOL**2},
+        )
+        logs[free] = found.x
+        return float(found.fun), start._replace(
+            lengths=np.exp(logs[:-1]) if lengths else start.lengths,
+            noise=float(np.exp(logs[-1]) * self._unit) if noise else start.noise,
+        )
+
+    def _logs(self, settings: Settings) -> Array:
+        return np.log([*settings.lengths, max(settings.noise / self._unit, 1e-300)])
+
+    def _evaluate(self, logs: Array, slope: bool = True) -> tuple[float, Array]:
+        """Return the cost and its gradient, at logarithms of the lengths and noise."""
+        points, tail = self._points * np.exp(-logs[:-1]), self._tail
+        count, freedom = len(tail), len(tail) - tail.shape[1]
+        terms = self._kernel.terms(cdist(points, points, "sqeuclidean"))
+        kernels = next(terms)
+        size = kernels.max()
+        jitter, noise = _JITTER * count * size, np.exp(logs[-1]) * self._shares
+        kernels = kernels + np.diag(jitter + noise)
+
+        # With the tail's span set apart, the inverse is H beside a known block.
+        mixed = kernels @ tail
+        mixed -= tail @ (tail.T @ mixed + size * np.eye(tail.shape[1])) / 2
+        kernels -= np.c_[mixed, tail] @ np.c_[tail, mixed].T
+        root, failed = lapack.dpotrf(kernels.T, lower=True, overwrite_a=True)
+        if failed:
+            return 1e3, np.zeros(len(logs))
+        volume = 2 * np.log(root.diagonal()).sum() - tail.shape[1] * np.log(size)
+        inverse, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
+        inverse -= inverse @ tail @ tail.T
+        whitened = inverse @ self._factor
+        misfit, hidden = np.vdot(whitened, whitened) + 1e-300, _HIDDEN * jitter
+        spread = self._varies * (logs[:-1] - logs[:-1][self._varies].mean())
+        prices = hidden * np.vdot(inverse.T, inverse.T) + _PRIOR * spread @ spread
+        value, gradient = np.log(misfit) + (volume + prices) / freedom, 0 * logs
+        if not slope:
+            return value, gradient
+
+        # The derivative of the cost with respect to each entry of K.
+        precision, solved = inverse.T @ inverse, inverse.T @ whitened
+        rates = (precision - hidden * (precision @ precision.T)) / freedom
+        rates -= solved @ solved.T / misfit
+        gradient[-1] = rates.diagonal() @ noise
+        rates *= next(terms)
+        pulls = rates @ points - rates.sum(axis=1)[:, None] * points
+        gradient[:-1] = 2 * np.einsum("md,md->d", points, pulls)
+        gradient[:-1] += 2 * _PRIOR / freedom * spread
+        return value, gradient

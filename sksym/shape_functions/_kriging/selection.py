@@ -1,0 +1,116 @@
+"""The choice between the likeliest process and the cubic RBF, by leaving sites out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._errors import warn
+from sksym._linalg.basic import EPSILON
+from sksym._typing import Array
+from sksym.shape_functions._kriging.process import Process, Settings
+from sksym.shape_functions._kriging.search import Search, Unknowns, gram_factor, subset
+from sksym.shape_functions._sites.span import Span
+
+# A system is not trusted if rounding moves its results by this much of their spread.
+_TRUSTED_ERROR = 1e-5
+# It then gets this fraction of its largest kernel as noise.
+_DAMPING = 1e-9
+# A Gram matrix does not resolve errors below this fraction of the values' spread.
+_RESOLVED = 1e-12
+_FAR_LOWER = 5
+
+
+class Trial(NamedTuple):
+    """How some settings predict each of a few sites from all the others."""
+
+    settings: Settings
+    errors: Array
+    variances: Array  # of those errors, at unit scale
+    trusted: bool
+    size: float  # of the largest kernel
+
+    @property
+    def loss(self) -> float:
+        return float(np.linalg.norm(self.errors)) if self.trusted else np.inf
+
+    def beats(self, other: "Trial", margin: float) -> bool:
+        """Whether its errors are lower by ``margin`` standard errors, or far lower.
+
+        Settings that were fitted to these very sites owe more than a narrow win.
+        """
+        gains = other.errors - self.errors - _RESOLVED
+        if _FAR_LOWER * self.loss < other.loss:
+            return bool(gains.mean() > 0) or not other.trusted
+        certain = gains.mean() * len(gains) ** 0.5 > margin * gains.std(ddof=1)
+        return bool(certain) and self.loss < other.loss
+
+    def amplitude(self) -> float:
+        """Return the multiple of the variances that matches the squared errors."""
+        # Left out, the sites on the edge are extrapolated to, unlike most queries.
+        shares = np.minimum(self.variances, np.quantile(self.variances, 0.8))
+        return float(np.average(self.errors**2 / self.variances, weights=shares))
+
+
+def select(
+    sites: Array, weights: Array, gram: Array, given: Settings, free: Unknowns
+) -> tuple[Settings, float]:
+    """Settle what is ``free`` in the ``given`` settings. Also return the amplitude."""
+    count, rank = Span(sites).points.shape
+    scale = float(gram.trace() / count)
+    if not scale > 0:  # constant values; a single one says nothing of its error
+        return given, 0.0 if count > 1 else np.inf
+    if count <= rank + 2:  # a plane nearly fits them, and nothing is left to learn from
+        return given, _crude_amplitude(Process(sites, weights, given), sites, scale)
+
+    rows = subset(sites)
+    factor = gram_factor(gram / scale)
+    own = gram_factor(gram[np.ix_(rows, rows)] / scale)
+
+    def tried(settings: Settings) -> Trial:
+        return _trial(Process(sites, weights, settings), settings, factor, rows)
+
+    def likeliest(start: Settings, free: Unknowns) -> tuple[Settings, Settings]:
+        return Search(sites, weights, rows, own, free).likeliest(start)
+
+    if free.kernel:
+        best = tried(likeliest(given, Unknowns(False, False, False, free.noise))[0])
+        matern, smooth = likeliest(given._replace(kernel="matern"), free)
+        rival = tried(smooth)
+        if smooth.kernel != "matern":  # the smoother kernels swing more at the edges
+            rival = min(rival, tried(matern), key=lambda trial: trial.loss)
+        stretched, _ = likeliest(
+            smooth._replace(kernel="cubic"),
+            free._replace(kernel=False, logarithmic=False),
+        )
+        enough = count >= 3 * (rank + 1)
+        for trial, margin in (rival, 1.5), (tried(stretched), 2.0):
+            if trial.beats(best, margin) and (enough or 10 * trial.loss < best.loss):
+                best = trial
+    else:
+        best = tried(likeliest(given, free)[0])
+    if not best.trusted:
+        noise = best.settings.noise + _DAMPING * best.size * weights.max()
+        best = tried(best.settings._replace(noise=float(f"{noise:.1g}")))
+        warn(
+            "The system of Kriging is too ill-conditioned to trust, so it was given a "
+            "little noise and may miss the data. Merge sites that nearly coincide, or "
+            "use noise='auto', a shorter length_scale= or a rougher kernel."
+        )
+    return best.settings, scale * best.amplitude()
+
+
+def _trial(process: Process, settings: Settings, factor: Array, rows: Array) -> Trial:
+    system = process.system
+    solved = system.coefficients(factor)[: process.width]
+    rounding = EPSILON * system.size * np.linalg.norm(solved)
+    precisions = system.precision(rows)[np.arange(len(rows)), rows]
+    # The cubic's plane cannot do without a site that alone leaves the others' span.
+    variances = 1 / np.maximum(precisions, 1e-9 / (system.size + settings.noise))
+    errors = np.linalg.norm(solved[rows], axis=1) * variances
+    return Trial(settings, errors, variances, rounding < _TRUSTED_ERROR, system.size)
+
+
+def _crude_amplitude(process: Process, sites: Array, scale: float) -> float:
+    """Expect an error of half the values' spread, midway between two sites."""
+    first, second = np.triu_indices(len(sites), 1)
+    return scale / 4 / process.variance((sites[first] + sites[second]) / 2).mean()
