@@ -1,35 +1,43 @@
-"""Keeping BLAS to one thread, from any number of threads at once."""
+"""Keeping BLAS to one thread, and leaving its limits as they were found.
 
-import threading
+A limit may belong to the process or to one thread, depending on the library and on
+threadpoolctl's version. So each thread undoes only what it changed itself, which is
+right for both kinds under any interleaving. At worst a call that began under
+another's limit ends without one.
+"""
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
-_lock = threading.Lock()
-_holders = 0
-_limiter: Any = None
+from threadpoolctl import LibController, ThreadpoolController
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _controllers() -> tuple[list[LibController], ThreadpoolController]:
+    """Return the libraries to limit, and a controller of none."""
+    everything = ThreadpoolController()
+    libraries = everything.select(user_api="blas").lib_controllers
+    if any(getattr(blas, "threading_layer", None) == "openmp" for blas in libraries):
+        # Older threadpoolctl reads OpenBLAS's last limit, not this thread's.
+        libraries = libraries + everything.select(user_api="openmp").lib_controllers
+    return libraries, everything.select(user_api=[])
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is global, so the first to enter sets it and the last lifts it."""
-    global _holders, _limiter
-    with _lock:
-        if not _holders:
-            _limiter = _controller().limit(limits=1)
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limiter.restore_original_limits()
+    """Limit BLAS for the calling thread, and for others if that cannot be helped."""
+    libraries, nothing = _controllers()
+    found = [(library, library.num_threads) for library in libraries]
+    found = [(library, limit) for library, limit in found if limit not in (1, None)]
+    # From threadpoolctl 3.8 the first thread to set OpenBLAS's limit owns it, until
+    # that thread leaves its outermost ``with limit()``.
+    with nothing.limit():
+        try:
+            for library, _ in found:
+                library.set_num_threads(1)
+            yield
+        finally:
+            # Any other limit was set meanwhile by somebody else, and stays.
+            for library, limit in [pair for pair in found if pair[0].num_threads == 1]:
+                library.set_num_threads(limit)

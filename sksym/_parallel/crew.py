@@ -8,10 +8,14 @@ import contextvars
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from queue import SimpleQueue
 
 from joblib import Parallel, delayed
+from sklearn import config_context, get_config
+
+from sksym._parallel.blas import one_blas_thread
 
 
 class Crew:
@@ -20,9 +24,19 @@ class Crew:
     def __init__(self, size: int) -> None:
         self._others = size - 1
         self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        # Every choice is spelled out, or `parallel_config` would make it.
         self._results = Parallel(
-            size, require="sharedmem", return_as="generator", batch_size=1
+            size,
+            backend="threading",
+            prefer="threads",
+            require="sharedmem",
+            return_as="generator",
+            batch_size=1,
+            verbose=0,
         )(delayed(self._serve)() for _ in range(self._others))
+        # Held between rounds too, since BLAS threads that wake keep spinning.
+        self._limit = ExitStack()
+        self._limit.enter_context(one_blas_thread())
 
     def _serve(self) -> None:
         while job := self._queue.get():
@@ -31,14 +45,16 @@ class Crew:
     def run(self, task: Callable[[int], None], count: int) -> None:
         """Call ``task`` on 0 to ``count`` − 1, and raise the earliest error."""
         turns = _Turns(task, count)
-        for _ in range(self._others):
-            self._queue.put(partial(contextvars.copy_context().run, turns.help))
-        try:
-            turns.take()
-        finally:
-            turns.finish()
+        with one_blas_thread():
+            try:
+                for _ in range(min(self._others, count - 1)):
+                    self._queue.put(partial(contextvars.copy_context().run, turns.help))
+                turns.take()
+            finally:
+                turns.finish()
 
     def close(self) -> None:
+        self._limit.close()
         for _ in range(self._others):
             self._queue.put(None)
         time.sleep(2e-4)  # lets the threads report, which spares joblib's poll
@@ -51,7 +67,8 @@ class _Turns:
     def __init__(self, task: Callable[[int], None], count: int) -> None:
         self._task, self._numbers = task, iter(range(count))
         self._changed = threading.Condition()
-        self._running = 0
+        self._running, self._open = 0, True
+        self._config = get_config()  # which scikit-learn keeps for each thread
         self._errors: dict[int, BaseException] = {}
 
     def take(self) -> None:
@@ -64,9 +81,12 @@ class _Turns:
     def help(self) -> None:
         """Take turns on a thread that `finish` must wait for."""
         with self._changed:
+            if not self._open:
+                return
             self._running += 1
         try:
-            self.take()
+            with one_blas_thread(), config_context(**self._config):
+                self.take()
         except BaseException as error:
             self._errors[-1] = error
         finally:
@@ -77,7 +97,7 @@ class _Turns:
     def finish(self) -> None:
         """Hand out no more, and wait for the tasks that have begun."""
         with self._changed:
-            self._numbers = iter(range(0))
+            self._numbers, self._open = iter(range(0)), False
             self._changed.wait_for(lambda: not self._running)
         if self._errors:
             raise self._errors[min(self._errors)]

@@ -1,12 +1,14 @@
-"""Chunks of rows on joblib's back ends that do not share memory."""
+"""What joblib is set to, and chunks of rows on back ends that do not share memory."""
 
+import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
-from joblib.parallel import get_active_backend
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import ParallelBackendBase, get_active_backend
+from sklearn import config_context, get_config
 
 from sksym import _kernels
 from sksym._errors import renumbered
@@ -14,10 +16,25 @@ from sksym._parallel.blas import one_blas_thread
 from sksym._typing import Array
 
 
-def backend_is_remote() -> bool:
-    """Whether `joblib.parallel_config` asks for processes or a cluster."""
+def _backend() -> ParallelBackendBase:
+    """Return the back end that `joblib.parallel_config` names, or else threads."""
     backend, _ = get_active_backend(prefer="threads")
-    return not getattr(backend, "supports_sharedmem", False)
+    # A worker of a pool or of Dask may not start processes, but may reach a cluster.
+    if multiprocessing.current_process().daemon and not hasattr(backend, "client"):
+        backend, _ = get_active_backend(prefer="threads", require="sharedmem")
+    return backend
+
+
+def backend_is_remote() -> bool:
+    """Whether chunks go to processes or a cluster."""
+    return not getattr(_backend(), "supports_sharedmem", False)
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """Return what ``n_jobs`` means on the back end that will run the chunks."""
+    if n_jobs is None:  # asked apart, as joblib forgets it on falling back to threads
+        _, n_jobs = get_active_backend(prefer=None, require=None)
+    return _backend().effective_n_jobs(n_jobs)
 
 
 def run_remotely(
@@ -27,7 +44,8 @@ def run_remotely(
     workers: int,
 ) -> Iterator[tuple[range, Any]]:
     """Yield each chunk with its result, in order."""
-    client = getattr(get_active_backend(prefer="threads")[0], "client", None)
+    backend = _backend()
+    client = getattr(backend, "client", None)
     if client is None:
         # Each task pickles the fitted model or maps it from disk, so send few.
         size = -(-len(chunks) // (4 * workers))
@@ -39,22 +57,26 @@ def run_remotely(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             job = client.submit(_Parcel(function), pure=False)
+    streams = backend.supports_return_generator
+    if not streams and client is None:  # multiprocessing, which cannot pickle lambdas
+        job = wrap_non_picklable_objects(job, keep_wrapper=False)
     size = min(size, 32)
     groups = [chunks[start : start + size] for start in range(0, len(chunks), size)]
-    # In tuples, which joblib's Dask back end does not scatter.
-    tasks = (
-        delayed(_run)(
-            job,
-            tuple(
-                (rows, [a[rows.start : rows.stop] for a in arrays]) for rows in group
-            ),
-            len(chunks),
-        )
-        for group in groups
-    )
-    results = Parallel(workers, return_as="generator", batch_size=1)(tasks)
-    for group, found in zip(groups, results, strict=True):
-        yield from zip(group, found, strict=True)
+    config = get_config()
+
+    def task(group: list[range]) -> Any:
+        # In tuples, which joblib's Dask back end does not scatter.
+        parts = tuple((r, [a[r.start : r.stop] for a in arrays]) for r in group)
+        return delayed(_run)(job, parts, len(chunks), tuple(config.items()))
+
+    # Results that cannot be streamed come in rounds, to bound the memory they take.
+    step = len(groups) if streams else 2 * workers
+    return_as = "generator" if streams else "list"
+    with Parallel(workers, return_as=return_as, batch_size=1) as parallel:
+        for start in range(0, len(groups), step):
+            batch = groups[start : start + step]
+            for group, found in zip(batch, parallel(map(task, batch)), strict=True):
+                yield from zip(group, found, strict=True)
 
 
 class _Parcel:
@@ -67,9 +89,19 @@ class _Parcel:
         return self._function
 
 
-def _run(function: Callable[..., Any], parts: Any, repeats: int) -> list[Any]:
+def _run(
+    function: Callable[..., Any],
+    parts: Sequence[tuple[range, list[Array]]],
+    repeats: int,
+    config: Sequence[tuple[str, object]],
+) -> list[Any]:
     results = []
-    with one_blas_thread(), _kernels.repeated(repeats), np.errstate(all="ignore"):
+    with (
+        one_blas_thread(),
+        config_context(**dict(config)),
+        _kernels.repeated(repeats),
+        np.errstate(all="ignore"),
+    ):
         for rows, arrays in parts:
             with renumbered(rows):
                 results.append(function(*arrays))

@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from itertools import pairwise
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from joblib import cpu_count, effective_n_jobs
+from joblib import cpu_count
 from sklearn import get_config
 
 from sksym import _kernels
@@ -17,7 +17,7 @@ from sksym._errors import renumbered
 from sksym._parallel.blas import one_blas_thread
 from sksym._parallel.crew import Crew
 from sksym._parallel.progress import progress
-from sksym._parallel.remote import backend_is_remote, run_remotely
+from sksym._parallel.remote import backend_is_remote, run_remotely, worker_count
 from sksym._typing import Array
 
 _MEBIBYTE = 2**20
@@ -28,36 +28,48 @@ _TOTAL_BYTES = 256 * _MEBIBYTE
 _SHARED_BYTES = 2 * _MEBIBYTE
 _CHUNK_ROWS = 8192
 _LANES = 16
-# BLAS threads slow down the factorization of matrices with fewer entries.
-_SMALL_ENTRIES = 200**2
+# BLAS threads slow down matrices with this many entries, and leave smaller ones alone.
+_HINDERED_ENTRIES = range(32**2 + 1, 200**2)
+_NO_LIMIT = nullcontext()
 
 _cores = cache(cpu_count)
 
 
-class Workers(ExitStack):
+class Workers:
     """A context for one call. Inside it NumPy is silent: NaN marks a failure."""
 
     def __init__(self, n_jobs: int | None = None, verbose: int = 0) -> None:
-        super().__init__()
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        if n_jobs is not None and (
+            not isinstance(n_jobs, int | Integral) or not n_jobs
+        ):
             raise ValueError(f"n_jobs must be None or a non-zero int, not {n_jobs!r}.")
         self._n_jobs, self._verbose = n_jobs, bool(verbose)
         self._count = 0
         self._crew: Crew | None = None
+        self._silence = np.errstate(all="ignore")
 
     def __enter__(self) -> Self:
-        self.enter_context(np.errstate(all="ignore"))
+        self._silence.__enter__()
         return self
+
+    def __exit__(self, *error: object) -> None:
+        self._silence.__exit__(None, None, None)
+        if self._crew is not None:
+            self._crew.close()
 
     @property
     def count(self) -> int:
-        self._count = self._count or effective_n_jobs(self._n_jobs)
+        self._count = self._count or worker_count(self._n_jobs)
         return self._count
 
     def for_matrices(self, shape: tuple[int, ...]) -> AbstractContextManager[None]:
-        """Hold BLAS to one thread, if matrices of this shape are too small for more."""
-        small = len(shape) == 2 and 16 * 16 < shape[0] * shape[1] < _SMALL_ENTRIES
-        return one_blas_thread() if small else nullcontext()
+        """Hold BLAS to one thread, if matrices of this shape are too small for more.
+
+        The limit may be the whole process's, so not while another thread could see it.
+        """
+        hindered = len(shape) == 2 and int(shape[0] * shape[1]) in _HINDERED_ENTRIES
+        alone = hindered and threading.active_count() == 1
+        return one_blas_thread() if alone else _NO_LIMIT
 
     def chunks(self, count: int, row_bytes: float) -> list[range]:
         """Cut rows, each of which needs ``row_bytes`` to work on, into even chunks."""
@@ -101,10 +113,8 @@ class Workers(ExitStack):
 
     def _threads(self) -> Crew:
         if self._crew is None:
-            self.enter_context(one_blas_thread())
             size = min(self.count, _cores()) if backend_is_remote() else self.count
             self._crew = Crew(size)
-            self.callback(self._crew.close)
         return self._crew
 
     def rows(

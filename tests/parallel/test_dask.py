@@ -1,6 +1,8 @@
 """A real Dask cluster on the loopback address."""
 
 import os
+import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 
 from sksym import KarcherMean, LogEuclideanTransformer, ManifoldInterpolator
+from sksym._parallel import Workers
 from tests.cases import random_spd
 
 distributed = pytest.importorskip("distributed")
@@ -83,3 +86,12 @@ def test_transformer_and_its_errors(client, rng):
         points[7777] = 0
         with pytest.raises(ValueError, match="Sample 7777 is not positive definite"):
             transformer.transform(points)
+
+
+def test_two_threads_inside_a_worker(client):
+    def count_threads():
+        meeting = threading.Barrier(2)
+        with warnings.catch_warnings(action="error"), Workers(2) as workers:
+            return sorted(workers.each(lambda _: meeting.wait(30), "ab"))
+
+    assert client.submit(count_threads).result(60) == [0, 1]
