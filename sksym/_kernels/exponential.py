@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, Lanes, read, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.elementary import exp
-from sksym._kernels.lanes import (
+from sksym._kernels.compiler import Rows, helper, kernel, release
+from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, Lanes, read, workspace, write
+from sksym._kernels.simd.elementary import exp
+from sksym._kernels.simd.lanes import (
     WIDTH,
     exponent,
     full,
@@ -16,8 +17,6 @@ from sksym._kernels.lanes import (
     rint,
     where,
 )
-from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
-from sksym._typing import Array
 
 EXPONENTIAL_BLOCKS = 6
 
@@ -43,12 +42,10 @@ def exponential(x: Block, symmetric: bool) -> tuple[Block, Lanes]:
 
 
 @kernel
-def expm(matrices: Array, n: int) -> Array:
-    """Return the exponentials of (q, n·n) matrices."""
-    out = np.empty(matrices.shape)
+def expm(matrices: Rows, n: int, out: Rows) -> None:
+    """Find the exponentials of (q, n·n) matrices."""
     memory, x = workspace(n, EXPONENTIAL_BLOCKS)
     for start in range(0, len(matrices), WIDTH):
         read(matrices, start, x)
         write(exponential(x, False)[0], out, start)
     release(memory)
-    return out

@@ -6,23 +6,31 @@ The plain version is `Intervals.evaluate` and `TensorBasis._plain` in
 
 import numpy as np
 
-from sksym._kernels.compiler import kernel
-from sksym._typing import Array
+from sksym._kernels.compiler import (
+    IndexRows,
+    Indices,
+    Rows,
+    allocate,
+    floats,
+    integers,
+    kernel,
+    release,
+)
 
 _BLOCK = 128
 
 
 @kernel
 def multilinear(
-    queries: Array,
-    layout: Array,
-    ranges: Array,
-    tables: Array,
-    starts: Array,
-    corners: Array,
+    queries: Rows,
+    layout: IndexRows,
+    ranges: Rows,
+    tables: IndexRows,
+    starts: Rows,
+    corners: Indices,
     extend: bool,
-    indices: Array,
-    weights: Array,
+    indices: IndexRows,
+    weights: Rows,
 ) -> None:
     """Fill the (q, 2ʳ) ``indices`` and ``weights`` for r varying axes.
 
@@ -31,9 +39,10 @@ def multilinear(
     search arrays. ``corners`` are the indices of the first cell.
     """
     width = len(corners)
-    bases = np.empty(_BLOCK, np.intp)
-    fractions, lengths = np.empty(_BLOCK), np.empty(_BLOCK)
-    products = np.empty((width, _BLOCK))
+    memory = allocate((3 + width) * _BLOCK)
+    scratch = floats(memory, 3 + width, _BLOCK)
+    bases = integers(memory, 1, _BLOCK)[0]
+    fractions, lengths, products = scratch[1], scratch[2], scratch[3:]
     for begin in range(0, len(queries), _BLOCK):
         block = queries[begin : begin + _BLOCK]
         count = len(block)
@@ -75,3 +84,4 @@ def multilinear(
             for corner in range(width):
                 block_indices[i, corner] = bases[i] + corners[corner]
                 block_weights[i, corner] = products[corner, i]
+    release(memory)

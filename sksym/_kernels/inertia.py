@@ -1,11 +1,9 @@
 """Symmetry and signature: `sksym._linalg.inertia` across lanes."""
 
-import numpy as np
-
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, Lanes, after, read, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.lanes import (
+from sksym._kernels.compiler import Rows, helper, kernel, release
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, Lanes, after, read, workspace, write
+from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,
     any_lane,
@@ -16,7 +14,6 @@ from sksym._kernels.lanes import (
     where,
 )
 from sksym._kernels.tridiagonal import EIGEN_BLOCKS, diagonalize
-from sksym._typing import Array
 
 
 @helper
@@ -61,9 +58,10 @@ def _symmetrize(a: Block) -> Lanes:
 
 
 @kernel
-def inspect(matrices: Array, n: int, margin: float) -> tuple[Array, Array]:
-    """Return symmetric parts, and rows of asymmetry and negative eigenvalues."""
-    symmetric, found = np.empty(matrices.shape), np.empty((len(matrices), 2))
+def inspect(
+    matrices: Rows, n: int, margin: float, symmetric: Rows, found: Rows
+) -> None:
+    """Find symmetric parts, and rows of asymmetry and negative eigenvalues."""
     memory, a = workspace(n, 2 + EIGEN_BLOCKS)
     scaled, spare = after(a, 1), after(a, 2)
     for start in range(0, len(matrices), WIDTH):
@@ -83,4 +81,3 @@ def inspect(matrices: Array, n: int, margin: float) -> tuple[Array, Array]:
         a[0], a[1] = asymmetry, negatives
         write(a, found, start)
     release(memory)
-    return symmetric, found

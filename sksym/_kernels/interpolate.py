@@ -11,10 +11,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sksym._kernels.blocks import Block, after, release, workspace, write
-from sksym._kernels.compiler import helper, inlined, kernel
+from sksym._kernels.compiler import (
+    IndexRows,
+    Rows,
+    Vector,
+    helper,
+    inlined,
+    kernel,
+    release,
+)
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
-from sksym._kernels.lanes import WIDTH, broadcast, call_llvm, full
+from sksym._kernels.simd.blocks import Block, after, workspace, write
+from sksym._kernels.simd.lanes import WIDTH, broadcast, call_llvm, full
 from sksym._typing import Array
 
 _LINE = 8  # float64 numbers in a cache line; a row of the table is whole lines
@@ -103,18 +111,23 @@ def _transform(frame: Array, a: Block, spare: Block) -> None:
 
 @kernel
 def congruence(
-    table: Array, indices: Array, weights: Array, signs: Array, frame: Array
-) -> tuple[Array, Array]:
-    """Return frame exp(S J) J frameᵀ, where S combines upper triangles from ``table``.
+    table: Rows,
+    indices: IndexRows,
+    weights: Rows,
+    signs: Vector,
+    frame: Rows,
+    out: Rows,
+    reaches: Rows,
+) -> None:
+    """Find frame exp(S J) J frameᵀ, where S combines upper triangles from ``table``.
 
-    An empty frame is the identity. The second result grows with the spread and the
+    An empty frame is the identity. A reach grows with the spread and the
     size of each exponent.
     """
     count, n = len(indices), len(signs)
     definite = True
     for sign in signs:
         definite = definite and sign > 0
-    out, reaches = np.empty((count, n * n)), np.empty((count, 1))
     memory, x = workspace(n, EXPONENTIAL_BLOCKS + _LINE)
     packed = after(x, 1)
     for start in range(0, count, WIDTH):
@@ -145,4 +158,3 @@ def congruence(
         x[0] = spread + trace * trace * (1 / (25 * n) ** 2)
         write(x, reaches, start)
     release(memory)
-    return out, reaches

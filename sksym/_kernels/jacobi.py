@@ -6,10 +6,10 @@ orthogonal already needs hardly any work.
 
 import numpy as np
 
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, after, read, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.lanes import (
+from sksym._kernels.compiler import Rows, helper, kernel, release
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, after, read, workspace, write
+from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,
     any_lane,
@@ -21,7 +21,6 @@ from sksym._kernels.lanes import (
     sqrt,
     where,
 )
-from sksym._typing import Array
 
 
 @helper
@@ -69,9 +68,8 @@ def orthogonalize(b: Block, values: Block, graded: bool) -> None:
 
 
 @kernel
-def gram_eigh(factors: Array, n: int) -> tuple[Array, Array]:
-    """Return singular values, and left vectors as rows, of (q, n·n) matrices."""
-    values, vectors = np.empty((len(factors), n)), np.empty(factors.shape)
+def gram_eigh(factors: Rows, n: int, values: Rows, vectors: Rows) -> None:
+    """Find singular values, and left vectors as rows, of (q, n·n) matrices."""
     memory, b = workspace(n, 3)
     lengths, rows = after(b, 1), after(b, 2)
     for start in range(0, len(factors), WIDTH):
@@ -89,4 +87,3 @@ def gram_eigh(factors: Array, n: int) -> tuple[Array, Array]:
         write(lengths, values, start)
         write(rows, vectors, start)
     release(memory)
-    return values, vectors

@@ -7,13 +7,13 @@ cost little.
 
 import numpy as np
 
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, Lanes, after, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.elementary import log
+from sksym._kernels.compiler import IndexRows, Rows, helper, kernel, release
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
 from sksym._kernels.jacobi import orthogonalize
-from sksym._kernels.lanes import (
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, Lanes, after, workspace, write
+from sksym._kernels.simd.elementary import log
+from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,
     any_lane,
@@ -22,7 +22,6 @@ from sksym._kernels.lanes import (
     sqrt,
     where,
 )
-from sksym._typing import Array
 
 
 @helper
@@ -157,15 +156,21 @@ def _move(samples: Block, count: int, frame: Block, step: Block, work: Block) ->
 
 @kernel
 def spd(
-    factors: Array, n: int, indices: Array, weights: Array, tol: float, steps: int
-) -> tuple[Array, Array, Array]:
-    """Return the (q, n·n) frames G, the means, and rows of residual and steps taken.
+    factors: Rows,
+    n: int,
+    indices: IndexRows,
+    weights: Rows,
+    tol: float,
+    steps: int,
+    frames: Rows,
+    means: Rows,
+    reports: Rows,
+) -> None:
+    """Find the (q, n·n) frames G, the means, and rows of residual and steps taken.
 
     ``factors`` holds the (m, n·n) lower Cholesky factors L.
     """
     queries, count = indices.shape
-    frames, means = np.empty((queries, n * n)), np.empty((queries, n * n))
-    reports = np.empty((queries, 2))
     memory, frame = workspace(n, 3 + EXPONENTIAL_BLOCKS + 3 * count)
     residual, step, work = after(frame, 1), after(frame, 2), after(frame, 3)
     samples = after(work, EXPONENTIAL_BLOCKS)
@@ -197,4 +202,3 @@ def spd(
         work[0], work[1] = norm, taken
         write(work, reports, start)
     release(memory)
-    return frames, means, reports

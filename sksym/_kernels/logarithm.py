@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, Lanes, after, read, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.elementary import LOG_2
-from sksym._kernels.lanes import (
+from sksym._kernels.compiler import Rows, helper, kernel, release
+from sksym._kernels.series import ARTANH, ARTANH_RADIUS
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, Lanes, after, read, workspace, write
+from sksym._kernels.simd.elementary import LOG_2
+from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,
     any_lane,
@@ -17,8 +18,6 @@ from sksym._kernels.lanes import (
     rint,
     where,
 )
-from sksym._kernels.series import ARTANH, ARTANH_RADIUS
-from sksym._typing import Array
 
 
 @helper
@@ -55,9 +54,8 @@ def _square_root(a: Block, wanted: Lanes, work: Block) -> None:
 
 
 @kernel
-def logm(matrices: Array, n: int) -> Array:
-    """Return logarithms of (q, n·n) matrices, or NaN where a Schur method is needed."""
-    out = np.empty(matrices.shape)
+def logm(matrices: Rows, n: int, out: Rows) -> None:
+    """Find logarithms of (q, n·n) matrices, or NaN where a Schur method is needed."""
     memory, a = workspace(n, 8)
     z, work = after(a, 1), after(a, 2)
     zero, one = full(0.0), full(1.0)
@@ -83,13 +81,11 @@ def logm(matrices: Array, n: int) -> Array:
         dense.scale(a, where(far, np.nan, factor), power * LOG_2, a)
         write(a, out, start)
     release(memory)
-    return out
 
 
 @kernel
-def inverse(matrices: Array, n: int) -> Array:
-    """Return the inverses of (q, n·n) matrices, whose rows are scaled first."""
-    out = np.empty(matrices.shape)
+def inverse(matrices: Rows, n: int, out: Rows) -> None:
+    """Find the inverses of (q, n·n) matrices, whose rows are scaled first."""
     memory, a = workspace(n, 2)
     result = after(a, 1)
     for start in range(0, len(matrices), WIDTH):
@@ -106,4 +102,3 @@ def inverse(matrices: Array, n: int) -> Array:
         dense.solve(a, result)
         write(result, out, start)
     release(memory)
-    return out

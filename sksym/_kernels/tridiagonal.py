@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sksym._kernels import dense
-from sksym._kernels.blocks import Block, after, read, release, workspace, write
-from sksym._kernels.compiler import helper, kernel
-from sksym._kernels.lanes import (
+from sksym._kernels.compiler import Rows, helper, kernel, release
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, after, read, workspace, write
+from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,
     any_lane,
@@ -17,7 +17,6 @@ from sksym._kernels.lanes import (
     sqrt,
     where,
 )
-from sksym._typing import Array
 
 EIGEN_BLOCKS = 4
 
@@ -131,13 +130,11 @@ def diagonalize(a: Block, vectors: bool) -> Block:
 
 
 @kernel
-def eigh(matrices: Array, n: int) -> tuple[Array, Array]:
-    """Return eigenvalues, and eigenvectors as rows, of (q, n·n) symmetric matrices."""
-    values, vectors = np.empty((len(matrices), n)), np.empty(matrices.shape)
+def eigh(matrices: Rows, n: int, values: Rows, vectors: Rows) -> None:
+    """Find eigenvalues, and eigenvectors as rows, of (q, n·n) symmetric matrices."""
     memory, a = workspace(n, EIGEN_BLOCKS)
     for start in range(0, len(matrices), WIDTH):
         read(matrices, start, a)
         write(diagonalize(a, True), values, start)
         write(a, vectors, start)
     release(memory)
-    return values, vectors

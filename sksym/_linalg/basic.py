@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksym import _kernels
+from sksym._kernels.native import Kernel
 from sksym._typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -107,7 +108,7 @@ def guarded(function: Callable[[Array], Any], a: Array) -> Any:
 def inverse(a: Array) -> Array:
     """Invert, with rows scaled first so that their units do not steer the pivots."""
     if kernel := find_kernel("logarithm.inverse", a, 0.0, 16):
-        return kernel(as_rows(a), a.shape[-1]).reshape(a.shape)
+        return mapped(kernel, a)
     scales = power_of_two(np.abs(a).max(axis=-1, keepdims=True))
     return guarded(np.linalg.inv, a / scales) / transposed(scales)
 
@@ -120,9 +121,7 @@ def svd(a: Array) -> tuple[Array, Array, Array]:
     return guarded(lambda stack: np.linalg.svd(stack, full_matrices=False), a)
 
 
-def find_kernel(
-    name: str, a: Array, seconds: float, largest: int
-) -> Callable[..., Any] | None:
+def find_kernel(name: str, a: Array, seconds: float, largest: int) -> Kernel | None:
     """Return a kernel for this stack, of which NumPy takes ``seconds`` a 4×4 matrix.
 
     Kernels fill sixteen lanes at a time, so a few large matrices are left to LAPACK.
@@ -138,4 +137,12 @@ def as_rows(a: Array, axes: int = 2, kind: type = np.float64) -> Array:
     """Return the one kind of array that kernels are compiled for."""
     size = prod(a.shape[a.ndim - axes :])
     rows: Array = np.ascontiguousarray(a.reshape(-1, size), kind)
-    return rows if rows.flags.behaved else rows.copy()
+    return rows if rows.flags.aligned else rows.copy()
+
+
+def mapped(kernel: Kernel, a: Array) -> Array:
+    """Run a kernel that makes one matrix of each."""
+    rows = as_rows(a)
+    result = np.empty(rows.shape)
+    kernel(rows, a.shape[-1], result)
+    return result.reshape(a.shape)

@@ -53,7 +53,8 @@ def inspect(a: Array, margin: float, definite: bool) -> Inspection:
     """
     n = a.shape[-1]
     if kernel := find_kernel("inertia.inspect", a, 1e-6, 32):
-        symmetric, found = kernel(as_rows(a), n, margin)
+        symmetric, found = np.empty((len(a), n * n)), np.empty((len(a), 2))
+        kernel(as_rows(a), n, margin, symmetric, found)
         negatives = found[:, 1].astype(np.intp)
         return Inspection(symmetric.reshape(a.shape), found[:, 0], negatives)
     scaled, _ = equilibrate(a)

@@ -11,12 +11,12 @@ from scipy.linalg import schur
 
 from sksym._kernels.series import ARTANH, ARTANH_RADIUS
 from sksym._linalg.basic import (
-    as_rows,
     diagonal,
     find_kernel,
     frobenius,
     guarded,
     is_finite,
+    mapped,
     peak,
     power_of_two,
     transposed,
@@ -33,7 +33,7 @@ def logm(a: Array) -> Array:
     n = a.shape[-1]
     stack = a.reshape(-1, n, n)
     if kernel := find_kernel("logarithm.logm", a, 3e-5, 32):
-        logs = kernel(as_rows(stack), n).reshape(stack.shape)
+        logs = mapped(kernel, stack)
     else:
         logs = _by_roots(stack, _iterated_root)
     failed = ~is_finite(logs)

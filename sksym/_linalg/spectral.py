@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from sksym._kernels.native import Kernel
 from sksym._linalg.basic import (
     as_rows,
     find_kernel,
@@ -20,8 +21,7 @@ from sksym._typing import Array
 def eigh(a: Array) -> tuple[Array, Array]:
     """Return eigenvalues and eigenvectors."""
     if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100):
-        values, vectors = kernel(as_rows(a), a.shape[-1])
-        return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+        return _decomposed(kernel, a)
     values, vectors = guarded(np.linalg.eigh, a)
     return values, np.ascontiguousarray(transposed(vectors))
 
@@ -34,8 +34,7 @@ def gram_eigh(b: Array) -> tuple[Array, Array]:
     n = b.shape[-1]
     stack = b.reshape(-1, n, n)
     if kernel := find_kernel("jacobi.gram_eigh", b, 3e-6, 8):
-        values, vectors = kernel(as_rows(stack), n)
-        vectors = vectors.reshape(stack.shape)
+        values, vectors = _decomposed(kernel, stack)
         doubtful = ~is_finite(values, 1)
     else:
         values, vectors = eigh(product(stack, transposed(stack)))
@@ -46,6 +45,13 @@ def gram_eigh(b: Array) -> tuple[Array, Array]:
         doubtful &= is_finite(stack)
         values[doubtful], vectors[doubtful] = _from_factor(stack[doubtful])
     return values.reshape(b.shape[:-1]), vectors.reshape(b.shape)
+
+
+def _decomposed(kernel: Kernel, a: Array) -> tuple[Array, Array]:
+    rows, n = as_rows(a), a.shape[-1]
+    values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
+    kernel(rows, n, values, vectors)
+    return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
 
 
 def _from_factor(stack: Array) -> tuple[Array, Array]:

@@ -153,12 +153,15 @@ class Congruence(Space):
             table = stencil.combine(table)
             indices, weights = np.arange(count)[:, None], np.ones((count, 1))
         plain = is_identity(frame)
-        points, reaches = kernel(
+        points, reaches = np.empty((count, n * n)), np.empty((count, 1))
+        kernel(
             as_rows(table, 1),
             as_rows(indices, 1, np.intp),
             as_rows(weights, 1),
-            self._signs.copy(),
+            self._signs,
             as_rows(frame[:0] if plain else frame, 1),
+            points,
+            reaches,
         )
         doubtful = ~(reaches[:, 0] < _SAFE_REACH) if plain else None
         return self._screened(points.reshape(count, n, n), doubtful)

@@ -25,7 +25,9 @@ def small_means(
     if suits and (kernel := _kernels.load("karcher.spd", count * entries * 1e-6)):
         indices = as_rows(stencil.spelled_out(), 1, np.intp)
         weights = as_rows(stencil.weights, 1)
-        frames, means, found = kernel(as_rows(factors), n, indices, weights, tol, steps)
+        frames, means = np.empty((count, n * n)), np.empty((count, n * n))
+        found = np.empty((count, 2))
+        kernel(as_rows(factors), n, indices, weights, tol, steps, frames, means, found)
         shape = count, n, n
         return frames.reshape(shape), means.reshape(shape), *found.T
     if count == 1 and entries * n * n <= 50_000:

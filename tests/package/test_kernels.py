@@ -1,15 +1,30 @@
-"""When the compiler is used, and what it makes."""
+"""When the compiler is used, what it makes, and what happens when it fails."""
 
+import errno
+import os
 import platform
 import re
-import shutil
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from tests.process import ROOT, python
+import sksym
+from sksym._kernels import builder, cache, policy
+from sksym._linalg.basic import inverse
+from tests.process import python
+
+NAME = "logarithm.inverse"
+MATRIX, INVERSE = np.array([[2.0, 1], [1, 1]]), np.array([[1.0, -1], [-1, 2]])
 
 SMALL_JOBS = """
-import sys
+import sys, threading, time
 import numpy as np
 import sksym
 
@@ -20,61 +35,239 @@ for regressor in (sksym.ManifoldInterpolator, sksym.KarcherMean):
     model = regressor(shape_functions="linear").fit(np.arange(20), values)
     model.predict(np.linspace(0, 19, 200))
 """
-LARGE_JOB = """
-model = sksym.ManifoldInterpolator(shape_functions="linear").fit([0, 1], values[[0, 3]])
-assert np.allclose(model.predict(np.full(10**6, 0.5)), 2 * np.eye(3))
-"""
 
 
-def test_small_jobs_do_not_import_numba_and_large_ones_do():
+@pytest.fixture(scope="module")
+def code():
     pytest.importorskip("numba")
-    loaded = "print('numba' in sys.modules)\n"
-    assert python(SMALL_JOBS + loaded + LARGE_JOB + loaded).split() == ["False", "True"]
+    return cache.read(NAME) or builder.build_here(NAME)
+
+
+@pytest.fixture
+def cold(code, monkeypatch, tmp_path):
+    """The default policy, as in a new process with an empty cache.
+
+    Compiling here is instant, and the list that is returned has an entry for each time.
+    """
+    monkeypatch.delenv("SKSYM_KERNELS")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    for name, new in {"_loaded": {}, "_accounts": {}, "_failures": []}.items():
+        monkeypatch.setattr(policy, name, new)
+    monkeypatch.setattr(policy, "_unwarned", threading.Lock())
+    monkeypatch.setattr(builder, "_hopeless", set())
+    builds = []
+    monkeypatch.setattr(
+        "sksym._kernels.compiler.machine_code", lambda f: builds.append(f) or code
+    )
+    yield builds
+    settle()
+
+
+def settle():
+    for thread in threading.enumerate():
+        if thread.name == "sksym":
+            thread.join(300)
+
+
+def after_small_calls(count):
+    """Return the kernel, if calls of a millisecond have brought it."""
+    for _ in range(count):
+        policy.load(NAME, 1e-3)
+        settle()
+    return policy.load(NAME, 0)
+
+
+def no_processes(monkeypatch):
+    started = []
+
+    def refuse(*arguments, **options):
+        started.append(arguments)
+        raise OSError("No processes here.")
+
+    monkeypatch.setattr(subprocess, "run", refuse)
+    return started
 
 
 def test_large_jobs_run_without_numba():
-    python("import sys; sys.modules['numba'] = None" + SMALL_JOBS + LARGE_JOB)
-
-
-def test_a_cache_is_written_and_then_read(tmp_path):
-    pytest.importorskip("numba")
-    code = """
-import numpy as np
-from sksym._kernels.jacobi import gram_eigh
-gram_eigh(np.ones((1, 1)), 1)
-print(sum(gram_eigh.stats.cache_hits.values()))
+    large_job = """
+model = sksym.ManifoldInterpolator(shape_functions="linear").fit([0, 1], values[[0, 3]])
+assert np.allclose(model.predict(np.full(2 * 10**5, 0.5)), 2 * np.eye(3))
+assert "llvmlite" not in sys.modules
 """
-    assert [python(code, NUMBA_CACHE_DIR=tmp_path).strip() for _ in "12"] == ["0", "1"]
+    python("import sys; sys.modules['numba'] = None" + SMALL_JOBS + large_job)
 
 
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+def test_repeated_small_calls_reach_a_kernel_without_importing_numba(tmp_path):
+    """Nor can anything be written: a file where a folder should be stops even root."""
     pytest.importorskip("numba")
-    shutil.copytree(
-        ROOT / "sksym", tmp_path / "sksym", ignore=shutil.ignore_patterns("__pycache__")
+    (tmp_path / "file").touch()
+    loop = f"""
+print("llvmlite" in sys.modules)
+from sksym._kernels import load
+from sksym._linalg.basic import inverse
+deadline = time.monotonic() + 300
+while not load("{NAME}", 0) and time.monotonic() < deadline:
+    for _ in range(1000):
+        assert np.allclose(inverse(values[1]), np.eye(3) / 2)
+    time.sleep(0.1)
+print(bool(load("{NAME}", 0)), inverse(values[1])[0, 0], "numba" in sys.modules)
+"""
+    printed = python(SMALL_JOBS + loop, NUMBA_CACHE_DIR=tmp_path / "file")
+    assert printed.split() == ["False", "True", "0.5", "False"]
+
+
+def test_small_calls_read_a_warm_cache_and_start_no_compiler(cold, code, monkeypatch):
+    started = no_processes(monkeypatch)
+    cache.write(NAME, code)
+    assert after_small_calls(10) is None
+    assert after_small_calls(15) is not None
+    assert_allclose(inverse(MATRIX), INVERSE)
+    assert not cold
+    assert not started
+
+
+def test_no_call_waits_while_a_kernel_is_built(cold, code, monkeypatch):
+    finished = threading.Event()
+    monkeypatch.setattr(
+        builder, "build_elsewhere", lambda _: finished.wait(60) and code
     )
-    # A file where each folder should be stops even the superuser.
-    blocked = tmp_path / "sksym" / "_kernels" / "__pycache__"
-    blocked.touch()
-    code = (
-        SMALL_JOBS
-        + LARGE_JOB
-        + "print(sys.modules['sksym._kernels.interpolate'].__file__)"
+    assert not any(policy.load(NAME, seconds) for seconds in [1.0, *[1e-3] * 1000])
+    finished.set()
+    assert after_small_calls(1) is not None
+    assert not cold
+
+
+def test_a_long_job_compiles_once_and_the_next_process_reads(cold):
+    assert policy.load(NAME, 10) is not None
+    policy._loaded.clear()
+    assert policy.load(NAME, 0.1) is not None
+    assert len(cold) == 1
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-100], lambda b: b[:999] + b"?" + b[1000:]]
+)
+def test_a_damaged_file_is_compiled_again(damage, cold, code, tmp_path):
+    cache.write(NAME, code)
+    (file,) = tmp_path.rglob("*.kernel")
+    file.write_bytes(damage(file.read_bytes()))
+    assert policy.load(NAME, 10) is not None
+    assert_allclose(inverse(MATRIX), INVERSE)
+    assert len(cold) == 1
+    assert cache.read(NAME) == code
+
+
+def test_code_for_another_processor_or_version_is_not_read(cold, code, monkeypatch):
+    cache.write(NAME, code)
+    for name, other in {"machine": lambda: "another", "_SOURCES": b"older"}.items():
+        with monkeypatch.context() as patch:
+            patch.setattr(cache, name, other)
+            assert cache.read(NAME) is None
+    assert cache.read(NAME) == code
+
+
+def test_a_full_disk_leaves_nothing_behind(cold, monkeypatch, tmp_path):
+    def fill(path, data):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", fill)
+    assert policy.load(NAME, 10) is not None
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("seconds", [10, 1e-3])
+@pytest.mark.parametrize("part", ["cache.machine", "policy.Kernel"])
+def test_any_failure_gives_numpy_and_one_warning(
+    part, seconds, cold, code, monkeypatch
+):
+    def fail(*arguments):
+        raise OSError("Could not find/load shared object file")
+
+    cache.write(NAME, code)
+    monkeypatch.setattr(f"sksym._kernels.{part}", fail)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for _ in range(40):
+            assert policy.load(NAME, seconds) is None
+            settle()
+        assert_allclose(inverse(MATRIX), INVERSE)
+    assert ["OSError: Could not" in str(each.message) for each in caught] == [True]
+
+
+def test_a_numba_that_will_not_import_gives_numpy(cold, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksym._kernels.compiler", None)
+    monkeypatch.setenv("SKSYM_KERNELS", "always")
+    with pytest.warns(UserWarning, match="goes on with NumPy"):
+        assert_allclose(inverse(MATRIX), INVERSE)
+    assert_allclose(inverse(MATRIX), INVERSE)
+
+
+def test_a_process_that_cannot_start_is_tried_once(cold, monkeypatch):
+    started = no_processes(monkeypatch)
+    assert after_small_calls(600) is None
+    assert len(started) == 1
+    assert cache.claim()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("frozen", True), ("executable", "/bin/uwsgi"), ("executable", None)],
+)
+def test_a_host_program_is_never_started(name, value, cold, monkeypatch):
+    started = no_processes(monkeypatch)
+    monkeypatch.setattr(sys, name, value, raising=False)
+    assert after_small_calls(400) is None
+    assert not started
+
+
+def test_one_process_compiles_for_all(cold, code, monkeypatch, tmp_path):
+    started = no_processes(monkeypatch)
+    assert cache.claim()
+    assert after_small_calls(400) is None
+    cache.write(NAME, code)
+    assert after_small_calls(100) is not None
+    assert not started
+    assert not cache.claim()
+    os.utime(tmp_path / "sksym" / "compiling", (time.time() - 100,) * 2)
+    assert cache.claim()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+def test_a_child_forked_during_a_build_fetches_for_itself(cold, code, monkeypatch):
+    finished, parent = threading.Event(), os.getpid()
+    monkeypatch.setattr(
+        builder,
+        "build_elsewhere",
+        lambda _: (os.getpid() != parent or finished.wait(60)) and code,
     )
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
-    assert python(code, cwd=tmp_path, **folders).startswith(str(tmp_path))
-    assert not list(tmp_path.rglob("*.nbi"))
+    policy.load(NAME, 1.0)
+    if not (child := os.fork()):
+        try:
+            os._exit(after_small_calls(400) is None)
+        finally:
+            os._exit(2)
+    finished.set()
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_a_kernel_refuses_what_it_would_misread(cold):
+    kernel, rows = policy.load(NAME, 10), np.ones((2, 4))
+    for wrong in (rows.astype(np.float32), np.ones((2, 8))[:, ::2], rows[0]):
+        with pytest.raises(TypeError, match="Argument 0"):
+            kernel(wrong, 2, rows)
+    with pytest.raises(MemoryError):
+        kernel(rows, 2**26, rows)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_inner_loops_use_vector_instructions(tmp_path):
+def test_inner_loops_use_vector_instructions():
     pytest.importorskip("numba")
-    code = """
-import numpy as np
-from sksym._kernels.karcher import spd
-spd(np.ones((1, 1)), 1, np.zeros((1, 1), np.intp), np.ones((1, 1)), 1e-10, 1)
-print(*spd.inspect_asm().values())
-"""
-    assembly = python(code, NUMBA_CACHE_DIR=tmp_path)
+    from sksym._kernels import compiler, exponential, native
+
+    assembly = native.target_machine().emit_assembly(
+        compiler.optimized(exponential.expm)
+    )
     arithmetic = r"\bv?(?:mul|add|sub|div|sqrt|fn?m(?:add|sub)\d+)"
     packed, scalar = (
         len(re.findall(arithmetic + end, assembly)) for end in ("pd", "sd")
@@ -83,8 +276,6 @@ print(*spd.inspect_asm().values())
 
 
 def test_an_unknown_policy_is_refused(monkeypatch):
-    import sksym
-
     monkeypatch.setenv("SKSYM_KERNELS", "yes")
     with pytest.raises(ValueError, match="SKSYM_KERNELS must be"):
         sksym.karcher_mean([[[1.0]]])

@@ -2,9 +2,9 @@
 
 import math
 
-from sksym._kernels.blocks import Block, Lanes, after
 from sksym._kernels.compiler import helper
-from sksym._kernels.lanes import (
+from sksym._kernels.simd.blocks import Block, Lanes, after
+from sksym._kernels.simd.lanes import (
     absolute,
     any_lane,
     exponent,

@@ -20,8 +20,8 @@ from numba.extending import (
     type_callable,
 )
 
-from sksym._kernels.compiler import helper
-from sksym._kernels.lanes import DOUBLES, LANES, WIDTH, as_vector
+from sksym._kernels.compiler import address, allocate, helper
+from sksym._kernels.simd.lanes import DOUBLES, LANES, WIDTH, as_vector
 from sksym._typing import Array
 
 # For annotations: these types exist only in compiled code.
@@ -96,20 +96,15 @@ def _type_after(typing: Any, block: Any, count: Any) -> Any:
     return BLOCK(BLOCK, types.intp), lower
 
 
-def _type_release(typing: Any, memory: Any) -> Any:
-    return types.none(memory), lambda context, *_: context.get_dummy_value()
-
-
 _block_at: Any = intrinsic(_type_block_at)
 after: Any = intrinsic(_type_after)  # the block so many places further on
-release: Any = intrinsic(_type_release)  # numba frees an array after its last mention
 
 
 @helper
-def workspace(n: int, count: int) -> tuple[Array, Block]:
-    """Allocate ``count`` blocks. Pass the array to `release` when done with them."""
-    memory = np.empty(count * n * n * WIDTH + 8)
-    return memory, _block_at((np.intp(memory.ctypes.data) + 63) & -64, n)
+def workspace(n: int, count: int) -> tuple[Any, Block]:
+    """Allocate ``count`` blocks. Pass the memory to `release` when done with them."""
+    memory = allocate(count * n * n * WIDTH + 8)
+    return memory, _block_at((address(memory) + 63) & -64, n)
 
 
 @helper

@@ -2,9 +2,9 @@
 
 import math
 
-from sksym._kernels.blocks import Lanes
 from sksym._kernels.compiler import helper
-from sksym._kernels.lanes import exponent, full, power_of_two, rint
+from sksym._kernels.simd.blocks import Lanes
+from sksym._kernels.simd.lanes import exponent, full, power_of_two, rint
 
 LOG_2 = math.log(2)
 _LOG_2_HEAD = round(LOG_2 * 2**32) / 2**32  # its small multiples are exact

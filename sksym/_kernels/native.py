@@ -1,0 +1,83 @@
+"""Running a kernel's machine code, which needs llvmlite but not numba.
+
+The code is a line of parameter kinds, then an object file. A kind is ``q`` for an
+integer, ``d`` for a float, or one of them and a number of axes for an array.
+"""
+
+import ctypes
+import struct
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from sksym._typing import Array
+
+ENTRY = "sksym_kernel"
+# All that a kernel may call. They need no GIL, and tracemalloc sees them.
+IMPORTS = ("PyMem_RawMalloc", "PyMem_RawFree")
+_DTYPES = {"q": np.dtype(np.int64), "d": np.dtype(np.float64)}
+
+
+class Kernel:
+    """A compiled function, which runs without the GIL and fills arrays given to it."""
+
+    def __init__(self, code: bytes) -> None:
+        import llvmlite.binding as llvm
+
+        header, _, binary = code.partition(b"\n")
+        kinds = header.decode().split()
+        self._pack = struct.Struct(
+            "".join(k if len(k) == 1 else "Q" for k in kinds)
+        ).pack
+        self._arrays = [
+            (place, _DTYPES[kind[0]], int(kind[1]))
+            for place, kind in enumerate(kinds)
+            if len(kind) > 1
+        ]
+        for name in IMPORTS:
+            address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p)
+            llvm.add_symbol(name, address.value)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        engine.add_object_file(llvm.ObjectFileRef.from_data(binary))
+        engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
+        self._function = prototype(engine.get_function_address(ENTRY))
+        engine.detach()  # never freed: a thread may be in the code as Python exits
+
+    def __call__(self, *arguments: Array | float) -> None:
+        words: list[Any] = list(arguments)
+        for place, dtype, axes in self._arrays:
+            array = words[place]
+            flags = array.flags
+            usable = flags.c_contiguous and flags.aligned
+            if not (usable and array.dtype == dtype and array.ndim == axes):
+                raise TypeError(f"Argument {place} is no plain {axes}-D {dtype} array.")
+            words[place] = id(array)
+        if self._function(self._pack(*words)):
+            raise MemoryError("There is no memory for a kernel's workspace.")
+
+
+@cache
+def machine() -> tuple[str, str, str, str]:
+    """Return what code is tied to: the system, processor, its features and LLVM."""
+    import llvmlite.binding as llvm
+
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell on every system
+        features = ""
+    version = str(llvm.llvm_version_info)
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, version
+
+
+def target_machine() -> Any:
+    """Return a new LLVM code generator for this processor."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    triple, processor, features, _ = machine()
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu=processor, features=features, opt=3, codemodel="jitdefault", jit=True
+    )

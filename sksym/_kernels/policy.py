@@ -1,0 +1,149 @@
+"""When to fetch a kernel. Only a call that outlasts the wait ever waits for one."""
+
+import atexit
+import importlib.util
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache as once
+
+from sksym._errors import warn
+from sksym._kernels import builder, cache
+from sksym._kernels.native import Kernel
+
+# In seconds of NumPy's time. One job waits for a kernel if it would take this long:
+_WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 3.0
+# Shorter jobs have it fetched in the background, once they add up to this:
+_START_READING, _START_COMPILING = 0.02, 0.25
+_LEAST_CALL = 2e-5
+
+
+@dataclass
+class _Account:
+    """The time that NumPy has spent in place of one kernel."""
+
+    spent: float = 0.0
+    due: float = _START_READING  # when to look for the kernel next
+    fetching: bool = False
+
+
+_loaded: dict[str, Kernel] = {}
+_accounts: dict[str, _Account] = {}
+_failures: list[str] = []
+_repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
+_unwarned = threading.Lock()
+_waiting = threading.RLock()
+# Held while a background thread is inside LLVM, which survives neither exit nor fork.
+_background = threading.RLock()
+
+
+def load(name: str, seconds: float) -> Kernel | None:
+    """Return the kernel ``"module.function"``, or None to stay with NumPy.
+
+    ``seconds`` is a rough estimate of the time that NumPy would take for this call.
+    """
+    policy = os.environ.get("SKSYM_KERNELS", "auto")
+    if policy == "never":
+        return None
+    if policy not in ("auto", "always"):
+        raise ValueError(
+            f"SKSYM_KERNELS must be 'auto', 'always' or 'never', not {policy!r}."
+        )
+    if name not in _loaded and _numba_is_there():
+        job = seconds * _repeats.get() if policy == "auto" else _WAIT_TO_COMPILE
+        if job >= _WAIT_TO_READ:
+            _fetch_now(name, job >= _WAIT_TO_COMPILE)
+        if name not in _loaded and not _failures:
+            _charge(name, seconds)
+        if _failures and _unwarned.acquire(blocking=False):
+            warn(
+                f"sksym cannot use compiled kernels ({_failures[0]}), and goes on with "
+                "NumPy. Reinstall numba, or set SKSYM_KERNELS=never to silence this."
+            )
+    return _loaded.get(name)
+
+
+@contextmanager
+def repeated(times: float) -> Iterator[None]:
+    """Declare that the calls inside are one of ``times`` like parts of a job."""
+    token = _repeats.set(_repeats.get() * times)
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
+
+
+@once
+def _numba_is_there() -> bool:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("0", ""):
+        return False
+    try:
+        return importlib.util.find_spec("numba") is not None
+    except (ImportError, ValueError):
+        return False
+
+
+@contextmanager
+def _noting_failure() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        _failures.append(f"{type(error).__name__}: {error}".splitlines()[0])
+
+
+def _link(name: str, code: bytes | None) -> bool:
+    if code is not None and name not in _loaded:
+        _loaded.setdefault(name, Kernel(code))
+    return name in _loaded
+
+
+def _fetch_now(name: str, compiling: bool) -> None:
+    # A job that does not wait for its own compiler does not wait for another's.
+    with _noting_failure():
+        if _failures or _link(name, cache.read(name)) or not compiling:
+            return
+    with _waiting, _noting_failure():
+        if name not in _loaded and not _failures:
+            _link(name, builder.build_here(name))
+
+
+def _charge(name: str, seconds: float) -> None:
+    account = _accounts.get(name) or _accounts.setdefault(name, _Account())
+    account.spent += max(seconds, _LEAST_CALL)
+    if account.spent >= account.due and not account.fetching:
+        account.fetching = True
+        with suppress(RuntimeError):  # there are no threads here, or no longer
+            threading.Thread(
+                target=_fetch_later, args=(name, account), name="sksym", daemon=True
+            ).start()
+
+
+def _fetch_later(name: str, account: _Account) -> None:
+    with _noting_failure():
+        with _background:
+            found = _link(name, cache.read(name))
+        if not found and account.spent >= _START_COMPILING:
+            code = builder.build_elsewhere(name)
+            with _background:
+                _link(name, code)
+    account.due, account.fetching = account.spent + _START_COMPILING / 4, False
+
+
+def _after_fork() -> None:
+    """The child has the kernels, but none of the threads that were fetching more."""
+    global _waiting
+    _waiting = threading.RLock()
+    _accounts.clear()
+    _background.release()
+
+
+atexit.register(_background.acquire)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_background.acquire,
+        after_in_parent=_background.release,
+        after_in_child=_after_fork,
+    )
