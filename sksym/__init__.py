@@ -1,18 +1,25 @@
 """scikit-learn estimators that interpolate and average data on symmetric spaces."""
 
-from sksym import shape_functions, spaces
-from sksym._estimators.averaging import geometric_median, karcher_mean
-from sksym._estimators.classifier import NearestMeanClassifier
-from sksym._estimators.clustering import ManifoldKMeans
-from sksym._estimators.descriptors import PrincipalSubspace, SampleCovariance
-from sksym._estimators.interpolator import ManifoldInterpolator
-from sksym._estimators.karcher import KarcherMean
-from sksym._estimators.repair import ClipEigenvalues
-from sksym._estimators.tangent import (
+from sksym import image, shape_functions, spaces
+from sksym._estimators.features.covariance import SampleCovariance
+from sksym._estimators.features.recenter import Recenter
+from sksym._estimators.features.repair import ClipEigenvalues
+from sksym._estimators.features.subspace import PrincipalSubspace
+from sksym._estimators.features.tangent import (
     GrassmannTangentTransformer,
     LogEuclideanTransformer,
     TangentTransformer,
 )
+from sksym._estimators.means.averaging import karcher_mean
+from sksym._estimators.means.classifier import NearestMeanClassifier
+from sksym._estimators.means.clustering import ManifoldKMeans
+from sksym._estimators.means.median import geometric_median
+from sksym._estimators.means.pairwise import pairwise_distances, projection_kernel
+from sksym._estimators.reduced.alignment import align_bases
+from sksym._estimators.reduced.pod import PODInterpolator
+from sksym._estimators.regression.interpolator import ManifoldInterpolator
+from sksym._estimators.regression.karcher import KarcherMean
+from sksym._public import publish as _publish
 
 __version__ = "0.1.0"
 
@@ -24,16 +31,19 @@ __all__ = [
     "ManifoldInterpolator",
     "ManifoldKMeans",
     "NearestMeanClassifier",
+    "PODInterpolator",
     "PrincipalSubspace",
+    "Recenter",
     "SampleCovariance",
     "TangentTransformer",
+    "align_bases",
     "geometric_median",
+    "image",
     "karcher_mean",
+    "pairwise_distances",
+    "projection_kernel",
     "shape_functions",
     "spaces",
 ]
 
-# Stored models name their classes by this path, so the private files are free to move.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__
+_publish(__name__)

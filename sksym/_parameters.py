@@ -1,12 +1,15 @@
 """Value objects that scikit-learn can clone and tune, and the stored format."""
 
 import inspect
+from copy import deepcopy
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-FORMAT = 1
+from sksym._public import Published
+
+FORMAT = 2
 
 _signature = cache(inspect.signature)
 
@@ -17,7 +20,7 @@ def stamp(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def unstamp(state: dict[str, Any], owner: object) -> dict[str, Any]:
-    """Return unpickled state in the current format. Migrations belong here."""
+    """Take the mark off unpickled state, refusing a format that is too new."""
     state = dict(state)
     found = state.pop("_format")
     if found > FORMAT:
@@ -28,7 +31,7 @@ def unstamp(state: dict[str, Any], owner: object) -> dict[str, Any]:
     return state
 
 
-class Parameters:
+class Parameters(metaclass=Published):
     """An object that is wholly described by its constructor's arguments."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -65,6 +68,15 @@ class Parameters:
             if _brief(value) != _brief(defaults[name])
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+_Kind = TypeVar("_Kind", bound=Parameters)
+
+
+def detached(item: _Kind) -> _Kind:
+    """Return a copy that later edits of the user's arrays cannot reach."""
+    given = item.get_params().items()
+    return type(item)(**{k: v if callable(v) else deepcopy(v) for k, v in given})
 
 
 def _defaults(item: object) -> dict[str, Any]:

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from sksym._errors import require
-from sksym._estimators import inputs
+from sksym._estimators.input.points import read_points
+from sksym._estimators.input.tables import samples
 from sksym._parallel import Workers
-from sksym._typing import Array
-from sksym.spaces import Grassmann, Space
+from sksym._typing import Array, Matrix
+from sksym.spaces import Grassmann
+from sksym.spaces._space import Space
+from sksym.spaces._subspaces.angles import checked_metric
 
 try:
     import matplotlib.pyplot as plt
@@ -117,7 +120,7 @@ def principal_angles(
     bases: ArrayLike,
     *,
     reference: ArrayLike | None = None,
-    inner_product: Any = None,
+    inner_product: Matrix | None = None,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
@@ -134,10 +137,11 @@ def principal_angles(
     inner_product : array or sparse matrix of shape (n, n), optional
         As in `sksym.spaces.Grassmann`.
     """
-    space, points = _points(Grassmann(inner_product=inner_product), bases)
+    space = Grassmann(inner_product=inner_product)
+    points = _points(space, bases)
     along = _sites(parameter, len(points), 1)[:, 0]
     tangents = space.log(points[0] if reference is None else reference, points)
-    grams = space._metric.gram(tangents, tangents)  # type: ignore[attr-defined]
+    grams = checked_metric(inner_product, points.shape[1]).gram(tangents, tangents)
     angles = np.degrees(np.sqrt(np.linalg.eigvalsh(grams).clip(0)))
     order = np.argsort(along)
     ax = ax or plt.gca()
@@ -158,7 +162,7 @@ def loo_errors(
     errors : array-like of shape (m,)
         What a regressor's ``loo_errors()`` returned.
     """
-    heights = inputs.samples(errors, "errors").ravel()
+    heights = samples(errors, "errors").ravel()
     centres, ax = _sites(sites, len(heights), 2), ax or plt.gca()
     if np.size(np.asarray(sites)) == len(heights):
         ax.vlines(centres[:, 0], 0, heights, color="0.8", zorder=0)
@@ -170,16 +174,14 @@ def loo_errors(
     return ax
 
 
-def _points(space: str | Space, given: ArrayLike) -> tuple[Space, Array]:
+def _points(space: str | Space, given: ArrayLike) -> Array:
     with Workers() as workers:
-        return inputs.read_points(
-            space, inputs.samples(given, "values"), "values", workers
-        )
+        return read_points(space, samples(given, "values"), "values", workers)[1]
 
 
 def _sites(given: ArrayLike, count: int, most: int) -> Array:
     """Return (m, 2) positions. Those on a line get a height of zero."""
-    sites = inputs.samples(given, "sites").astype(float)
+    sites = samples(given, "sites").astype(float)
     sites = sites.reshape(len(sites), -1)
     if len(sites) != count or sites.shape[1] > most:
         raise ValueError(
@@ -192,7 +194,7 @@ def _sites(given: ArrayLike, count: int, most: int) -> Array:
 def _field(
     sites: ArrayLike, values: ArrayLike, space: str, components: tuple[int, int]
 ) -> tuple[Array, Array]:
-    points = _points(space, values)[1]
+    points = _points(space, values)
     indices, n = list(components), points.shape[-1]
     if len(indices) != 2 or len(set(indices) & set(range(n))) != 2:
         raise ValueError(f"components must be two indices below {n}, not {components}.")

@@ -2,24 +2,29 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+from numpy.typing import ArrayLike
+from sklearn import config_context
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sksym._estimators.migration import migrated
+from sksym._estimators.storage import from_plain, to_plain
 from sksym._parameters import stamp, unstamp
+from sksym._public import Published
 from sksym._typing import Array
 
 
-class Estimator(BaseEstimator):
-    """Keeps what `fit` learns in public attributes and in ``_state``.
+class Estimator(BaseEstimator, metaclass=Published):
+    """Keeps what `fit` learns in public attributes, and in the dataclass ``_state``.
 
-    These are stored, so they hold only arrays, builtins and public sksym classes.
-    Anything else goes in ``_built``, which `_build` makes again on loading.
+    These are stored, so they hold only arrays, builtins, geometries and public sksym
+    classes. Anything else goes in ``_built``, which `_rebuild` sets again on loading.
     """
 
-    _state: dict[str, Any]
-    _built: Any
+    _State: ClassVar[type | None] = None
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -36,22 +41,42 @@ class Estimator(BaseEstimator):
             if name.endswith("_") or name in ("_state", "_built"):
                 del self.__dict__[name]
 
-    def _build(self) -> Any:
-        return None
+    def _rebuild(self) -> None:
+        """Set ``_built``, if there is any, from ``_state``."""
 
     def _check_fitted(self) -> None:
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
+        return "_state" in self.__dict__
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamp({k: v for k, v in vars(self).items() if k != "_built"})
+        stored = dict(vars(self))
+        stored.pop("_built", None)
+        if "_state" in stored:
+            stored["_state"] = to_plain(stored["_state"])
+        if stored.pop("_metadata_request", None):  # which is of a private class
+            stored["_requests"] = self._metadata_wanted()
+        return stamp(stored)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(unstamp(state, self))
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        stored = migrated(type(self), unstamp(stored, self), stored["_format"])
+        requests = stored.pop("_requests", {})
+        if "_state" in stored:
+            stored["_state"] = from_plain(self._State, stored["_state"])
+        self.__dict__.update(stored)
+        for setter, wanted in requests.items():
+            with config_context(enable_metadata_routing=True):
+                getattr(self, setter)(**wanted)
         if self.__sklearn_is_fitted__():
-            self._built = self._build()
+            self._rebuild()
+
+    def _metadata_wanted(self) -> dict[str, dict[str, bool | str | None]]:
+        """Return the calls, such as `set_fit_request`, that set today's routing."""
+        routing = self.get_metadata_routing()
+        setters = [n for n in dir(type(self)) if n[:4] + n[-8:] == "set__request"]
+        return {n: dict(getattr(routing, n[4:-8]).requests) for n in setters}
 
 
 class TakesPoints(Estimator):
@@ -59,23 +84,23 @@ class TakesPoints(Estimator):
 
     n_features_in_: int
 
-    def _input_names(self, given: Any) -> Array:
+    def _input_names(self, given: ArrayLike | None) -> Array:
         """Return the input's names, by scikit-learn's rules."""
         return OneToOneFeatureMixin.get_feature_names_out(self, given)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
 
 
-class ReturnsPoints(TransformerMixin, TakesPoints, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class ReturnsPoints(TransformerMixin, TakesPoints, auto_wrap_output_keys=None):
     """A transformer whose result is a stack of matrices."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(auto_wrap_output_keys=None)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return names for the rows of each matrix, for a pipeline's later steps."""
         return self._input_names(input_features)
 

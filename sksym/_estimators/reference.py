@@ -3,22 +3,24 @@
 from collections.abc import Iterator
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sksym._arrays import real_array, spaced_rows
 from sksym._errors import SampleError, require
-from sksym._estimators.averaging import Mean, find_mean
+from sksym._estimators.means.averaging import Mean, find_mean
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._linalg.basic import is_finite
 from sksym._parallel import Workers
-from sksym._typing import Array
-from sksym.spaces._choice import unflatten
-from sksym.spaces._space import OUT_OF_RANGE, Space
+from sksym._typing import Array, Reference
+from sksym.spaces._arguments import OUT_OF_RANGE, as_points
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import past_cut
+from sksym.spaces._space import unflatten
 
 
-class Reference(NamedTuple):
+class Centre(NamedTuple):
     """A reference point, with the mean that it is, if it is one."""
 
     point: Array
@@ -26,18 +28,20 @@ class Reference(NamedTuple):
     mean: Mean | None
 
 
-def is_named(reference: Any, name: str) -> bool:
+def is_named(reference: Reference, name: str) -> bool:
     return isinstance(reference, str) and reference == name
 
 
-def fixed_point(reference: Any, space: Space, points: Array) -> Array | None:
+def fixed_point(
+    reference: Reference, geometry: Geometry, points: Array
+) -> Array | None:
     """Return the point that was asked for, or None for the Karcher mean."""
     if is_named(reference, "karcher") or (
-        is_named(reference, "auto") and not space._centred
+        is_named(reference, "auto") and not geometry.centred
     ):
         return None
     if is_named(reference, "origin") or is_named(reference, "auto"):
-        return space._origin()
+        return geometry.origin()
     if isinstance(reference, Integral) and not isinstance(reference, bool):
         if not -len(points) <= int(reference) < len(points):
             raise ValueError(
@@ -49,65 +53,71 @@ def fixed_point(reference: Any, space: Space, points: Array) -> Array | None:
             "reference must be 'auto', 'origin', 'karcher', an index into the training "
             f"values, or a point, not {reference!r}."
         )
-    point = unflatten(space, real_array(reference, "reference")[None])[0]
-    if point.shape != space._shape:
+    point = unflatten(geometry.space, real_array(reference, "reference")[None])[0]
+    if point.shape != geometry.shape:
         raise ValueError(
             f"reference has shape {point.shape}, but the values have shape "
-            f"{space._shape}. Pass one point."
+            f"{geometry.shape}. Pass one point."
         )
-    return space._points(point, "reference")
+    return as_points(geometry, point, "reference")
 
 
 def at(
-    point: Array | None, space: Space, points: Array, weights: Array, workers: Workers
-) -> Reference:
-    """Make a reference of what `fixed_point` returned."""
-    if point is not None:
-        return Reference(point, space._frame(point), None)
-    mean = find_mean(space, points, weights, workers).checked("reference='karcher'")
-    return Reference(mean.point, space._frame(mean.point), mean)
-
-
-def logs_at(space: Space, frame: Array, points: Array) -> tuple[Array, Array]:
-    """Return F⁻¹ of a stack, and mark those that reach the cut locus."""
-    tangents = space._log(frame, space._prepare(points))
-    require(is_finite(tangents, tangents.ndim - 1), OUT_OF_RANGE)
-    return tangents, space._past_cut(tangents)
-
-
-def all_logs(
-    space: Space, frame: Array, points: Array, workers: Workers
-) -> tuple[Array, Array]:
-    task = partial(logs_at, space, frame)
-    with workers.for_matrices(space._shape):
-        return workers.rows(task, points, row_bytes=24 * space._bytes, local=True)
-
-
-def in_range(
-    first: Reference,
-    automatic: bool,
-    space: Space,
+    point: Array | None,
+    geometry: Geometry,
     points: Array,
     weights: Array,
     workers: Workers,
-) -> tuple[Reference, Array, Array]:
+) -> Centre:
+    """Make a reference of what `fixed_point` returned."""
+    if point is not None:
+        return Centre(point, geometry.reference_frame(point), None)
+    mean = find_mean(geometry, points, weights, workers).checked("reference='karcher'")
+    return Centre(mean.point, geometry.reference_frame(mean.point), mean)
+
+
+def logs_at(geometry: Geometry, frame: Array, points: Array) -> tuple[Array, Array]:
+    """Return F⁻¹ of a stack, and mark those that reach the cut locus."""
+    tangents = geometry.log(frame, geometry.prepare(points))
+    require(is_finite(tangents, tangents.ndim - 1), OUT_OF_RANGE)
+    return tangents, past_cut(geometry, tangents)
+
+
+def all_logs(
+    geometry: Geometry, frame: Array, points: Array, workers: Workers
+) -> tuple[Array, Array]:
+    task = partial(logs_at, geometry, frame)
+    with workers.for_matrices(geometry.shape):
+        return workers.rows(
+            task, points, row_bytes=24 * geometry.point_bytes, local=True
+        )
+
+
+def in_range(
+    first: Centre,
+    automatic: bool,
+    geometry: Geometry,
+    points: Array,
+    weights: Array,
+    workers: Workers,
+) -> tuple[Centre, Array, Array]:
     """Return `all_logs` at ``first``, or if ``automatic`` wherever they exist."""
 
-    def candidates() -> Iterator[Reference]:
+    def candidates() -> Iterator[Centre]:
         yield first
         if not automatic:
             return
         if first.mean is None:
-            mean = find_mean(space, points, weights, workers)
+            mean = find_mean(geometry, points, weights, workers)
             if mean.exists:
-                yield Reference(mean.point, space._frame(mean.point), mean)
+                yield Centre(mean.point, geometry.reference_frame(mean.point), mean)
         for row in spaced_rows(len(points), 8):
-            yield at(points[row].copy(), space, points, weights, workers)
+            yield at(points[row].copy(), geometry, points, weights, workers)
 
     errors = []
     for reference in candidates():
         try:
-            return reference, *all_logs(space, reference.frame, points, workers)
+            return reference, *all_logs(geometry, reference.frame, points, workers)
         except SampleError as error:
             errors.append(error)
     if automatic:
@@ -119,10 +129,10 @@ def in_range(
     raise errors[0]
 
 
-def report(reference: Reference, space: Space, past_cut: Array) -> None:
-    """Warn about a reference, and the training values that ``past_cut`` marks."""
+def report(reference: Centre, geometry: Geometry, past: Array) -> None:
+    """Warn about a reference, and the training values that ``past`` marks."""
     if mean := reference.mean:
         warn_unconverged(np.array([mean.residual]))
-        if mean.ambiguous and not past_cut.any():
-            past_cut = np.ones(1, bool)
-    warn_past_cut(space, past_cut, "sample")
+        if mean.ambiguous and not past.any():
+            past = np.ones(1, bool)
+    warn_past_cut(geometry, past, "sample")

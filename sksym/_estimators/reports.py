@@ -5,7 +5,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sksym._errors import listed, warn
 from sksym._typing import Array
-from sksym.spaces._space import Space
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import cut_of
 
 
 def warn_unconverged(residuals: Array, subject: str = "query") -> None:
@@ -22,14 +23,14 @@ def warn_unconverged(residuals: Array, subject: str = "query") -> None:
         )
 
 
-def warn_past_cut(space: Space, marks: Array, subject: str) -> None:
+def warn_past_cut(geometry: Geometry, marks: Array, subject: str) -> None:
     if marks.any():
         where = (
             f" at {subject} {listed(np.flatnonzero(marks))}" if len(marks) > 1 else ""
         )
         warn(
-            f"The way from the reference reaches or passes {space._cut}{where}, where "
-            "geodesics are not unique. Results are on the space, but may jump there. "
-            "Choose a nearer reference, add sites, or change the rank of subspaces "
-            "whose modes cross."
+            f"The way from the reference reaches or passes {cut_of(geometry)}{where}, "
+            "where geodesics are not unique. Results are on the space, but may jump "
+            "there. Choose a nearer reference, add sites, or change the rank of "
+            "subspaces whose modes cross."
         )

@@ -9,17 +9,29 @@ from sksym._schemes.scheme import Outcome, Scheme, partials
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
+from sksym.spaces._fast_paths import Tabulating
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import cut_of, past_cut
 
 
 class ClosedForm(Scheme):
     """The interpolant of ``tangents``, which are F⁻¹ of the values at ``frame``."""
 
     def __init__(
-        self, space: Geometry, basis: Basis, frame: Array, tangents: Array
+        self, geometry: Geometry, basis: Basis, frame: Array, tangents: Array
     ) -> None:
-        self.space, self.basis, self.frame = space, basis, frame
-        self._table = _aligned(basis.coefficients(space._pack(tangents)))
+        self.geometry, self.basis, self.frame = geometry, basis, frame
+        self._table = _on_cache_line(basis.coefficients(self._pack(tangents)))
+
+    def _pack(self, tangents: Array) -> Array:
+        if isinstance(self.geometry, Tabulating):
+            return self.geometry.pack(tangents)
+        return tangents.reshape(len(tangents), -1)
+
+    def _unpack(self, rows: Array) -> Array:
+        if isinstance(self.geometry, Tabulating):
+            return self.geometry.unpack(rows)
+        return rows.reshape(*rows.shape[:-1], *self.geometry.tangent_shape)
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
         return self.basis.features(queries, order)
@@ -28,25 +40,25 @@ class ClosedForm(Scheme):
         return 12 * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
-        space, table = self.space, self._table
-        if not order and not space._cut:
-            return Outcome.plain(space._interpolate(self.frame, table, stencil))
+        geometry, table = self.geometry, self._table
+        if not order and isinstance(geometry, Tabulating) and not cut_of(geometry):
+            return Outcome.plain(geometry.interpolate(self.frame, table, stencil))
         combined: Any = [stencil.combine(table, w) for w in stencil[1 : 2 + order]]
-        tangent, *rates = map(space._unpack, combined)
+        tangent, *rates = map(self._unpack, combined)
 
         def partial(*axes: int) -> Array:
             firsts = (rates[0][:, axis] for axis in axes)
             jet = Jet(tangent, *firsts, *(r[:, axes[0], axes[1]] for r in rates[1:]))
-            return space._exp_jet(self.frame, jet).parts[-1]
+            return self._differentiable.exp_jet(self.frame, jet).parts[-1]
 
         if order:
             values = partials(rates[0].shape[1], order, partial)
         else:
-            values = space._exp(self.frame, tangent)
-        return Outcome.plain(values, space._past_cut(tangent))
+            values = geometry.exp(self.frame, tangent)
+        return Outcome.plain(values, past_cut(geometry, tangent))
 
 
-def _aligned(table: Array) -> Array:
+def _on_cache_line(table: Array) -> Array:
     """Copy a table so that it starts on a cache line."""
     memory = np.empty(table.size + 8)
     start = -memory.ctypes.data % 64 // 8

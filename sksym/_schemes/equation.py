@@ -8,7 +8,9 @@ import numpy as np
 from sksym._linalg.basic import along, is_finite
 from sksym._linalg.krylov import Operator
 from sksym._typing import Array
+from sksym.spaces._fast_paths import Linearizing, guesses
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import cut_of, past_cut
 
 Each: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -44,13 +46,13 @@ class Equation:
 
     def __init__(
         self,
-        space: Geometry,
+        geometry: Geometry,
         data: Array,
         weights: Array,
         parts: Sequence[range] | None = None,
         each: Each = in_turn,
     ) -> None:
-        self.space, self.data, self.weights = space, data, weights
+        self.geometry, self.data, self.weights = geometry, data, weights
         self._parts, self._each = parts or [range(weights.shape[1])], each
 
     def select(self, rows: Array) -> "Equation":
@@ -58,24 +60,24 @@ class Equation:
         if rows.all():
             return self
         data, weights = self.data[rows], self.weights[rows]
-        return Equation(self.space, data, weights, self._parts, self._each)
+        return Equation(self.geometry, data, weights, self._parts, self._each)
 
     def guesses(self) -> Iterator[Array]:
         """Yield the space's first frames. For much data, start from those of groups."""
-        space, data, weights = self.space, self.data, self.weights
+        geometry, data, weights = self.geometry, self.data, self.weights
         large = len(weights) == 1 and data.nbytes > 2**22 and weights.size >= 64
-        if large and space._riemannian and (weights > 0).all():
+        if large and geometry.riemannian and (weights > 0).all():
 
             def of_group(columns: slice) -> Array:
                 shares = weights[:, columns] / weights[:, columns].sum()
-                return space._point(next(space._guesses(data[:, columns], shares)))
+                return geometry.point(next(guesses(geometry, data[:, columns], shares)))
 
             # These groups, unlike the parts, do not depend on the number of workers.
             groups = [slice(first, None, 8) for first in range(8)]
-            points = space._prepare(np.stack(self._each(of_group, groups), axis=1))
+            points = geometry.prepare(np.stack(self._each(of_group, groups), axis=1))
             shares = np.array([[weights[:, columns].sum() for columns in groups]])
-            yield next(space._guesses(points, shares))
-        yield from space._guesses(data, weights)
+            yield next(guesses(geometry, points, shares))
+        yield from guesses(geometry, data, weights)
 
     def sweep(self, frames: Array, rough: bool = True) -> Sweep:
         found = self._each(lambda part: self._sweep(frames, part, rough), self._parts)
@@ -91,9 +93,13 @@ class Equation:
 
     def _sweep(self, frames: Array, part: range, rough: bool) -> Sweep:
         columns = slice(part.start, part.stop)
-        space, weights = self.space, self.weights[:, columns]
-        logs, hessian = space._linearize(frames, self.data[:, columns], weights, rough)
-        squares = space._inner(logs, logs)
+        geometry, weights = self.geometry, self.weights[:, columns]
+        data, hessian = self.data[:, columns], None
+        if isinstance(geometry, Linearizing):
+            logs, hessian = geometry.linearize(frames, data, weights, rough)
+        else:
+            logs = geometry.log(frames[:, None], data)
+        squares = geometry.inner(logs, logs)
         if not np.isfinite(squares).all():
             idle = ~is_finite(logs, logs.ndim - 2) & (np.abs(weights) < NEGLIGIBLE)
             logs, squares = (
@@ -108,8 +114,8 @@ class Equation:
         """Return the derivative of −Σ φᵢ F⁻¹ to six digits. A product is a sweep."""
 
         def hessian(shift: Array) -> Array:
-            step = along(1e-6 / (self.space._norm(shift) + 1e-200), shift)
-            moved = self.sweep(self.space._move(frames, step * shift))
+            step = along(1e-6 / (self.geometry.norm(shift) + 1e-200), shift)
+            moved = self.sweep(self.geometry.move(frames, step * shift))
             return (residual - moved.residual) / step
 
         return hessian
@@ -117,10 +123,10 @@ class Equation:
     def ambiguous(self, sweep: Sweep) -> Array:
         """Mark the rows in which several geodesics lead to some value."""
         marks = np.zeros(len(self.weights), bool)
-        if not self.space._cut:
+        if not cut_of(self.geometry):
             return marks
         for part, logs in zip(self._parts, sweep.logs, strict=True):
-            past = self.space._past_cut(logs.reshape(-1, *logs.shape[2:]))
+            past = past_cut(self.geometry, logs.reshape(-1, *logs.shape[2:]))
             counts = np.abs(self.weights[:, part.start : part.stop]) >= NEGLIGIBLE
             marks |= (past.reshape(counts.shape) & counts).any(axis=1)
         return marks

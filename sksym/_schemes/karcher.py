@@ -15,7 +15,9 @@ from sksym._schemes.solver import solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
-from sksym.spaces._geometry import Geometry, Means, heaviest
+from sksym.spaces._fast_paths import Means, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Aligning, aligned
 
 NO_MEAN = (
     "no mean exists, since no geodesic joins the values. The closed form of "
@@ -28,14 +30,18 @@ class Karcher(Scheme):
 
     def __init__(
         self,
-        space: Geometry,
+        geometry: Geometry,
         basis: Basis,
         points: Array,
         anchor: Array,
         tol: float,
         max_iter: int,
     ) -> None:
-        self.space, self.basis, self._data = space, basis, space._prepare(points)
+        self.geometry, self.basis, self._data = (
+            geometry,
+            basis,
+            geometry.prepare(points),
+        )
         self._anchor, self._tol, self._max_iter = anchor, tol, max_iter
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
@@ -45,9 +51,9 @@ class Karcher(Scheme):
         return (self.basis.width + 1) * 10 * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
-        means = solve(self.space, self._data, stencil, self._tol, self._max_iter)
+        means = solve(self.geometry, self._data, stencil, self._tol, self._max_iter)
         if not order:
-            return outcome_of(means, self.space._align(means.points, self._anchor))
+            return outcome_of(means, aligned(self.geometry, means.points, self._anchor))
         outcome = outcome_of(means, means.points)
         return outcome._replace(values=self._derivatives(means.frames, stencil, order))
 
@@ -58,27 +64,27 @@ class Karcher(Scheme):
         Σ φᵢ F⁻¹ is zero. It is also −H times that derivative of ξ, plus terms that
         the lower derivatives give.
         """
-        space, weights = self.space, stencil.weights
+        geometry, weights = self._differentiable, stencil.weights
         rates: list[Any] = [np.asarray(rate) for rate in stencil[2 : 2 + order]]
         data = _without_padding(stencil.gather(self._data), [weights, *rates])
-        sweep = Equation(space, data, weights).sweep(frames, rough=False)
+        sweep = Equation(geometry, data, weights).sweep(frames, rough=False)
         zero = np.zeros_like(sweep.residual)
 
         def logs_along(*shift: Array) -> Jet:
             jet = Jet(zero, *shift).map(lambda part: part[:, None])
-            return space._log_jet(frames[:, None], data, jet)
+            return geometry.log_jet(frames[:, None], data, jet)
 
         def hessian(shift: Array) -> Array:
-            return space._horizontal(
+            return geometry.horizontal(
                 frames, -weighted_sum(weights, logs_along(shift).parts[1])
             )
 
         def solved(terms: Array) -> Array:
-            right = space._horizontal(frames, terms)
-            size = along(power_of_two(space._norm(right)), right)
+            right = geometry.horizontal(frames, terms)
+            size = along(power_of_two(geometry.norm(right)), right)
             apply, target = sweep.hessian or hessian, np.full(len(right), 1e-12)
             shift, left = minimal_residual(
-                apply, right / size, space._inner, target, 60
+                apply, right / size, geometry.inner, target, 60
             )
             return np.where(along(left <= 1e-6, shift), shift * size, np.nan)
 
@@ -95,8 +101,10 @@ class Karcher(Scheme):
                 )
                 terms = shares.map(lambda part: along(part, logs.parts[0])) * logs
                 shift.append(solved(terms.parts[3].sum(axis=1)))
-            points = space._exp_jet(frames, Jet(zero, *shift))
-            return space._align_jet(points, self._anchor).parts[-1]
+            points = geometry.exp_jet(frames, Jet(zero, *shift))
+            if isinstance(geometry, Aligning):
+                points = geometry.align_jet(points, self._anchor)
+            return points.parts[-1]
 
         return partials(rates[0].shape[1], order, partial)
 

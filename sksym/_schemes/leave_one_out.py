@@ -11,38 +11,44 @@ from sksym._schemes.solver import MAX_ITER, TOL, solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
+from sksym.spaces._arguments import OUT_OF_RANGE
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._space import OUT_OF_RANGE
+from sksym.spaces._interfaces import past_cut
 
 
 def at_fixed_reference(
-    space: Geometry, basis: Basis, frame: Array, tangents: Array, rows: Array
+    geometry: Geometry, basis: Basis, frame: Array, tangents: Array, rows: Array
 ) -> Outcome:
     combined = basis.leave_one_out(rows).combine(tangents)
-    outcome = Outcome.plain(space._exp(frame, combined), space._past_cut(combined))
+    outcome = Outcome.plain(geometry.exp(frame, combined), past_cut(geometry, combined))
     return Scheme.checked(outcome)
 
 
 def at_mean_of_others(
-    space: Geometry, basis: Basis, data: Array, weights: Array, rows: Array
+    geometry: Geometry, basis: Basis, data: Array, weights: Array, rows: Array
 ) -> Outcome:
     """The closed form, whose reference must not have seen the value either."""
     shares = np.where(np.arange(len(data)) == rows[:, None], 0.0, weights)
     stencil = Stencil(None, shares / shares.sum(axis=1, keepdims=True))
-    means = solve(space, data, stencil, TOL, MAX_ITER)
+    means = solve(geometry, data, stencil, TOL, MAX_ITER)
     outcome, stencil = outcome_of(means, means.points), basis.leave_one_out(rows)
-    logs = space._log(means.frames[:, None], stencil.gather(data))
+    logs = geometry.log(means.frames[:, None], stencil.gather(data))
     logs = np.where(along(stencil.weights == 0, logs), 0.0, logs)
     require(
         is_finite(logs, logs.ndim - 1), f"has a value that {OUT_OF_RANGE}", QueryError
     )
     combined = weighted_sum(stencil.weights, logs)
-    values, past = space._exp(means.frames, combined), space._past_cut(combined)
+    values, past = geometry.exp(means.frames, combined), past_cut(geometry, combined)
     return Scheme.checked(Outcome(values, past, outcome.residuals))
 
 
 def by_means(
-    space: Geometry, basis: Basis, data: Array, tol: float, max_iter: int, rows: Array
+    geometry: Geometry,
+    basis: Basis,
+    data: Array,
+    tol: float,
+    max_iter: int,
+    rows: Array,
 ) -> Outcome:
-    means = solve(space, data, basis.leave_one_out(rows), tol, max_iter)
+    means = solve(geometry, data, basis.leave_one_out(rows), tol, max_iter)
     return Scheme.checked(outcome_of(means, means.points))

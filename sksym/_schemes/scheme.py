@@ -12,8 +12,9 @@ from sksym._linalg.basic import is_finite
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
+from sksym.spaces._arguments import OVERFLOW
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._space import OVERFLOW
+from sksym.spaces._interfaces import Differentiable
 
 _NO_DERIVATIVE = (
     "has no derivative that can be computed: a value near it is too far from the "
@@ -38,7 +39,7 @@ class Outcome(NamedTuple):
 class Scheme(ABC):
     """A fitted interpolant. It never changes, and it pickles."""
 
-    space: Geometry
+    geometry: Geometry
     basis: Basis
 
     @abstractmethod
@@ -51,10 +52,16 @@ class Scheme(ABC):
     def _copies(self, order: int) -> float:
         """Estimate how many points' worth of memory one query needs."""
 
+    @property
+    def _differentiable(self) -> Differentiable:
+        if not isinstance(self.geometry, Differentiable):
+            raise ValueError(f"{self.geometry.space!r} has no derivatives.")
+        return self.geometry
+
     def row_bytes(self, dimension: int, order: int) -> float:
         """Estimate the working memory of one query."""
         results = dimension**order
-        points = self.space._bytes * (self._copies(order) + 3 * results)
+        points = self.geometry.point_bytes * (self._copies(order) + 3 * results)
         return points + 24 * self.basis.width * (1 + results)
 
     def evaluate(self, order: int, queries: Array) -> tuple[Array, ...]:
@@ -63,7 +70,7 @@ class Scheme(ABC):
         if stencil.missing is None:
             return self.checked(self._evaluate(stencil, order), order)
         rows = np.flatnonzero(~stencil.missing)
-        shape = len(queries), *queries.shape[1:] * order, *self.space._shape
+        shape = len(queries), *queries.shape[1:] * order, *self.geometry.shape
         whole = Outcome.plain(np.full(shape, np.nan))
         if len(rows):
             with renumbered(rows):

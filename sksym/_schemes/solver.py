@@ -13,7 +13,8 @@ from sksym._linalg.krylov import conjugate_gradients, minimal_residual
 from sksym._schemes.equation import Equation, Sweep
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.spaces._geometry import Geometry, Means
+from sksym.spaces._fast_paths import Averaging, Means
+from sksym.spaces._geometry import Geometry
 
 TOL, MAX_ITER = 1e-10, 200
 
@@ -27,33 +28,42 @@ _HIGHEST_FLOOR = 1e-4
 
 
 def solve(
-    space: Geometry, data: Array, stencil: Stencil, tol: float, max_iter: int
+    geometry: Geometry, data: Array, stencil: Stencil, tol: float, max_iter: int
 ) -> Means:
     """Return the mean of ``data`` for each row of weights."""
-    means = space._means(data, stencil, tol, max_iter)
+    means = directly(geometry, data, stencil, tol, max_iter)
     if means is None:
         return iterate(
-            Equation(space, stencil.gather(data), stencil.weights), tol, max_iter
+            Equation(geometry, stencil.gather(data), stencil.weights), tol, max_iter
         )[0]
     if not means.converged.all():
         rows = ~means.converged
         rest = stencil.select(rows)
         redone, _ = iterate(
-            Equation(space, rest.gather(data), rest.weights), tol, max_iter
+            Equation(geometry, rest.gather(data), rest.weights), tol, max_iter
         )
         for whole, part in zip(means, redone, strict=True):
             whole[rows] = part
     return means
 
 
+def directly(
+    geometry: Geometry, data: Array, stencil: Stencil, tol: float, max_iter: int
+) -> Means | None:
+    """Return what the geometry's own route finds, if it has one."""
+    if isinstance(geometry, Averaging):
+        return geometry.means(data, stencil, tol, max_iter)
+    return None
+
+
 def iterate(
     equation: Equation, tol: float, max_iter: int
 ) -> tuple[Means, Sweep | None]:
     """Return the means, and the sweep at their frames if the last one was that."""
-    space, count = equation.space, len(equation.weights)
+    geometry, count = equation.geometry, len(equation.weights)
     trial, sweep, apart = _start(equation)
     ambiguous = equation.ambiguous(sweep)
-    best = _Best(trial, sweep, space._norm(sweep.residual))
+    best = _Best(trial, sweep, geometry.norm(sweep.residual))
     rows, better = np.arange(count), np.isfinite(best.norms)
     steps, halvings = np.zeros_like(sweep.residual), np.where(better, 0, _MOST_HALVINGS)
     converged, taken = best.norms <= tol, np.zeros(count, np.intp)
@@ -72,10 +82,10 @@ def iterate(
         rows, halvings, equation = rows[going], halvings[going], equation.select(going)
         taken[rows] += 1
 
-        trial = space._move(best.frames[rows], steps)
+        trial = geometry.move(best.frames[rows], steps)
         del sweep  # which holds arrays as large as the data
         sweep = equation.sweep(trial)
-        better = best.consider(space, rows, trial, sweep, steps)
+        better = best.consider(geometry, rows, trial, sweep, steps)
         halvings = np.where(better, 0, halvings + 1)
         converged[rows] = best.norms[rows] <= tol
         stalled = ~better & (best.norms[rows] < best.highest_floor(rows))
@@ -83,7 +93,7 @@ def iterate(
             converged[rows[stalled]] = best.is_noise(
                 equation.select(stalled), rows[stalled]
             )
-    points = space._point(best.frames)
+    points = geometry.point(best.frames)
     means = Means(best.frames, points, best.norms, taken, converged, apart, ambiguous)
     return means, sweep if len(rows) == count and better.all() else None
 
@@ -106,26 +116,26 @@ def _start(equation: Equation) -> tuple[Array, Sweep, Array]:
     return frames, equation.sweep(frames), apart
 
 
-def _minimizes(space: Geometry) -> bool:
+def _minimizes(geometry: Geometry) -> bool:
     """Whether the residual is the cost's direction of steepest descent."""
-    return space._riemannian and space._retraction.exact
+    return geometry.riemannian and geometry.retraction.exact
 
 
 def _newton(
     equation: Equation, frames: Array, sweep: Sweep, wanted: Array, tol: float
 ) -> Array:
-    space = equation.space
+    geometry = equation.geometry
     residual = np.where(along(wanted, sweep.residual), sweep.residual, 0.0)
-    residual = space._horizontal(frames, residual)  # H is singular on the rest
-    norms = space._norm(residual)
+    residual = geometry.horizontal(frames, residual)  # H is singular on the rest
+    norms = geometry.norm(residual)
     # Just accurate enough to keep the convergence quadratic.
     target = np.maximum(norms * np.clip(0.003 * norms, 1e-6, 0.003), 0.03 * tol)
     hessian = sweep.hessian or equation.differenced(frames, sweep.residual)
-    if _minimizes(space):
-        steps = conjugate_gradients(hessian, residual, space._inner, target, 30)
+    if _minimizes(geometry):
+        steps = conjugate_gradients(hessian, residual, geometry.inner, target, 30)
     else:
-        steps, _ = minimal_residual(hessian, residual, space._inner, target, 20)
-    lengths = space._norm(steps)
+        steps, _ = minimal_residual(hessian, residual, geometry.inner, target, 20)
+    lengths = geometry.norm(steps)
     steps = steps * along(np.minimum(1, np.maximum(norms, 1) / lengths), steps)
     return np.where(along(lengths > 0, steps), steps, residual)
 
@@ -139,15 +149,15 @@ class _Best:
         self.costs, self.spreads = sweep.cost.copy(), sweep.spread.copy()
 
     def consider(
-        self, space: Geometry, rows: Array, frames: Array, sweep: Sweep, steps: Array
+        self, geometry: Geometry, rows: Array, frames: Array, sweep: Sweep, steps: Array
     ) -> Array:
         """Keep the trial frames that make progress, and mark them."""
-        norms = space._norm(sweep.residual)
+        norms = geometry.norm(sweep.residual)
         better = norms < self.norms[rows] * (1 - 1e-6)
-        if _minimizes(space):  # a smaller residual alone may lead to a saddle
+        if _minimizes(geometry):  # a smaller residual alone may lead to a saddle
             gain, spread = self.costs[rows] - sweep.cost, self.spreads[rows]
             blur = 1e-8 * (spread + np.sqrt(spread)) + 1e-16
-            promised = space._inner(self.residuals[rows], steps)
+            promised = geometry.inner(self.residuals[rows], steps)
             better = (better & (gain > -blur)) | (
                 gain > np.maximum(0.1 * promised, blur)
             )
@@ -166,9 +176,9 @@ class _Best:
         A thousandth of a step changes a true residual by about a thousandth. It
         changes rounding errors altogether, or else it is too small to move at all.
         """
-        space, residuals = equation.space, self.residuals[rows]
-        nudged = equation.sweep(space._move(self.frames[rows], 1e-3 * residuals))
-        change = space._norm(nudged.residual - residuals)
+        geometry, residuals = equation.geometry, self.residuals[rows]
+        nudged = equation.sweep(geometry.move(self.frames[rows], 1e-3 * residuals))
+        change = geometry.norm(nudged.residual - residuals)
         erratic = (change > 0.1 * self.norms[rows]) & (
             change < self.highest_floor(rows)
         )

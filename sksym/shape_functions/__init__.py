@@ -1,5 +1,6 @@
 """Scalar shape functions: the weight that each site gets at a query."""
 
+from sksym._public import publish as _publish
 from sksym.shape_functions._elements.grid import Grid
 from sksym.shape_functions._elements.linear import Linear
 from sksym.shape_functions._elements.mesh import Mesh
@@ -20,6 +21,4 @@ __all__ = [
     "Spline",
 ]
 
-# Stored models name their classes by this path, so the private files are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(__name__)

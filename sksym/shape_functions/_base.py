@@ -66,7 +66,7 @@ class Uncertain(Basis):
         """Return the (q,) variances of the error, at unit scale."""
 
 
-class ShapeFunctions(Parameters, ABC):
+class ShapeFunctions(Parameters):
     """A choice of shape functions, not yet bound to sites."""
 
     @property

@@ -1,13 +1,14 @@
 """Symmetric spaces: where the data live."""
 
+from sksym._public import publish as _publish
 from sksym.spaces._euclidean import Euclidean
-from sksym.spaces._fixed_signature import FixedSignature, Lorentzian
-from sksym.spaces._general import SymmetricSpace
-from sksym.spaces._grassmann import Grassmann
-from sksym.spaces._matrix_group import MatrixGroup
-from sksym.spaces._rotation import Rotation
+from sksym.spaces._general.symmetric_space import SymmetricSpace
+from sksym.spaces._groups.matrix_group import MatrixGroup
+from sksym.spaces._groups.rotation import Rotation
 from sksym.spaces._space import Space
-from sksym.spaces._spd import SPD
+from sksym.spaces._subspaces.grassmann import Grassmann
+from sksym.spaces._symmetric.fixed_signature import FixedSignature, Lorentzian
+from sksym.spaces._symmetric.spd import SPD
 
 __all__ = [
     "SPD",
@@ -21,6 +22,4 @@ __all__ = [
     "SymmetricSpace",
 ]
 
-# Stored models name their classes by this path, so the private files are free to move.
-for _name in __all__:
-    globals()[_name].__module__ = __name__
+_publish(__name__)

@@ -1,22 +1,22 @@
 """From the ``space`` argument of an estimator, and the values, to a space."""
 
-from math import isqrt
-from typing import Any
-
 import numpy as np
 
 from sksym._arrays import spaced_rows
 from sksym._errors import SampleError, warn
 from sksym._linalg.basic import peak, transposed
 from sksym._linalg.inertia import inspect
+from sksym._parameters import detached
 from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
 from sksym.spaces._euclidean import Euclidean
-from sksym.spaces._fixed_signature import FixedSignature, Lorentzian
-from sksym.spaces._grassmann import Grassmann
-from sksym.spaces._rotation import Rotation
-from sksym.spaces._signature import commonest
-from sksym.spaces._space import TOLERANCE, Space
-from sksym.spaces._spd import SPD
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._groups.rotation import Rotation
+from sksym.spaces._space import Space, geometry_for, unflatten
+from sksym.spaces._subspaces.grassmann import Grassmann
+from sksym.spaces._symmetric.fixed_signature import FixedSignature, Lorentzian
+from sksym.spaces._symmetric.signature import commonest
+from sksym.spaces._symmetric.spd import SPD
 
 _NAMED: dict[str, type[Space]] = {
     "spd": SPD,
@@ -28,10 +28,10 @@ _NAMED: dict[str, type[Space]] = {
 }
 
 
-def choose(spec: Any, values: Array, name: str) -> tuple[Space, Array]:
-    """Return the space with its sizes, and the values in the shape of its points."""
+def choose(spec: str | Space, values: Array, name: str) -> tuple[Geometry, Array]:
+    """Return the geometry, and the values in the shape of its points."""
     if isinstance(spec, Space):
-        space = spec
+        space = detached(spec)
     elif isinstance(spec, str) and spec in _NAMED:
         space = _NAMED[spec]()
     elif isinstance(spec, str) and spec == "auto":
@@ -42,14 +42,7 @@ def choose(spec: Any, values: Array, name: str) -> tuple[Space, Array]:
             f"a class in sksym.spaces, not {spec!r}."
         )
     values = unflatten(space, values)
-    return space._sized_for(values, name), values
-
-
-def unflatten(space: Space, values: Array) -> Array:
-    """Reshape rows to matrices, if the space's points are square."""
-    n = isqrt(values.shape[-1])
-    flat = space._square and values.ndim == 2 and n * n == values.shape[1]
-    return values.reshape(len(values), n, n) if flat else values
+    return geometry_for(space, values, name), values
 
 
 def _automatic(values: Array, name: str) -> Space:

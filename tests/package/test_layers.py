@@ -8,7 +8,7 @@ from tests.process import ROOT
 
 # Each may import those on the lines below it, and the plain modules at the top level.
 LAYERS = [
-    {"plotting"},
+    {"plotting", "image"},
     {"_estimators"},
     {"_schemes", "_parallel"},
     {"spaces", "shape_functions"},
@@ -20,7 +20,7 @@ PRIVILEGED = {
     "joblib": {"_parallel"},
     "numba": {"_kernels"},
     "llvmlite": {"_kernels"},
-    "matplotlib": {"plotting"},
+    "matplotlib": {"plotting", "image"},
 }
 
 

@@ -61,7 +61,7 @@ def group_sites(sites: Array) -> Array | None:
         levels = _levels(column)
         if len(levels) == len(sites):
             return None
-        columns.append(np.searchsorted(levels, column, side="right") - 1)
+        columns.append(levels.searchsorted(np.asarray(column), side="right") - 1)
     keys = row_keys(columns)
     if all_distinct(keys):
         return None

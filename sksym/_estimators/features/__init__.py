@@ -1,0 +1,1 @@
+"""Transformers: from signals to points, and from points to features."""

@@ -1,0 +1,99 @@
+"""The one step that changes data which are off the space."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._errors import require
+from sksym._estimators.base import ReturnsPoints
+from sksym._estimators.input.points import Intake, read_later, read_stack
+from sksym._estimators.input.tables import samples
+from sksym._linalg.basic import compose, diagonal, peak, symmetric_part
+from sksym._linalg.inertia import inspect
+from sksym._linalg.spectral import eigh
+from sksym._options import check_number
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._choice import choose
+
+
+class ClipEigenvalues(ReturnsPoints):
+    """Make singular or indefinite symmetric matrices positive definite.
+
+    Use it on ``X`` in a pipeline, or on ``y`` by `fit_transform`. A matrix whose
+    correlations have all their eigenvalues above ``floor`` is left as it is. If the
+    variances span more than a factor 10⁴, the channels are taken to differ in units,
+    and it is the correlations that are clipped.
+
+    Parameters
+    ----------
+    floor : float, default=1e-6
+        Eigenvalues are raised to this fraction of the largest in magnitude.
+
+    Attributes
+    ----------
+    scale_ : float
+        The median size of the training matrices. A zero matrix becomes ``floor``
+        times this, times the identity.
+    space_ : SPD
+        The space of the results.
+    """
+
+    _State = Intake
+
+    def __init__(self, floor: float = 1e-6) -> None:
+        self.floor = floor
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Learn the size and scale of the (m, n, n) matrices ``X``."""
+        with self._fitting():
+            if not 1e-13 <= check_number("floor", self.floor) < 1:
+                raise ValueError(
+                    f"floor must be from 1e-13 to below 1, not {self.floor!r}."
+                )
+            given = read_stack(self, X)
+            geometry, values = choose("spd", given, "X")
+            sizes = peak(values.astype(float))
+            self.scale_ = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+            self.space_, self._state = geometry.space, Intake(geometry, given.ndim == 2)
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the repaired matrices."""
+        self._check_fitted()
+        values = read_later(self, self._state, X)
+        with Workers() as workers:
+            row_bytes = 8 * self._state.geometry.point_bytes
+            repaired = workers.rows(
+                self._repaired, values, row_bytes=row_bytes, local=True
+            )
+        return repaired.reshape(len(values), -1) if np.ndim(X) == 2 else repaired
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Return ``X`` as it is, for use in `TransformedTargetRegressor`."""
+        self._check_fitted()
+        return samples(X, "X").astype(float)
+
+    def _repaired(self, values: Array) -> Array:
+        values = np.asarray(values, float)
+        result, asymmetry, negatives = inspect(values, self.floor, definite=True)
+        require(
+            ~(asymmetry > TOLERANCE),
+            "is not symmetric, which clipping does not repair. Pass (A + A.T) / 2.",
+        )
+        broken = result[negatives != 0]
+        if not len(broken):
+            return result
+        variances = diagonal(broken)
+        units = np.sqrt(variances[:, :, None]) * np.sqrt(variances[:, None])
+        mixed = variances.max(axis=1) > 1e4 * variances.min(axis=1)
+        units[~(mixed & (peak(broken / units) <= 2))] = 1
+        spectrum, vectors = eigh(broken / units)
+        top = np.abs(spectrum).max(axis=1, keepdims=True)
+        spectrum = np.maximum(
+            spectrum, self.floor * np.where(top > 0, top, self.scale_)
+        )
+        result[negatives != 0] = symmetric_part(compose(vectors, spectrum)) * units
+        return result

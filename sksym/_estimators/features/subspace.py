@@ -1,0 +1,106 @@
+"""From sets of vectors to their principal subspaces."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from sksym._errors import SampleError, listed, renumbered, warn
+from sksym._estimators.features.descriptors import Descriptor, Sets
+from sksym._linalg.basic import EPSILON, transposed
+from sksym._linalg.metric import Metric
+from sksym._options import check_integer, check_number
+from sksym._parallel import Workers
+from sksym._typing import Array, Matrix
+from sksym.spaces._subspaces.angles import checked_metric
+
+
+@dataclass(frozen=True)
+class _Weighting:
+    inner_product: Matrix | None  # a copy of the argument
+
+
+class PrincipalSubspace(Descriptor):
+    """The leading left singular vectors of each set of vectors: its POD basis.
+
+    Parameters
+    ----------
+    rank : int, default=1
+        The dimension p of the subspaces.
+    rowvar : bool, default=True
+        Each column of a set is a vector, as in a snapshot matrix. False is for sets
+        that have one vector in each row, such as flattened images.
+    inner_product : array or sparse matrix of shape (n, n), optional
+        As in `sksym.spaces.Grassmann`. Bases are optimal and orthonormal in it.
+    min_gap : float, default=1e-3
+        Warn if singular value p + 1 is within this fraction of singular value p.
+        Such a subspace is decided by noise, and jumps where modes cross.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The length n of the vectors.
+    """
+
+    _State = _Weighting
+
+    def __init__(
+        self,
+        rank: int = 1,
+        *,
+        rowvar: bool = True,
+        inner_product: Matrix | None = None,
+        min_gap: float = 1e-3,
+    ) -> None:
+        self.rank = rank
+        self.rowvar = rowvar
+        self.inner_product = inner_product
+        self.min_gap = min_gap
+
+    def _check(self, n: int) -> None:
+        check_number("min_gap", self.min_gap, zero=True)
+        if check_integer("rank", self.rank, 1) > n:
+            raise ValueError(
+                f"rank={self.rank} exceeds the length {n} of the vectors. Lower it, or "
+                "check rowvar."
+            )
+
+    def _learnt(self) -> _Weighting:
+        checked_metric(self.inner_product, self.n_features_in_)
+        return _Weighting(deepcopy(self.inner_product))
+
+    def transform(self, X: Sets) -> Array:
+        """Return the (m, n, p) orthonormal bases."""
+        self._check_fitted()
+        metric = checked_metric(self._state.inner_product, self.n_features_in_)
+        parts = []
+        with Workers() as workers:
+            for rows, sets in self._chunks(X, workers):
+                with renumbered(rows):
+                    parts.append(self._bases(sets, metric))
+        bases, gapless = map(np.concatenate, zip(*parts, strict=True))
+        if gapless.any():
+            warn(
+                f"There is no spectral gap at rank {self.rank} in sample "
+                f"{listed(np.flatnonzero(gapless))}, so the subspace is not well "
+                "defined there. Choose another rank."
+            )
+        return bases
+
+    def _bases(self, sets: Array, metric: Metric) -> tuple[Array, Array]:
+        rank, count = self.rank, sets.shape[2]
+        if count < rank:
+            raise SampleError(
+                0, f"has {count} vectors, fewer than rank={rank}. Lower it."
+            )
+        left, values, _ = np.linalg.svd(sets, full_matrices=False)
+        if metric.matrix is not None:
+            gains, axes = np.linalg.eigh(metric.gram(left, left))
+            if not gains.min() > 0:
+                raise ValueError("inner_product is not positive definite.")
+            roots = np.sqrt(gains)[:, None]
+            turn, values, _ = np.linalg.svd(transposed(axes * roots) * values[:, None])
+            left = left @ (axes / roots @ turn[..., :rank])
+        values = np.pad(values, ((0, 0), (0, 1)))
+        least = self.min_gap * values[:, rank - 1] + 16 * EPSILON * values[:, 0]
+        return left[..., :rank], values[:, rank - 1] - values[:, rank] <= least

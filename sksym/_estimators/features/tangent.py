@@ -1,0 +1,298 @@
+"""F⁻¹ alone: transformers from a space to its Lie triple system."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+
+from sksym._errors import require
+from sksym._estimators import reference
+from sksym._estimators.base import TakesPoints
+from sksym._estimators.input.points import Intake, projected, read_later, read_stack
+from sksym._estimators.input.tables import samples
+from sksym._estimators.input.weights import read_weights
+from sksym._estimators.reference import Centre
+from sksym._estimators.reports import warn_past_cut
+from sksym._linalg.basic import is_finite
+from sksym._options import check_option
+from sksym._parallel import Workers
+from sksym._typing import Array, Reference, Shape
+from sksym.spaces import FixedSignature, Grassmann
+from sksym.spaces._arguments import OVERFLOW, as_tangents, on_space
+from sksym.spaces._choice import choose
+from sksym.spaces._fast_paths import Carrying
+from sksym.spaces._interfaces import past_cut
+from sksym.spaces._space import Space
+
+
+@dataclass(frozen=True)
+class _Chart(Intake):
+    """F⁻¹ and F on chunks."""
+
+    frame: Array
+    axes: tuple[Array, ...] | None  # None where tangents stay matrices
+    layout: Shape  # of one sample, as it was given
+
+    def output(self, tangents: Array) -> Array:
+        if self.axes is None:
+            return tangents
+        return self.geometry.to_vector(self.axes, tangents)
+
+    def forward(self, values: Array, checked: bool) -> tuple[Array, Array]:
+        points = values if checked else on_space(self.geometry, values)
+        tangents, past = reference.logs_at(self.geometry, self.frame, points)
+        return self.output(tangents), past
+
+    def carried(self, frame: Array, logs: Array) -> tuple[Array, Array]:
+        """Like `forward`, from a mean's last sweep."""
+        tangents = logs[0]
+        if isinstance(self.geometry, Carrying):
+            tangents = self.geometry.carry(frame, self.frame, tangents)
+        return self.output(tangents), past_cut(self.geometry, tangents)
+
+    def backward(self, given: Array) -> tuple[Array, Array]:
+        if self.axes is None:
+            tangents = as_tangents(self.geometry, self.frame, given, "X")
+        else:
+            tangents = self.geometry.from_vector(self.axes, np.asarray(given, float))
+        points = self.geometry.exp(self.frame, tangents)
+        require(is_finite(points, points.ndim - 1), OVERFLOW)
+        return points, past_cut(self.geometry, tangents)
+
+
+class _Transformer(TransformerMixin, TakesPoints):
+    _State = _Chart
+    reference: Reference
+    output: str
+    n_jobs: int | None
+
+    @abstractmethod
+    def _space(self) -> str | Space: ...
+
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Check the points ``X`` and set the reference, in whose mean weights count."""
+        with self._fitting():
+            self._fit(X, sample_weight, transform=False)
+        return self
+
+    def fit_transform(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Do `fit` and `transform`, in one pass less over the data."""
+        with self._fitting():
+            return self._fit(X, sample_weight, transform=True)
+
+    def _fit(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, transform: bool
+    ) -> Any:
+        vector = check_option("output", self.output, ("vector", "matrix")) == "vector"
+        given = read_stack(self, X)
+        weights = read_weights(sample_weight, len(given))
+        with Workers(self.n_jobs) as workers:
+            geometry, values = choose(self._space(), given, "X")
+            # The origin needs no values, so they can be checked as they are mapped.
+            checked = not (transform and reference.is_named(self.reference, "origin"))
+            if checked:
+                values = projected(geometry, values, workers)
+            data = geometry, values, weights, workers
+            found = reference.at(
+                reference.fixed_point(self.reference, geometry, values), *data
+            )
+            if reference.is_named(self.reference, "auto") and not geometry.riemannian:
+                found = reference.in_range(found, True, *data)[0]
+            self.space_, self.reference_ = geometry.space, found.point
+            axes = geometry.axes(found.frame) if vector else None
+            flat, layout = given.ndim == 2, given.shape[1:]
+            self._state = _Chart(geometry, flat, found.frame, axes, layout)
+            result, past = None, np.zeros(1, bool)
+            if transform:
+                reused = self._reused(found, workers)
+                result, past = reused or self._forward(values, workers, checked)
+        reference.report(found, geometry, past)
+        return result
+
+    def _reused(self, found: Centre, workers: Workers) -> tuple[Array, ...] | None:
+        mean = found.mean
+        if mean is None or mean.logs is None or mean.frame is None:
+            return None
+        carries = isinstance(self._state.geometry, Carrying)
+        if not carries and not np.array_equal(mean.frame, found.frame):
+            return None
+        parts = workers.each(partial(self._state.carried, mean.frame), mean.logs)
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _forward(
+        self, values: Array, workers: Workers, checked: bool
+    ) -> tuple[Array, ...]:
+        task = partial(self._state.forward, checked=checked)
+        with workers.for_matrices(self._state.geometry.shape):
+            row_bytes = 24 * self._state.geometry.point_bytes
+            return workers.rows(task, values, row_bytes=row_bytes)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return F⁻¹ of points, as rows of coordinates or as matrices."""
+        self._check_fitted()
+        values = read_later(self, self._state, X)
+        with Workers(self.n_jobs) as workers:
+            result, past = self._forward(values, workers, checked=False)
+        warn_past_cut(self._state.geometry, past, "sample")
+        return result
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Return the points F(X), for what `transform` returns."""
+        self._check_fitted()
+        given, chart = samples(X, "X"), self._state
+        shape = (
+            self._state.geometry.tangent_shape
+            if chart.axes is None
+            else (self._width(),)
+        )
+        if given.shape[1:] != shape:
+            raise ValueError(
+                f"X has shape {given.shape}, but transform returns samples of shape "
+                f"{shape}. Pass a stack of those."
+            )
+        with (
+            Workers(self.n_jobs) as workers,
+            workers.for_matrices(self._state.geometry.shape),
+        ):
+            row_bytes = 16 * self._state.geometry.point_bytes
+            points, past = workers.rows(chart.backward, given, row_bytes=row_bytes)
+        warn_past_cut(self._state.geometry, past, "sample")
+        return points.reshape(len(points), *chart.layout)
+
+    def _width(self) -> int:
+        return self._state.output(
+            np.zeros((1, *self._state.geometry.tangent_shape))
+        ).size
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Return names for the columns: the class's name and a number."""
+        self._input_names(input_features)
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self._width())], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Return data frames from `transform`, as with scikit-learn's transformers."""
+        if self.output == "matrix" and transform not in (None, "default"):
+            raise ValueError("A data frame cannot hold matrices. Use output='vector'.")
+        return super().set_output(transform=transform)
+
+
+class TangentTransformer(_Transformer):
+    """F⁻¹ at a reference, on any space.
+
+    Parameters
+    ----------
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    reference : str, int or array-like, default="auto"
+        As in `ManifoldInterpolator`.
+    output : {"vector", "matrix"}, default="vector"
+        Coordinates in an orthonormal basis, so that on a Riemannian space a row's
+        norm is its distance to the reference; or what the space's `log` returns.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray
+        The reference point.
+    """
+
+    def __init__(
+        self,
+        space: str | Space = "auto",
+        *,
+        reference: Reference = "auto",
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.space = space
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> str | Space:
+        return self.space
+
+
+class LogEuclideanTransformer(_Transformer):
+    """The `TangentTransformer` for SPD matrices and those of any fixed signature.
+
+    Parameters
+    ----------
+    reference : str, int or array-like, default="origin"
+        "origin", "karcher", an index into the training values, or a point.
+    output : {"vector", "matrix"}, default="vector"
+        A vector is the row-major upper triangle of log(C^-½ X C^-½), or at the
+        origin J of log(X J) J, with the entries off the diagonal times √2. A matrix
+        is the paper's ½ log(X J).
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray of shape (n, n)
+        The reference point C.
+    """
+
+    def __init__(
+        self,
+        reference: Reference = "origin",
+        *,
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> Space:
+        return FixedSignature()
+
+
+class GrassmannTangentTransformer(_Transformer):
+    """The `TangentTransformer` for subspaces.
+
+    Parameters
+    ----------
+    reference : str, int or array-like, default="karcher"
+        "origin", "karcher", an index into the training values, or a basis.
+    output : {"vector", "matrix"}, default="vector"
+        A vector is the (n − p)·p entries of the paper's B, and its norm is the 2-norm
+        of the principal angles. A matrix is the n×p product Ā₂B.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    reference_ : ndarray of shape (n, p)
+        An orthonormal basis Ā₁ of the reference.
+    """
+
+    def __init__(
+        self,
+        reference: Reference = "karcher",
+        *,
+        output: str = "vector",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.reference = reference
+        self.output = output
+        self.n_jobs = n_jobs
+
+    def _space(self) -> Space:
+        return Grassmann()

@@ -1,0 +1,1 @@
+"""Reading sites, points and weights at the public boundary."""

@@ -1,0 +1,72 @@
+"""Stacks of points."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from sksym._estimators.input.tables import check_features, samples
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._arguments import check_shape, on_space
+from sksym.spaces._choice import choose
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import Space, unflatten
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What `fit` learnt of the points in ``X``, to which later ones are held."""
+
+    geometry: Geometry
+    flat: bool  # they came as the rows of a table
+
+
+def projected(geometry: Geometry, values: Array, workers: Workers) -> Array:
+    """Return a new stack that is exactly on the space."""
+    task, row_bytes = partial(on_space, geometry), 6 * geometry.point_bytes
+    with workers.for_matrices(geometry.shape):
+        return workers.rows(task, values, row_bytes=row_bytes, local=True)
+
+
+def read_points(
+    space: str | Space, values: Array, name: str, workers: Workers
+) -> tuple[Geometry, Array]:
+    """Find the geometry of training values, and put them on it."""
+    geometry, values = choose(space, values, name)
+    return geometry, projected(geometry, values, workers)
+
+
+def like_fitted(geometry: Geometry, values: Array, name: str) -> Array:
+    """Return later values in the shape of the fitted points."""
+    values = unflatten(geometry.space, values)
+    check_shape(geometry, values.shape[1:], name)
+    return values
+
+
+def read_later(estimator: BaseEstimator, intake: Intake, X: ArrayLike) -> Array:
+    """Like `like_fitted`, for an ``X`` that may have been a table in `fit`."""
+    if hasattr(X, "columns") and intake.flat:
+        check_features(estimator, X, X, reset=False)
+    values = samples(X, "X")
+    if values.ndim == 2 and intake.flat:
+        check_features(estimator, X, values, reset=False)
+    return like_fitted(intake.geometry, _check_stack(values), "X")
+
+
+def read_stack(estimator: BaseEstimator, X: ArrayLike) -> Array:
+    """Return the points that `fit` got as ``X``, and record their features."""
+    values = _check_stack(samples(X, "X"))
+    check_features(estimator, X, values, reset=True)
+    return values
+
+
+def _check_stack(values: Array) -> Array:
+    """Refuse the 1-D ``X`` that scikit-learn's estimators refuse."""
+    if values.ndim == 1:
+        raise ValueError(
+            "X is 1-D. Reshape your data to (n_samples, n, n), or to (n_samples, "
+            "n_features) for vectors."
+        )
+    return values

@@ -1,0 +1,45 @@
+"""Arrays of samples, and the names of their columns."""
+
+from collections.abc import Sized
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from sksym._arrays import real_array
+from sksym._typing import Array
+
+
+def samples(data: ArrayLike | None, name: str) -> Array:
+    """Return a real array that has at least one sample, and entries in each."""
+    if data is None:
+        raise ValueError(
+            f"This requires {name} to be passed, but the target {name} is None."
+        )
+    array = real_array(data, name)
+    if not array.ndim or not len(array):
+        raise ValueError(
+            f"{name} has no samples: its shape is {array.shape}. Pass at least one."
+        )
+    if not array.size:
+        raise ValueError(
+            f"{name} has 0 feature(s) (shape={array.shape}) while a minimum of 1 is "
+            "required."
+        )
+    return array
+
+
+def check_features(
+    estimator: BaseEstimator, given: object, array: object, reset: bool
+) -> None:
+    """Record or compare ``n_features_in_`` and ``feature_names_in_``."""
+    table = given if hasattr(given, "columns") else array
+    validate_data(estimator, table, reset=reset, skip_check_array=True)
+
+
+def check_lengths(sites: Sized, values: Sized) -> None:
+    if len(sites) != len(values):
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: {len(sites)} and "
+            f"{len(values)}. Pass one value for each row of X."
+        )

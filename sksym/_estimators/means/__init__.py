@@ -1,0 +1,1 @@
+"""Averages of points, and the estimators that compare points with them."""

@@ -1,0 +1,148 @@
+"""The mean of one set of points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._estimators.input.points import read_points
+from sksym._estimators.input.tables import samples
+from sksym._estimators.input.weights import normalized, read_weights
+from sksym._estimators.reports import warn_past_cut, warn_unconverged
+from sksym._linalg.basic import is_finite
+from sksym._options import check_integer, check_number
+from sksym._parallel import Workers
+from sksym._schemes.equation import Equation
+from sksym._schemes.karcher import NO_MEAN
+from sksym._schemes.solver import MAX_ITER, TOL, directly, iterate
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.spaces._arguments import OVERFLOW
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Spanning
+from sksym.spaces._space import Space
+
+# For more subspaces than this, finding their joint span costs more than it saves.
+_MOST_TO_REDUCE = 24
+
+
+class Mean(NamedTuple):
+    """One Karcher mean, or the best attempt at it."""
+
+    point: Array
+    residual: float  # zero if it converged
+    steps: int
+    exists: bool
+    ambiguous: bool
+    frame: Array | None = None
+    logs: list[Array] | None = None  # F⁻¹ at that frame, in (1, k) parts
+
+    def checked(self, what: str = "these points") -> "Mean":
+        if not self.exists:
+            raise ValueError(f"For {what} {NO_MEAN}")
+        if not is_finite(self.point, self.point.ndim):
+            raise ValueError(f"With these weights, the mean of {what} {OVERFLOW}")
+        return self
+
+    def reported(self, geometry: Geometry) -> Array:
+        """Return the point, after any error or warning that is due."""
+        warn_unconverged(np.array([self.checked().residual]))
+        warn_past_cut(geometry, np.array([self.ambiguous]), "sample")
+        return self.point
+
+
+def prepared(geometry: Geometry, points: Array, workers: Workers) -> Array:
+    row_bytes = 3.0 * points[:1].nbytes
+    if type(geometry).prepare is Geometry.prepare:
+        return points
+    return workers.rows(geometry.prepare, points, row_bytes=row_bytes, local=True)
+
+
+def shared_equation(
+    geometry: Geometry, data: Array, weights: Array, workers: Workers
+) -> Equation:
+    """Cut one large equation into parts that the workers share."""
+    parts = workers.chunks(len(data), 20.0 * data[:1].nbytes)
+    return Equation(geometry, data[None], weights[None], parts, workers.each)
+
+
+def find_mean(
+    geometry: Geometry,
+    points: Array,
+    weights: Array,
+    workers: Workers,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+) -> Mean:
+    """Average points that are on the space. It neither raises nor warns."""
+    if not weights.all():
+        kept = weights != 0
+        mean = find_mean(geometry, points[kept], weights[kept], workers, tol, max_iter)
+        return mean._replace(logs=None)
+    worthwhile = len(points) <= _MOST_TO_REDUCE and points[0].size > 10_000
+    if (
+        worthwhile
+        and isinstance(geometry, Spanning)
+        and (reduced := geometry.reduce(list(points)))
+    ):
+        mean = find_mean(*reduced[:2], weights, workers, tol, max_iter)
+        return mean._replace(point=reduced[2] @ mean.point, frame=None, logs=None)
+    with workers.for_matrices(geometry.shape):
+        weights, data = normalized(weights), prepared(geometry, points, workers)
+        means = directly(geometry, data, Stencil(None, weights[None]), tol, max_iter)
+        sweep = None
+        if means is None or not means.converged[0]:
+            equation = shared_equation(geometry, data, weights, workers)
+            means, sweep = iterate(equation, tol, max_iter)
+    return Mean(
+        means.points[0],
+        float(means.shortfalls[0]),
+        int(means.steps[0]),
+        means.exist[0],
+        means.ambiguous[0],
+        means.frames[0],
+        sweep and sweep.logs,
+    )
+
+
+def check_stopping(tol: float, max_iter: int) -> tuple[float, int]:
+    return check_number("tol", tol, zero=True), check_integer("max_iter", max_iter, 1)
+
+
+def karcher_mean(
+    points: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    *,
+    space: str | Space = "auto",
+    tol: float = 1e-10,
+    n_jobs: int | None = None,
+) -> Array:
+    """Return the point at which Σ wᵢ F⁻¹(uᵢ) = 0.
+
+    On a Riemannian space it minimizes the weighted sum of squared distances.
+
+    Parameters
+    ----------
+    points : array-like of shape (m, n, n) or (m, n, p)
+        The values to average.
+    sample_weight : array-like of shape (m,), optional
+        Weights with a positive sum. Negative ones extrapolate.
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    tol : float, default=1e-10
+        The norm that the sum must fall to, with the weights scaled to sum to one.
+    n_jobs : int, optional
+        The number of threads.
+
+    Returns
+    -------
+    ndarray
+        The mean, in the shape of one point.
+    """
+    tol = check_number("tol", tol, zero=True)
+    values = samples(points, "points")
+    weights = read_weights(sample_weight, len(values), signed=True)
+    with Workers(n_jobs) as workers:
+        geometry, checked = read_points(space, values, "points", workers)
+        mean = find_mean(geometry, checked, weights, workers, tol)
+    return mean.reported(geometry).reshape(values.shape[1:])

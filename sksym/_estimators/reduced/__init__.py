@@ -1,0 +1,1 @@
+"""Reduced-order models: from snapshots and local bases to common ones."""

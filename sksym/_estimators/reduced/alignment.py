@@ -1,0 +1,5 @@
+"""Common coordinates for local models."""
+
+
+def align_bases() -> None:
+    raise NotImplementedError

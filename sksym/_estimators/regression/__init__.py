@@ -1,0 +1,1 @@
+"""The regressors, from sites to points."""

@@ -1,0 +1,35 @@
+"""The fitted state of a regressor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sksym._estimators.regression.training import Samples, Training
+from sksym._parallel import Workers
+from sksym._schemes.scheme import Outcome, Scheme
+from sksym._typing import Array, Shape
+from sksym.shape_functions._base import Basis, Memo
+from sksym.shape_functions._choice import Choice, bind
+
+
+@dataclass(frozen=True)
+class Interpolant(ABC):
+    """All that is needed to build a scheme again. Each regressor adds its own."""
+
+    training: Training
+    choice: Choice
+    memo: Memo
+    layout: Shape  # of one value, as it was given
+
+    def basis(self, samples: Samples) -> Basis:
+        return bind(self.choice, samples.sites, samples.weights, self.memo)
+
+    @abstractmethod
+    def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
+        """Return the fitted scheme, on these values at the distinct sites."""
+
+    @abstractmethod
+    def from_others(
+        self, scheme: Scheme, workers: Workers
+    ) -> tuple[Callable[[Array], Outcome], float]:
+        """Return a task that leaves out distinct sites, and its bytes for each."""

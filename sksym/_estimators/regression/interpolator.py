@@ -1,0 +1,136 @@
+"""The closed-form regressor."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from sksym._estimators import reference
+from sksym._estimators.input.weights import normalized
+from sksym._estimators.regression.chart import chart
+from sksym._estimators.regression.interpolant import Interpolant
+from sksym._estimators.regression.lifting import lifted
+from sksym._estimators.regression.regressor import Regressor
+from sksym._estimators.regression.training import merged, reduced, warn_of_conflicts
+from sksym._estimators.regression.weighting import weighting
+from sksym._parallel import Workers
+from sksym._schemes.closed_form import ClosedForm
+from sksym._schemes.leave_one_out import at_fixed_reference, at_mean_of_others
+from sksym._schemes.scheme import Outcome, Scheme
+from sksym._typing import Array, Reference
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._choice import Choice, choose, smooths
+from sksym.spaces._space import Space
+
+# Among more values than this, one hardly moves the mean, and m means cost m² logs.
+_MOST_REFERENCES = 500
+
+
+@dataclass(frozen=True)
+class _AtReference(Interpolant):
+    frame: Array
+    at_mean: bool  # the reference is the values' mean
+
+    def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
+        geometry = self.training.geometry
+        tangents, _ = reference.all_logs(geometry, self.frame, values, workers)
+        return ClosedForm(geometry, basis, self.frame, tangents)
+
+    def from_others(
+        self, scheme: Scheme, workers: Workers
+    ) -> tuple[Callable[[Array], Outcome], float]:
+        geometry, basis, rows = scheme.geometry, scheme.basis, self.training.distinct
+        if self.at_mean and len(rows.values) <= _MOST_REFERENCES:
+            data, shares = geometry.prepare(rows.values), normalized(rows.weights)
+            task = partial(at_mean_of_others, geometry, basis, data, shares)
+            return task, 10 * len(data) * geometry.point_bytes
+        tangents, _ = reference.all_logs(geometry, self.frame, rows.values, workers)
+        task = partial(at_fixed_reference, geometry, basis, self.frame, tangents)
+        return task, scheme.row_bytes(1, 0)
+
+
+class ManifoldInterpolator(Regressor):
+    """Interpolation in the Lie triple system: F(Σ φᵢ(x) F⁻¹(uᵢ)).
+
+    These are the paper's Algorithms 1 and 3. Each prediction costs one exponential.
+
+    Parameters
+    ----------
+    space : str or Space, default="auto"
+        "spd", "lorentzian", "fixed_signature", "grassmann", "rotation", "euclidean"
+        or an object from `sksym.spaces`. "auto" reads it from the values.
+    shape_functions : str, object or callable, default="auto"
+        "rbf", "linear", "idw", "grid", an object from `sksym.shape_functions`, or a
+        function ``(sites, queries) -> weights``. "auto" is "rbf", or something that
+        scales if the sites are many or form a grid.
+    reference : str, int or array-like, default="auto"
+        Where F is centred: "origin", "karcher", an index into the training values,
+        or a point. "auto" is the origin for symmetric matrices, unless the values
+        are out of its range, and the Karcher mean for subspaces and groups.
+    n_jobs : int, optional
+        The number of joblib workers.
+    verbose : int, default=0
+        One shows a progress bar.
+
+    Attributes
+    ----------
+    space_ : Space
+        The space, with its sizes.
+    shape_functions_ : object
+        The shape functions in use.
+    reference_ : ndarray
+        The reference point.
+    n_features_in_ : int
+        The dimension d of the sites.
+    feature_names_in_ : ndarray of str
+        The sites' column names, if they had any.
+    """
+
+    _State = _AtReference
+
+    def __init__(
+        self,
+        space: str | Space = "auto",
+        *,
+        shape_functions: str | Choice = "auto",
+        reference: Reference = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.space = space
+        self.shape_functions = shape_functions
+        self.reference = reference
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit values ``y``, as (m, n, n) or (m, n, p), at (m, d) sites ``X``.
+
+        A zero in ``sample_weight`` drops a row. Other weights count at repeated
+        sites, in a Karcher reference, and with shape functions that smooth.
+        """
+        with self._fitting(), Workers(self.n_jobs) as workers:
+            whole, given, layout = self._read(X, y, sample_weight, workers)
+            point = reference.fixed_point(self.reference, whole, given.values)
+            geometry, span, values, point = reduced(whole, given.values, point)
+            given = replace(given, values=values)
+            training, conflicts = merged(geometry, span, given, workers)
+            choice = choose(self.shape_functions, training.distinct.sites, local=False)
+            if not smooths(choice):
+                warn_of_conflicts(conflicts)
+            automatic = reference.is_named(self.reference, "auto")
+            centre, tangents = chart(training, point, automatic, workers)
+            choice, memo, basis = weighting(choice, training, centre.frame, workers)
+            self._built = ClosedForm(geometry, basis, centre.frame, tangents)
+
+            self.space_, self.shape_functions_ = whole.space, choice
+            self.reference_ = lifted(span, centre.point, workers)
+            at_mean = centre.mean is not None
+            self._state = _AtReference(
+                training, choice, memo, layout, centre.frame, at_mean
+            )
+        return self

@@ -1,0 +1,172 @@
+"""The iterative regressor, which is also the plain mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from sksym._estimators.input.points import read_points
+from sksym._estimators.input.tables import check_features, samples
+from sksym._estimators.input.weights import read_weights
+from sksym._estimators.means.averaging import check_stopping, find_mean
+from sksym._estimators.regression.interpolant import Interpolant
+from sksym._estimators.regression.regressor import Regressor
+from sksym._estimators.regression.training import merged, reduced, warn_of_conflicts
+from sksym._estimators.regression.weighting import weighting
+from sksym._parallel import Workers
+from sksym._schemes.karcher import Karcher
+from sksym._schemes.leave_one_out import by_means
+from sksym._schemes.scheme import Outcome, Scheme
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._choice import Choice, choose, smooths
+from sksym.spaces._fast_paths import guesses
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Spanning
+from sksym.spaces._space import Space
+
+
+@dataclass(frozen=True)
+class _ByMeans(Interpolant):
+    anchor: Array  # to which bases are turned
+    tol: float
+    max_iter: int
+
+    def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
+        geometry = self.training.geometry
+        return Karcher(geometry, basis, values, self.anchor, self.tol, self.max_iter)
+
+    def from_others(
+        self, scheme: Scheme, workers: Workers
+    ) -> tuple[Callable[[Array], Outcome], float]:
+        geometry, basis = scheme.geometry, scheme.basis
+        data = geometry.prepare(self.training.distinct.values)
+        task = partial(by_means, geometry, basis, data, self.tol, self.max_iter)
+        return task, 3 * scheme.row_bytes(1, 0)
+
+
+def _anchor(geometry: Geometry, values: Array) -> Array:
+    if not isinstance(geometry, Spanning):
+        return values[0].copy()
+    # A central one, so that few subspaces are at 90° from it.
+    shares = np.full((1, len(values)), 1 / len(values))
+    return next(guesses(geometry, values[None], shares))[0]
+
+
+class KarcherMean(Regressor):
+    """Interpolation by weighted means: the point at which Σ φᵢ(x) F⁻¹(uᵢ) = 0.
+
+    These are the paper's Algorithms 2 and 4. They need no reference, and commute
+    with the whole group. Without sites, ``fit(points)`` finds the plain mean.
+
+    Parameters
+    ----------
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    shape_functions : str, object or callable, default="auto"
+        As in `ManifoldInterpolator`, but "auto" is "linear" where it can be: with
+        local, positive weights the mean exists and is cheap.
+    tol : float, default=1e-10
+        The norm that the sum must fall to, unless rounding keeps it higher.
+    max_iter : int, default=200
+        The most steps for each mean, after which a `ConvergenceWarning` is given.
+    n_jobs : int, optional
+        The number of joblib workers.
+    verbose : int, default=0
+        One shows a progress bar.
+
+    Attributes
+    ----------
+    mean_ : ndarray
+        The mean, after a fit without sites.
+    n_iter_ : int
+        The steps that it took.
+    space_ : Space
+        The space, with its sizes.
+    shape_functions_ : object
+        The shape functions in use, after a fit with sites.
+    n_features_in_ : int
+        The dimension d of the sites.
+    feature_names_in_ : ndarray of str
+        The sites' column names, if they had any.
+    """
+
+    _State = _ByMeans
+
+    def __init__(
+        self,
+        space: str | Space = "auto",
+        *,
+        shape_functions: str | Choice = "auto",
+        tol: float = 1e-10,
+        max_iter: int = 200,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.space = space
+        self.shape_functions = shape_functions
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
+        """Fit values ``y`` at sites ``X``, or without ``y`` average the points ``X``.
+
+        For the plain mean, weights may be negative if their sum is positive. With
+        sites they count as in `ManifoldInterpolator.fit`.
+        """
+        with self._fitting():
+            if y is None:
+                self._average(X, sample_weight)
+            else:
+                self._interpolate(X, y, sample_weight)
+        return self
+
+    def _interpolate(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> None:
+        stopping = check_stopping(self.tol, self.max_iter)
+        with Workers(self.n_jobs) as workers:
+            whole, given, layout = self._read(X, y, sample_weight, workers)
+            geometry, span, values, _ = reduced(whole, given.values)
+            given = replace(given, values=values)
+            training, conflicts = merged(geometry, span, given, workers)
+            choice = choose(self.shape_functions, training.distinct.sites, local=True)
+            if not smooths(choice):
+                warn_of_conflicts(conflicts)
+            choice, memo, basis = weighting(choice, training, None, workers)
+            values = training.distinct.values
+            anchor = _anchor(geometry, values)
+            self._state = _ByMeans(training, choice, memo, layout, anchor, *stopping)
+            self._built = self._state.scheme(basis, values, workers)
+        self.space_, self.shape_functions_ = whole.space, choice
+
+    def _average(self, X: ArrayLike, sample_weight: ArrayLike | None) -> None:
+        stopping, values = check_stopping(self.tol, self.max_iter), samples(X, "X")
+        weights = read_weights(sample_weight, len(values), signed=True)
+        with Workers(self.n_jobs, self.verbose) as workers:
+            geometry, points = read_points(self.space, values, "X", workers)
+            mean = find_mean(geometry, points, weights, workers, *stopping)
+        if values.ndim > 1:
+            check_features(self, X, values, reset=True)
+        self.mean_ = mean.reported(geometry).reshape(values.shape[1:])
+        self.space_, self.n_iter_, self._state = (
+            geometry.space,
+            max(mean.steps, 1),
+            None,
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        return tags

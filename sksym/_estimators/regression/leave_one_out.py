@@ -1,0 +1,68 @@
+"""Predicting each training value from the others."""
+
+from functools import partial
+
+import numpy as np
+
+from sksym._errors import renumbered
+from sksym._estimators.means.scoring import distances
+from sksym._estimators.regression.interpolant import Interpolant
+from sksym._estimators.regression.training import Samples, group_means, repeats
+from sksym._estimators.reports import warn_past_cut, warn_unconverged
+from sksym._parallel import Workers
+from sksym._schemes.scheme import Outcome, Scheme
+from sksym._typing import Array
+from sksym.shape_functions._choice import smooths
+
+
+def loo_errors(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Array:
+    """Return the distance from each row that `fit` was given to its prediction."""
+    geometry, given = fitted.training.geometry, fitted.training.given
+    if np.count_nonzero(given.weights) < 2:
+        raise ValueError("loo_errors needs at least two samples, but there is one.")
+    with workers.for_matrices(geometry.shape):
+        found = _predictions(fitted, scheme, workers)
+        warn_unconverged(found.residuals, "sample")
+        warn_past_cut(geometry, found.ambiguous, "sample")
+        return distances(geometry, given.values, found.values, workers)
+
+
+def _predictions(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outcome:
+    given, labels = fitted.training.given, fitted.training.labels
+    whole = Outcome.plain(np.empty_like(given.values))
+
+    def fill(rows: Array, outcome: tuple[Array, ...]) -> None:
+        for array, part in zip(whole, outcome, strict=True):
+            array[rows] = part
+
+    counts = np.bincount(labels + 1)[labels + 1]
+    if len(rows := np.flatnonzero((labels >= 0) & (counts == 1))):
+        task, row_bytes = fitted.from_others(scheme, workers)
+        with renumbered(rows):
+            fill(rows, workers.rows(task, labels[rows], row_bytes=row_bytes))
+    if len(rows := np.flatnonzero(labels < 0)):  # these took no part in the fit
+        values_at = partial(scheme.evaluate, 0)
+        row_bytes = scheme.row_bytes(given.sites.shape[1], 0)
+        with renumbered(rows):
+            fill(rows, workers.rows(values_at, given.sites[rows], row_bytes=row_bytes))
+    for members in repeats(labels):
+        fill(members.ravel(), Outcome.plain(_at_repeats(fitted, members, workers)))
+    return whole
+
+
+def _at_repeats(fitted: Interpolant, members: Array, workers: Workers) -> Array:
+    """Leave out rows whose sites remain, with the mean of the other values there."""
+    training, size = fitted.training, members.shape[1]
+    others = np.array([np.delete(np.arange(size), own) for own in range(size)])
+    others = members[:, others].reshape(-1, size - 1)
+    given, distinct = training.given, training.distinct
+    shares = given.weights[others]
+    means = group_means(training.geometry, given.values, others, shares, workers)
+    if not smooths(fitted.choice):
+        return means
+    for place, label in enumerate(training.labels[members.ravel()]):
+        rest = Samples(distinct.sites, distinct.values.copy(), distinct.weights.copy())
+        rest.values[label], rest.weights[label] = means[place], shares[place].sum()
+        refit = fitted.scheme(fitted.basis(rest), rest.values, workers)
+        means[place] = refit.evaluate(0, rest.sites[[label]])[0][0]
+    return means

@@ -1,0 +1,216 @@
+"""What the two regressors share: reading their data, and answering queries."""
+
+from functools import partial
+from typing import Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from sksym._estimators.base import Estimator
+from sksym._estimators.input.points import like_fitted, projected, read_points
+from sksym._estimators.input.sites import read_sites
+from sksym._estimators.input.tables import check_lengths, samples
+from sksym._estimators.input.weights import read_weights
+from sksym._estimators.means.scoring import r_squared
+from sksym._estimators.regression.interpolant import Interpolant
+from sksym._estimators.regression.leave_one_out import loo_errors
+from sksym._estimators.regression.lifting import lifted, lifting
+from sksym._estimators.regression.sampling import next_site
+from sksym._estimators.regression.training import Samples
+from sksym._estimators.reports import warn_past_cut, warn_unconverged
+from sksym._parallel import Workers
+from sksym._schemes.scheme import Scheme
+from sksym._typing import Array, Shape
+from sksym.shape_functions._base import Uncertain
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Spanning
+from sksym.spaces._space import Space, geometry_of
+
+# Coordinates are lifted all at once, which is faster, unless they take more than this.
+_HELD_BYTES = 2**26
+
+
+class Regressor(RegressorMixin, Estimator):
+    """A regressor from sites to a space."""
+
+    space: str | Space
+    n_jobs: int | None
+    verbose: int
+    _state: Interpolant | None
+    _built: Scheme
+
+    def _read(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        workers: Workers,
+    ) -> tuple[Geometry, Samples, Shape]:
+        """Return the geometry, the rows projected on it, and the layout of a value."""
+        sites, values = read_sites(self, X, reset=True).astype(float), samples(y, "y")
+        check_lengths(sites, values)
+        weights = read_weights(sample_weight, len(sites))
+        geometry, points = read_points(self.space, values, "y", workers)
+        return geometry, Samples(sites, points, weights), values.shape[1:]
+
+    def _rebuild(self) -> None:
+        if fitted := self._state:
+            rows = fitted.training.distinct
+            with Workers() as workers:
+                self._built = fitted.scheme(fitted.basis(rows), rows.values, workers)
+
+    def _interpolant(self) -> Interpolant:
+        self._check_fitted()
+        if self._state is None:
+            raise ValueError(
+                f"This {type(self).__name__} was fitted without sites, so it has only "
+                "mean_. To interpolate, call fit(sites, values)."
+            )
+        return self._state
+
+    def _queries(self, X: ArrayLike) -> Array:
+        self._interpolant()
+        return read_sites(self, X, reset=False)
+
+    def _evaluate(self, queries: Array, order: int, lift: bool = True) -> Array:
+        fitted, scheme = self._interpolant(), self._built
+        task, geometry = partial(scheme.evaluate, order), scheme.geometry
+        dimension, span = queries.shape[1], fitted.training.span if lift else None
+        row_bytes, results = scheme.row_bytes(dimension, order), dimension**order
+        held = len(queries) * results * geometry.point_bytes
+        if span is not None and held > _HELD_BYTES:
+            task, span = partial(lifting, task, span), None
+            row_bytes += results * geometry_of(self.space_).point_bytes
+        with Workers(self.n_jobs, self.verbose) as workers:
+            with workers.for_matrices(geometry.shape):
+                found = workers.rows(task, queries, row_bytes=row_bytes)
+            values, ambiguous, residuals = found
+            values = lifted(span, values, workers)
+        warn_unconverged(residuals)
+        warn_past_cut(geometry, ambiguous, "query")
+        return (
+            values.reshape(values.shape[: order + 1] + fitted.layout)
+            if lift
+            else values
+        )
+
+    def _deviations(self, queries: Array) -> Array:
+        basis = self._built.basis
+        if not isinstance(basis, Uncertain):
+            raise ValueError(
+                "return_std=True needs shape functions with error bars. Fit with "
+                "shape_functions='kriging', or use loo_errors()."
+            )
+        with Workers(self.n_jobs) as workers:
+            points, row_bytes = np.asarray(queries, float), 48.0 * basis.width
+            variances = workers.rows(basis.variance, points, row_bytes=row_bytes)
+        return np.sqrt(basis.amplitude * variances)
+
+    @overload
+    def predict(self, X: ArrayLike, *, return_std: Literal[False] = False) -> Array: ...
+
+    @overload
+    def predict(
+        self, X: ArrayLike, *, return_std: Literal[True]
+    ) -> tuple[Array, Array]: ...
+
+    def predict(
+        self, X: ArrayLike, *, return_std: bool = False
+    ) -> Array | tuple[Array, Array]:
+        """Return the values at queries.
+
+        Parameters
+        ----------
+        X : array-like of shape (q, d), or (q,) on a line
+            The queries.
+        return_std : bool, default=False
+            Also return error bars, which needs `Kriging`.
+
+        Returns
+        -------
+        values : ndarray of shape (q, ...)
+            Points of the space, in the layout that `fit` was given.
+        std : ndarray of shape (q,)
+            If asked for, the root-mean-square expected distances from the truth.
+        """
+        queries = self._queries(X)
+        if return_std:
+            deviations = self._deviations(queries)
+            return self._evaluate(queries, 0), deviations
+        return self._evaluate(queries, 0)
+
+    def predict_gradient(self, X: ArrayLike) -> Array:
+        """Return the first derivatives of `predict`, as (q, d, ...)."""
+        return self._evaluate(self._queries(X), 1)
+
+    def predict_hessian(self, X: ArrayLike) -> Array:
+        """Return the second derivatives of `predict`, as (q, d, d, ...)."""
+        return self._evaluate(self._queries(X), 2)
+
+    def predict_coordinates(self, X: ArrayLike) -> Array:
+        """Return (q, r, p) coordinates of subspaces, at a cost independent of n.
+
+        `predict` equals ``basis_ @ predict_coordinates(X)``.
+        """
+        if not isinstance(self._interpolant().training.geometry, Spanning):
+            raise ValueError(
+                f"Only subspaces have coordinates, not points of {self.space_!r}. Use "
+                "predict."
+            )
+        return self._evaluate(self._queries(X), 0, lift=False)
+
+    @property
+    def basis_(self) -> Array:
+        """For subspaces, an (n, r) basis whose span holds every prediction.
+
+        It is orthonormal in the space's inner product, with r ≤ (m + 1)·p. If the
+        data have n columns or more in all, it is the identity.
+        """
+        self._check_fitted()
+        training = self._state.training if self._state else None
+        if not training or not isinstance(training.geometry, Spanning):
+            raise AttributeError("Only a regressor fitted to subspaces has basis_.")
+        span = training.span
+        return np.eye(training.geometry.shape[0]) if span is None else span
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return R², with the space's distance and the Karcher mean of ``y``."""
+        predicted, values = self.predict(X), samples(y, "y")
+        check_lengths(predicted, values)
+        weights = read_weights(sample_weight, len(values))
+        geometry = geometry_of(self.space_)
+        if values.ndim <= 2 and values.size == len(values) == predicted.size:
+            values = values.reshape(predicted.shape)  # a column, or a flat array
+        with Workers(self.n_jobs) as workers:
+            points = projected(geometry, like_fitted(geometry, values, "y"), workers)
+            predicted = predicted.reshape(points.shape)
+            return r_squared(geometry, points, predicted, weights, workers)
+
+    def loo_errors(self) -> Array:
+        """Return the (m,) distances from each value to its prediction from the others.
+
+        The result equals m refits but costs far less. It keeps the shape functions
+        that "auto" chose, and a reference that is an index. `Grid` and `Mesh` cannot
+        lose a node, so they fit a plane through the adjacent ones.
+        """
+        with Workers(self.n_jobs, self.verbose) as workers:
+            return loo_errors(self._interpolant(), self._built, workers)
+
+    def next_site(self, candidates: ArrayLike) -> int:
+        """Return the index of the candidate site that is most worth sampling next.
+
+        That is the one with the largest product of its distance from the nearest
+        site and the leave-one-out errors of the sites around it.
+        """
+        queries = self._queries(candidates).astype(float)
+        with Workers(self.n_jobs, self.verbose) as workers:
+            return next_site(self._interpolant(), self._built, queries, workers)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

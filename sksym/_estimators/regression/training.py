@@ -1,0 +1,143 @@
+"""A regressor's training data, with one value at each distinct site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sksym._errors import listed, warn
+from sksym._estimators.input.weights import normalized
+from sksym._estimators.reports import warn_unconverged
+from sksym._parallel import Workers
+from sksym._schemes.karcher import NO_MEAN
+from sksym._schemes.solver import MAX_ITER, TOL, solve
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._sites.extent import group_sites
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Spanning, aligned
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Rows of sites, values and weights."""
+
+    sites: Array
+    values: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Training:
+    """Subspaces are kept as coordinates in their joint span, on a smaller geometry."""
+
+    geometry: Geometry
+    span: Array | None  # the basis that lifts coordinates
+    given: Samples
+    labels: Array  # each given row's distinct site, or −1 for a zero weight
+    merged: Samples | None  # None if those are the given rows
+
+    @property
+    def distinct(self) -> Samples:
+        return self.merged or self.given
+
+    @property
+    def rows(self) -> Array:
+        """The first given row at each distinct site."""
+        return _first_rows(self.labels)
+
+
+def reduced(
+    geometry: Geometry, points: Array, extra: Array | None = None
+) -> tuple[Geometry, Array | None, Array, Array | None]:
+    """Return the joint span of subspaces and an ``extra`` one, and both within it."""
+    extras = [] if extra is None else [extra]
+    found = isinstance(geometry, Spanning) and geometry.reduce([*points, *extras])
+    if not found:
+        return geometry, None, points, extra
+    inner, coordinates, span = found
+    return inner, span, coordinates[: len(points)], coordinates[-1] if extras else None
+
+
+def _label_sites(sites: Array, weights: Array) -> Array:
+    """Number the distinct sites in order of appearance. Zero weights get −1."""
+    kept = weights > 0
+    groups = group_sites(sites[kept])
+    labels = np.full(len(sites), -1, np.intp)
+    labels[kept] = np.arange(kept.sum()) if groups is None else groups
+    return labels
+
+
+def _first_rows(labels: Array) -> Array:
+    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+
+
+def repeats(labels: Array) -> list[Array]:
+    """Return the rows at repeated sites, as one (sites, k) array for each count k."""
+    rows = np.flatnonzero(labels >= 0)
+    counts = np.bincount(labels[rows])[labels[rows]]
+    groups = []
+    for count in np.unique(counts[counts > 1]):
+        members = rows[counts == count]
+        groups.append(
+            members[np.argsort(labels[members], kind="stable")].reshape(-1, count)
+        )
+    return groups
+
+
+def group_means(
+    geometry: Geometry, values: Array, members: Array, weights: Array, workers: Workers
+) -> Array:
+    """Return the weighted mean of each row of (q, k) ``members``."""
+
+    def task(rows: Array, shares: Array) -> tuple[Array, Array]:
+        used, places = np.unique(rows, return_inverse=True)
+        stencil = Stencil(places.reshape(rows.shape), normalized(shares))
+        means = solve(geometry, geometry.prepare(values[used]), stencil, TOL, MAX_ITER)
+        if not means.exist.all():
+            lost = rows[means.exist.argmin()]
+            raise ValueError(f"Rows {listed(lost)} share a site, where {NO_MEAN}")
+        return means.points, means.shortfalls
+
+    row_bytes = 10 * members.shape[1] * geometry.point_bytes
+    means, residuals = workers.rows(
+        task, members, weights, row_bytes=row_bytes, local=True
+    )
+    warn_unconverged(residuals, "repeated site")
+    return means
+
+
+def merged(
+    geometry: Geometry, span: Array | None, given: Samples, workers: Workers
+) -> tuple[Training, list[Array]]:
+    """Average the values at repeated sites. Also list the rows whose values differ."""
+    labels = _label_sites(given.sites, given.weights)
+    first = _first_rows(labels)
+    if len(first) == len(labels):
+        return Training(geometry, span, given, labels, None), []
+    values, conflicts = given.values[first], []
+    for members in repeats(labels):
+        own = given.values[members]
+        gaps = np.abs(aligned(geometry, own, own[:, :1]) - own[:, :1]).reshape(
+            len(own), -1
+        )
+        sizes = np.abs(own[:, 0]).reshape(len(own), -1).max(axis=1)
+        conflicts += list(members[gaps.max(axis=1) > 1e-10 * sizes])
+        members = members[gaps.any(axis=1)]
+        if len(members):
+            values[labels[members[:, 0]]] = group_means(
+                geometry, given.values, members, given.weights[members], workers
+            )
+    weights = np.bincount(labels[labels >= 0], given.weights[labels >= 0])
+    distinct = Samples(given.sites[first], values, weights)
+    return Training(geometry, span, given, labels, distinct), conflicts
+
+
+def warn_of_conflicts(conflicts: list[Array]) -> None:
+    if conflicts:
+        conflicts = sorted(conflicts, key=lambda rows: rows[0])
+        shown = listed([f"({listed(rows)})" for rows in conflicts], 5)
+        warn(
+            f"Rows {shown} repeat a site with different values, which were averaged on "
+            "the space. For noisy data use shape functions that smooth, such as "
+            "LocalLinear()."
+        )

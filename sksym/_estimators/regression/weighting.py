@@ -1,0 +1,43 @@
+"""From the ``shape_functions`` argument to weights on the training sites."""
+
+from functools import partial
+from typing import NamedTuple
+
+from sksym._estimators.means.averaging import find_mean
+from sksym._estimators.reference import all_logs
+from sksym._estimators.regression.training import Training
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.shape_functions._base import Basis, Memo
+from sksym.shape_functions._choice import Choice, bind, learn
+
+
+class Weighting(NamedTuple):
+    """Shape functions with nothing left to choose, and their basis."""
+
+    choice: Choice
+    memo: Memo
+    basis: Basis
+
+
+def weighting(
+    choice: Choice, training: Training, frame: Array | None, workers: Workers
+) -> Weighting:
+    """Bind shape functions, which may learn from F⁻¹ at ``frame`` or at the mean."""
+    sites, weights, memo = training.distinct.sites, training.distinct.weights, Memo()
+    gram = partial(_gram, training, frame, workers)
+    choice = learn(choice, sites, weights, gram, memo)
+    return Weighting(choice, memo, bind(choice, sites, weights, memo))
+
+
+def _gram(
+    training: Training, frame: Array | None, workers: Workers, rows: Array
+) -> Array:
+    geometry, samples = training.geometry, training.distinct
+    values = samples.values[rows]
+    if frame is None:
+        mean = find_mean(geometry, values, samples.weights[rows], workers).checked()
+        frame = geometry.reference_frame(mean.point)
+    tangents, _ = all_logs(geometry, frame, values, workers)
+    vectors = geometry.to_vector(geometry.axes(frame), tangents - tangents.mean(axis=0))
+    return vectors @ vectors.T

@@ -1,0 +1,95 @@
+"""From a user's arrays to the points, tangents and elements of a geometry."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._arrays import real_array, rounding_of
+from sksym._errors import named, require
+from sksym._typing import Array, Shape
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Homogeneous, Spanning
+
+# How far off the space data may be: enough for four decimals in a text file.
+TOLERANCE = 1e-3
+
+OVERFLOW = (
+    "is so far out that the exponential overflows, underflows or is singular in "
+    "float64. Stay nearer to the data."
+)
+OUT_OF_RANGE = (
+    "is out of the reference's range: no geodesic joins the two. Choose another "
+    "reference, nearer to the data, such as reference='karcher' or one of the values."
+)
+
+
+def trailing(array: Array, axes: int) -> Shape:
+    """Return the shape of the last ``axes`` axes."""
+    return array.shape[max(array.ndim - axes, 0) :]
+
+
+def check_shape(geometry: Geometry, shape: Shape, name: str) -> None:
+    """Refuse samples that do not have the shape of a point."""
+    if shape == geometry.shape:
+        return
+    if isinstance(geometry, Spanning) and shape == geometry.shape[::-1]:
+        raise ValueError(
+            f"The bases in {name} have shape {shape}, not {geometry.shape}. Transpose "
+            "each, so that its vectors are columns."
+        )
+    raise ValueError(
+        f"The samples of {name} have shape {shape}, but the points of "
+        f"{geometry.space!r} have shape {geometry.shape}. Pass points of that size."
+    )
+
+
+def on_space(geometry: Geometry, stack: Array) -> Array:
+    """Project a stack of any real type."""
+    return geometry.project(np.asarray(stack, float), rounding_of(stack))
+
+
+def as_points(geometry: Geometry, points: ArrayLike, name: str) -> Array:
+    """Check and project one point, or a stack with any leading axes."""
+    array, shape = real_array(points, name), geometry.shape
+    check_shape(geometry, trailing(array, len(shape)), name)
+    if array.ndim > len(shape):
+        return on_space(geometry, array.reshape(-1, *shape)).reshape(array.shape)
+    with named(f"The argument {name}"):
+        return on_space(geometry, array[None])[0]
+
+
+def as_tangents(
+    geometry: Geometry, frames: Array, tangents: ArrayLike, name: str
+) -> Array:
+    """Check tangents, and project them on the Lie triple system."""
+    array, shape = np.asarray(real_array(tangents, name), float), geometry.tangent_shape
+    if trailing(array, len(shape)) != shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but a tangent of {geometry.space!r} has "
+            f"shape {shape}."
+        )
+    inside, axes = geometry.horizontal(frames, array), tuple(range(-len(shape), 0))
+    allowed = TOLERANCE * np.abs(array).max(axis=axes) + 1e-12
+    require(
+        np.ravel(np.abs(array - inside).max(axis=axes) <= allowed),
+        f"of {name} is not in the Lie triple system of {geometry.space!r}. Pass "
+        "matrices of the kind that log returns.",
+    )
+    return inside
+
+
+def as_group(geometry: Geometry) -> Homogeneous:
+    if not isinstance(geometry, Homogeneous):
+        raise ValueError(f"{geometry.space!r} has no group operations.")
+    return geometry
+
+
+def as_elements(
+    geometry: Geometry, given: ArrayLike, name: str
+) -> tuple[Homogeneous, Array]:
+    group, array = as_group(geometry), np.asarray(real_array(given, name), float)
+    if trailing(array, len(group.element_shape)) != group.element_shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but for {group.space!r} each has shape "
+            f"{group.element_shape}."
+        )
+    return group, array

@@ -1,0 +1,1 @@
+"""A space that the user defines."""

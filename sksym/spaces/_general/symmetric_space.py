@@ -1,0 +1,197 @@
+"""The paper's construction, for a space that the user defines."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._errors import require
+from sksym._linalg.basic import along, guarded, inverse, is_finite, peak
+from sksym._linalg.exponential import expm
+from sksym._linalg.jets import Jet
+from sksym._linalg.logarithm import logm
+from sksym._linalg.retraction import Retraction
+from sksym._typing import Array, Shape
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._fast_paths import Guessing, heaviest
+from sksym.spaces._general.structure import Structure
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Differentiable, Homogeneous, Winding
+from sksym.spaces._space import Space
+
+
+class SymmetricSpace(Space):
+    """A symmetric space of a matrix group, defined by its involution and action.
+
+    Tangents are matrices in the Lie triple system. Their norm is the speed at which
+    they move the origin, so the distance is in the units of the points' entries.
+
+    Parameters
+    ----------
+    involution : callable
+        ``involution(g)`` returns σ(g) for one n×n group element.
+    action : callable
+        ``action(g, point)`` returns g · point. It is smooth in the entries of g. Both
+        functions run much faster if they also take stacks, which is detected.
+    origin : array-like
+        The point η, of any shape, that the elements with σ(g) = g leave in place.
+    algebra : array-like of shape (k, n, n)
+        Matrices that span the Lie algebra of the group.
+    retraction : {"exp", "cayley"} or int, default="exp"
+        The Cayley transform, or the diagonal Padé approximant of a given degree, in
+        place of the exponential. The group must be quadratic.
+    """
+
+    def __init__(
+        self,
+        involution: Callable[[Array], Array],
+        *,
+        action: Callable[[Array, Array], Array],
+        origin: ArrayLike,
+        algebra: ArrayLike,
+        retraction: str | int = "exp",
+    ) -> None:
+        # Not as attributes, which would hide the methods of the same names.
+        self._given: dict[str, Any] = {
+            "involution": involution,
+            "action": action,
+            "origin": origin,
+            "algebra": algebra,
+            "retraction": retraction,
+        }
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments by name."""
+        return dict(self._given)
+
+    def _build(self) -> Geometry:
+        given = self.get_params()
+        retraction = Retraction(given.pop("retraction"))
+        structure = Structure(**given)
+        if not retraction.exact and not structure.quadratic:
+            raise ValueError(
+                f"retraction={self._given['retraction']!r} leaves this group, which is "
+                "not quadratic. Use 'exp'."
+            )
+        return Cosets(structure, retraction)
+
+    def _of_size(self, n: int) -> Space:
+        return self  # whose structure takes long to find
+
+    def _point_axes(self, stack: Array | None = None) -> int:
+        return len(self._geometry.shape)
+
+
+class Cosets(Differentiable, Homogeneous, Winding, Guessing):
+    """F(P) = ḡ exp(P) · η, to the letter. Frames and data are group elements."""
+
+    cut = "a conjugate point"
+
+    def __init__(self, structure: Structure, retraction: Retraction) -> None:
+        self.structure, self.retraction = structure, retraction
+        self.shape = structure.origin.shape
+        self.tangent_shape = structure.basis.shape[1:]
+        self.centred, self.riemannian = not structure.compact, structure.riemannian
+
+    @property
+    def element_shape(self) -> Shape:
+        return self.tangent_shape
+
+    def project(self, points: Array, rounding: float) -> Array:
+        projected = self.point(self.frame(points))
+        errors = np.abs(projected - points).reshape(len(points), -1).max(axis=1)
+        sizes = np.abs(points).reshape(len(points), -1).max(axis=1)
+        require(
+            errors <= TOLERANCE * np.maximum(sizes, self.structure.size),
+            "is not on the space: no group element near the identity's component takes "
+            "the origin there. Check its constraints, such as a unit length.",
+        )
+        return projected
+
+    def frame(self, points: Array) -> Array:
+        batch = points.shape[: points.ndim - len(self.shape)]
+        elements, _ = self.structure.walk(points.reshape(-1, *self.shape))
+        return elements.reshape(*batch, *self.tangent_shape)
+
+    def prepare(self, points: Array) -> Array:
+        return self.frame(points)
+
+    def reference_frame(self, points: Array) -> Array:
+        """Return the factor p of the generalized polar decomposition."""
+        lifts = self.frame(points)
+        polar = expm(self.geodesic.log(np.eye(lifts.shape[-1]), lifts))
+        return np.where(is_finite(polar)[..., None, None], polar, lifts)
+
+    def point(self, frames: Array) -> Array:
+        return self.act(frames, self.structure.origin)
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        return frames @ self.retraction(tangents)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        """½ log(g σ(g)⁻¹), or a search where that is on the wrong branch."""
+        relative = inverse(frames) @ data
+        stack = relative.reshape(-1, *self.tangent_shape)
+        logs = (
+            self.horizontal(frames, logm(stack @ inverse(self.involution(stack)))) / 2
+        )
+        missed = self.structure.offsets(expm(-logs) @ stack)
+        wrong = ~(np.abs(missed).max(axis=1) < 1e-13) & is_finite(stack)
+        if wrong.any():
+            logs[wrong] = self.structure.shoot(stack[wrong])
+        if not self.retraction.exact:
+            logs = self.horizontal(frames, self.retraction.from_log(logs, expm(logs)))
+        return logs.reshape(relative.shape)
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        return self.structure.matrices(self.structure.coordinates(matrices))
+
+    def past_cut(self, tangents: Array) -> Array:
+        if self.centred or not self.retraction.exact:
+            return super().past_cut(tangents)
+        curvatures = guarded(np.linalg.eigvals, self.structure.curvature(tangents))
+        return curvatures.real.min(axis=1) <= -(np.pi**2) + 1e-7
+
+    def inner(self, a: Array, b: Array) -> Array:
+        coordinates = self.structure.coordinates
+        return np.einsum("...i,...i->...", coordinates(a), coordinates(b))
+
+    def axes(self, frame: Array) -> tuple[Array, ...]:
+        return self.structure.basis, self.structure.dual
+
+    def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
+        return np.tensordot(tangents, axes[1], 2)
+
+    def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
+        return np.tensordot(vectors, axes[0], 1)
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        moved = frames @ tangents.apply(self.retraction)
+        g, *rates = np.broadcast_arrays(*moved.parts)
+        slope = self.structure.derivative
+        parts = [self.point(g), *(slope(g, rate, 1) for rate in rates)]
+        if len(parts) == 4:  # the action's own second derivative, by polarization
+            sizes = [peak(rate) + 1e-300 for rate in rates[:2]]
+            y, z = (r / along(s, r) for r, s in zip(rates, sizes, strict=False))
+            bend = (slope(g, y + z, 2) - slope(g, y - z, 2)) / 4
+            parts[3] = parts[3] + bend * along(sizes[0] * sizes[1], bend)
+        return Jet(*parts)
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        yield heaviest(data, weights)
+
+    def origin(self) -> Array:
+        return self.structure.origin.copy()
+
+    def act(self, elements: Array, points: Array) -> Array:
+        return self.structure.act(elements, points)
+
+    def involution(self, elements: Array) -> Array:
+        return self.structure.involution(elements)
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        frames = self.frame(references)
+        return self.point(
+            frames @ self.involution(inverse(frames) @ self.frame(points))
+        )

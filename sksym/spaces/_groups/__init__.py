@@ -1,0 +1,1 @@
+"""Lie groups, which are symmetric spaces too."""

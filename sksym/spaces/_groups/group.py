@@ -1,0 +1,66 @@
+"""What matrix Lie groups share.
+
+G × G acts by (g, h) · u = g u h⁻¹, and σ swaps the pair. The Lie triple system holds
+the pairs (X/2, −X/2), for which X stands. Frames are points, and F(X) = ḡ exp(X).
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from sksym._errors import renumbered
+from sksym._linalg.basic import EPSILON, inverse
+from sksym._linalg.exponential import expm
+from sksym._linalg.jets import Jet
+from sksym._linalg.retraction import Retraction
+from sksym._typing import Array, Shape
+from sksym.spaces._interfaces import Differentiable, Homogeneous
+
+
+class Group(Differentiable, Homogeneous):
+    """A group of n×n matrices."""
+
+    centred = False
+
+    def __init__(self, n: int, retraction: Retraction) -> None:
+        self.shape = self.tangent_shape = n, n
+        self.retraction = retraction
+
+    @property
+    def element_shape(self) -> Shape:
+        return 2, *self.shape
+
+    @abstractmethod
+    def _invert(self, points: Array) -> Array: ...
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        return frames @ tangents.apply(self.retraction)
+
+    def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
+        moved = (-shift).apply(self.retraction) @ (self._invert(frames) @ data)
+        return moved.apply(self.retraction.inverse)
+
+    def origin(self) -> Array:
+        return np.eye(self.shape[0])
+
+    def act(self, elements: Array, points: Array) -> Array:
+        return elements[..., 0, :, :] @ points @ inverse(elements[..., 1, :, :])
+
+    def involution(self, elements: Array) -> Array:
+        return elements[..., ::-1, :, :].copy()
+
+    differential = involution  # type: ignore[assignment]
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        return references @ self._invert(points) @ references
+
+    def polar(self, elements: Array) -> tuple[Array, Array]:
+        ratio = elements[..., 0, :, :] @ inverse(elements[..., 1, :, :])
+        half = self.geodesic.log(self.origin(), ratio) / 2
+        p = expm(np.stack([half, -half], axis=-3))
+        return p, self.involution(p) @ elements
+
+    def check_elements(self, elements: Array) -> None:
+        stack = elements.reshape(-1, *self.shape)
+        with renumbered(np.arange(len(stack)) // 2):
+            self.project(stack, EPSILON)

@@ -1,0 +1,99 @@
+"""Any group of invertible matrices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._arrays import real_array
+from sksym._errors import require
+from sksym._linalg.basic import EPSILON, congruence, guarded, inverse, is_finite, peak
+from sksym._linalg.retraction import Retraction
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._groups.group import Group
+from sksym.spaces._space import Space
+
+
+class MatrixGroup(Space):
+    """A group of invertible matrices, such as rigid motions in homogeneous form.
+
+    Results lie in any closed group that holds the data, so it need not be named. At
+    a reference g, `log` is log(g⁻¹u), and `distance` is its Frobenius norm. Elements
+    that act are pairs, of shape (2, n, n), with (g, h) · u = g u h⁻¹.
+
+    Parameters
+    ----------
+    n : int, optional
+        The size of the matrices.
+    form : array-like of shape (n, n), optional
+        Declares the group quadratic: u Q uᵀ = Q for this Q, which is checked. It is
+        diag(1, 1, 1, 0) for rigid motions.
+    retraction : {"exp", "cayley"} or int, default="exp"
+        The Cayley transform, or the diagonal Padé approximant of a given degree, in
+        place of the exponential. It needs ``form``.
+    """
+
+    _square = True
+
+    def __init__(
+        self,
+        n: int | None = None,
+        *,
+        form: ArrayLike | None = None,
+        retraction: str | int = "exp",
+    ) -> None:
+        self.n = n
+        self.form = form
+        self.retraction = retraction
+
+    def _build(self) -> Geometry:
+        n, retraction = self._size("n"), Retraction(self.retraction)
+        if self.form is None and not retraction.exact:
+            raise ValueError(
+                f"retraction={self.retraction!r} stays in the group only if the group "
+                "is quadratic. Pass the form= that it preserves, or use 'exp'."
+            )
+        form = None if self.form is None else real_array(self.form, "form")
+        if form is not None and form.shape != (n, n):
+            raise ValueError(
+                f"form has shape {form.shape}, but the matrices have shape {(n, n)}."
+            )
+        return Invertible(n, retraction, form)
+
+
+class Invertible(Group):
+    """F(X) = ḡ exp(X), for any X."""
+
+    riemannian = False
+
+    def __init__(self, n: int, retraction: Retraction, form: Array | None) -> None:
+        super().__init__(n, retraction)
+        self.form = form
+
+    def project(self, points: Array, rounding: float) -> Array:
+        # This spectral radius is the least condition number in any units.
+        gain = np.abs(inverse(points)) @ np.abs(points)
+        condition = np.abs(guarded(np.linalg.eigvals, gain)).max(axis=-1)
+        require(
+            condition < 0.1 / EPSILON,
+            "is singular to working precision, so it is in no group. Leave it out.",
+        )
+        if self.form is not None:
+            form = np.asarray(self.form, float)
+            size = peak(congruence(np.abs(points), np.abs(form)))
+            require(
+                peak(congruence(points, form) - form) <= TOLERANCE * size,
+                "does not preserve the form: u @ form @ u.T differs from form. Check "
+                "the form, or leave it unset.",
+            )
+        return points.copy()
+
+    def _invert(self, points: Array) -> Array:
+        return inverse(points)
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        moved = frames @ self.retraction(tangents)
+        return np.where(is_finite(inverse(moved))[..., None, None], moved, np.nan)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        return self.retraction.inverse(inverse(frames) @ data)

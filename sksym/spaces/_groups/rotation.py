@@ -1,0 +1,148 @@
+"""Rotations."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sksym._errors import require
+from sksym._linalg.basic import frobenius, peak, product, skew_part, svd, transposed
+from sksym._linalg.krylov import Operator
+from sksym._linalg.orthogonal import (
+    from_axial,
+    polished,
+    rotation_exp,
+    rotation_log,
+    to_axial,
+)
+from sksym._linalg.retraction import Retraction
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._groups.group import Group
+from sksym.spaces._interfaces import Chordal, Winding
+from sksym.spaces._space import Space
+
+
+class Rotation(Space):
+    """The rotation group SO(n).
+
+    At a reference R, `log` is the skew-symmetric log(RᵀU). The distance is the
+    2-norm of the angles of rotation: in two and three dimensions, the angle. In
+    three dimensions, transformers return rotation vectors. Elements that act are
+    pairs, of shape (2, n, n), with (g, h) · u = g u hᵀ.
+
+    Parameters
+    ----------
+    n : int, optional
+        The size of the matrices.
+    retraction : {"exp", "cayley"} or int, default="exp"
+        The Cayley transform, or the diagonal Padé approximant of a given degree, in
+        place of the exponential.
+    """
+
+    _square = True
+
+    def __init__(self, n: int | None = None, *, retraction: str | int = "exp") -> None:
+        self.n = n
+        self.retraction = retraction
+
+    def _build(self) -> Geometry:
+        return Rotations(self._size("n"), Retraction(self.retraction))
+
+
+class Rotations(Group, Winding, Chordal, Guessing, Linearizing):
+    """F(X) = R̄ exp(X), where X is skew-symmetric."""
+
+    cut = "180°"
+
+    def project(self, points: Array, rounding: float) -> Array:
+        errors = peak(product(points, transposed(points)) - self.origin())
+        require(
+            errors <= max(TOLERANCE, 4 * rounding),
+            lambda row: (
+                f"is not orthogonal: R @ R.T is off the identity by {errors[row]:.2g}. "
+                "Take its polar factor, or use space=MatrixGroup() for other matrices."
+            ),
+        )
+        require(
+            np.linalg.det(points) > 0,
+            "is a reflection, not a rotation: its determinant is -1. Flip the sign of "
+            "one column if it is a frame whose orientation does not matter.",
+        )
+        return polished(points)
+
+    def _invert(self, points: Array) -> Array:
+        return transposed(points)
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        if self.retraction.exact:
+            return frames @ rotation_exp(tangents)
+        return frames @ polished(self.retraction(tangents))
+
+    def log(self, frames: Array, data: Array) -> Array:
+        relative = np.ascontiguousarray(transposed(frames)) @ data
+        if self.retraction.exact:
+            return rotation_log(relative)
+        logs = skew_part(self.retraction.from_log(rotation_log(relative), relative))
+        # The Cayley transform reaches 180° only at infinity.
+        return np.where(peak(logs)[..., None, None] < 1e6, logs, np.nan)
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        return skew_part(matrices)
+
+    def past_cut(self, tangents: Array) -> Array:
+        limit = np.pi * self.retraction.stretch(np.full((1, 1), np.pi**2))[0, 0] - 1e-13
+        past = self.norm(tangents) >= abs(limit)
+        past[past] = svd(tangents[past])[1][:, 0] >= limit
+        return past
+
+    def inner(self, a: Array, b: Array) -> Array:
+        return 0.5 * frobenius(a, b)
+
+    @cached_property
+    def _planes(self) -> tuple[Array, Array, Array]:
+        """Pairs of axes, in the order and with the signs of a rotation vector."""
+        rows, columns = np.array(np.triu_indices(self.shape[0], 1))[:, ::-1]
+        return rows, columns, (-1.0) ** (rows + columns)
+
+    def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
+        rows, columns, signs = self._planes
+        return tangents[:, rows, columns] * signs
+
+    def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
+        rows, columns, signs = self._planes
+        upper = np.zeros((len(vectors), *self.shape))
+        upper[:, rows, columns] = vectors * signs
+        return upper - transposed(upper)
+
+    def chordal_mean(self, points: Array, weights: Array) -> Array:
+        left, _, right = svd(np.einsum("qk,qkij->qij", weights, points))
+        left[..., -1] *= np.sign(np.linalg.det(left @ right))[:, None]
+        return left @ right
+
+    def chordal_distance(self, a: Array, b: Array) -> Array:
+        return self.norm(a - b)
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        if weights.shape[1] > 2:
+            yield self.chordal_mean(data, weights.clip(0))
+        yield heaviest(data, weights)
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator | None]:
+        logs = self.log(frames[:, None], data)
+        if self.shape[0] != 3 or not self.retraction.exact:
+            return logs, None
+        # One along each axis of rotation and (θ/2) cot(θ/2) across it. The skew part
+        # is half of Σ φ log, which vanishes at the mean.
+        axial = to_axial(logs)
+        squares = np.einsum("qka,qka->qk", axial, axial) + 1e-40
+        across = np.sqrt(squares) / 2 / np.tan(np.sqrt(squares) / 2)
+        matrix = (
+            transposed(axial * (weights * (1 - across) / squares)[..., None]) @ axial
+        )
+        matrix += (weights * across).sum(axis=1)[:, None, None] * np.eye(3)
+        return logs, lambda v: from_axial(np.einsum("qab,qb->qa", matrix, to_axial(v)))

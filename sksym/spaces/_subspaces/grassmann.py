@@ -1,0 +1,249 @@
+"""Subspaces, in O(np²).
+
+A frame is the paper's Ā₁, and a tangent is Ā₂B: n×p, with columns orthogonal to Ā₁.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sksym._errors import require
+from sksym._linalg import metric
+from sksym._linalg.basic import (
+    EPSILON,
+    compose,
+    frobenius,
+    is_finite,
+    peak,
+    svd,
+    transposed,
+)
+from sksym._linalg.jets import Jet
+from sksym._linalg.krylov import Operator
+from sksym._linalg.orthogonal import polished
+from sksym._linalg.retraction import Retraction
+from sksym._linalg.spectral import eigh
+from sksym._typing import Array, Matrix, Shape
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import (
+    Aligning,
+    Chordal,
+    Differentiable,
+    Homogeneous,
+    Spanning,
+    Winding,
+)
+from sksym.spaces._space import Space, geometry_of
+from sksym.spaces._subspaces import angles as calculus
+
+
+class Grassmann(Space):
+    """The p-dimensional subspaces of ℝⁿ, each given by an n×p basis.
+
+    Bases need not be orthonormal; those returned are. At a reference Ā₁, `log` is the
+    n×p matrix Ā₂B of the paper, whose singular values are the principal angles. The
+    distance is their 2-norm. The origin is the span of the first p axes, and group
+    elements are n×n orthogonal matrices.
+
+    Parameters
+    ----------
+    n, p : int, optional
+        The shape of a basis.
+    inner_product : array or sparse matrix of shape (n, n), optional
+        A symmetric positive-definite M, such as a mass matrix. Angles are measured
+        in it, and bases come out with Uᵀ M U = I.
+    retraction : {"exp", "cayley"} or int, default="exp"
+        The Cayley transform, or the diagonal Padé approximant of a given degree, in
+        place of the exponential.
+    """
+
+    def __init__(
+        self,
+        n: int | None = None,
+        p: int | None = None,
+        *,
+        inner_product: Matrix | None = None,
+        retraction: str | int = "exp",
+    ) -> None:
+        self.n = n
+        self.p = p
+        self.inner_product = inner_product
+        self.retraction = retraction
+
+    def _sized(self, points: Array) -> Space:
+        n, p = points.shape[1:]
+        if p > n:
+            raise ValueError(
+                f"Bases have their vectors as columns, but these have shape {(n, p)}. "
+                "Transpose each, as with np.swapaxes(bases, 1, 2)."
+            )
+        return self._of_size(n)._with(p=p if self.p is None else self.p)
+
+    def _build(self) -> Geometry:
+        p = self._size("p")
+        n = self._size("n", p)
+        inner_product = calculus.checked_metric(self.inner_product, n)
+        return Subspaces((n, p), inner_product, Retraction(self.retraction))
+
+
+class Subspaces(
+    Differentiable,
+    Homogeneous,
+    Winding,
+    Chordal,
+    Aligning,
+    Spanning,
+    Guessing,
+    Linearizing,
+):
+    """F and F⁻¹ of Algorithms 3 and 4, which factorize only p×p matrices."""
+
+    centred = False
+    cut = "90°"
+
+    def __init__(
+        self, shape: Shape, inner_product: metric.Metric, retraction: Retraction
+    ) -> None:
+        self.shape = self.tangent_shape = shape
+        self.metric, self.retraction = inner_product, retraction
+
+    def project(self, points: Array, rounding: float) -> Array:
+        bases = self.metric.orthonormalize(points, rounding)
+        also = "" if self.metric.matrix is None else ", or inner_product is indefinite"
+        require(
+            is_finite(bases),
+            f"is rank-deficient: its columns are linearly dependent{also}. Use fewer "
+            "columns, as sksym.PrincipalSubspace does with a lower rank.",
+        )
+        return bases
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        """Ā₁ V cos Θ Vᵀ + U sin Θ Vᵀ, where Ā₂B = U Θ Vᵀ."""
+        squares, vectors = eigh(self.metric.gram(tangents, tangents))
+        if self.retraction.exact:
+            angles = np.sqrt(squares.clip(0))
+            cos, sinc = np.cos(angles), np.sinc(angles / np.pi)
+        else:
+            pair = self.retraction.cos_sinc(squares[..., None, None])
+            cos, sinc = (part[..., 0, 0] for part in pair)
+        moved = tangents @ compose(vectors, sinc) + frames @ compose(vectors, cos)
+        return polished(moved, self.metric.gram)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        angles = calculus.principal_angles(self.metric, frames, data)
+        if self.retraction.exact:
+            return angles.tangents()
+        stretch = self.retraction.stretch(angles.values[..., None, None] ** 2)
+        return angles.tangents(stretch[..., 0, 0])
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        return matrices - frames @ self.metric.gram(frames, matrices)
+
+    def past_cut(self, tangents: Array) -> Array:
+        square = np.full((1, 1), np.pi**2 / 4)
+        limit = square[0, 0] * self.retraction.stretch(square)[0, 0] ** 2 - 3e-13
+        past = self.inner(tangents, tangents) >= limit
+        if past.any():
+            grams = self.metric.gram(tangents[past], tangents[past])
+            past[past] = np.linalg.eigvalsh(grams)[:, -1] >= limit
+        return past
+
+    def inner(self, a: Array, b: Array) -> Array:
+        return frobenius(a, self.metric.weigh(b))
+
+    def axes(self, frame: Array) -> tuple[Array, ...]:
+        """Ā₂ is the rest of the Q in Ā₁'s QR factorization, kept as reflections."""
+        root = self.metric.root()
+        if root and not np.isfinite(root[0]).all():
+            raise ValueError("inner_product is not positive definite.")
+        return *metric.reflectors(metric.by_root(root, frame)), *root
+
+    def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
+        (v, t), p = axes[:2], self.shape[1]
+        tangents = metric.by_root(axes[2:], tangents)
+        b = tangents[:, p:] - v[p:] @ (t.T @ (v.T @ tangents))
+        return b.reshape(len(b), -1)
+
+    def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
+        (v, t), (n, p) = axes[:2], self.shape
+        b = vectors.reshape(len(vectors), n - p, p)
+        tangents = v @ -(t @ (v[p:].T @ b))
+        tangents[:, p:] += b
+        return metric.by_inverse_root(axes[2:], tangents)
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        return calculus.exp_jet(self.metric, self.retraction, frames, tangents)
+
+    def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
+        moved = self.exp_jet(frames, shift)
+        logs = calculus.log_jet(self.metric, self.retraction, moved, data)
+        return logs.map(lambda part: self.horizontal(frames, part))
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        """Approach the leading eigenspace of the mean projector."""
+        frames = heaviest(data, weights)
+        shares = weights.clip(0)[..., None, None]
+        for _ in range(3 if weights.shape[1] > 2 else 0):
+            overlaps = shares * self.metric.gram(data, frames[:, None])
+            frames = self.metric.orthonormalize((data @ overlaps).sum(axis=1), 0.0)
+        yield frames
+
+    def chordal_mean(self, points: Array, weights: Array) -> Array:
+        return calculus.leading_span(self.metric, points, weights, self.shape[1])
+
+    def chordal_distance(self, a: Array, b: Array) -> Array:
+        """The 2-norm of the sines of the principal angles."""
+        return self.norm(self.horizontal(a, b))
+
+    def align(self, points: Array, anchor: Array) -> Array:
+        left, _, right = svd(self.metric.gram(points, anchor))
+        return points @ (left @ right)
+
+    def align_jet(self, points: Jet, anchor: Array) -> Jet:
+        return calculus.align_jet(self.metric, points, anchor)
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator | None]:
+        if not self.retraction.exact:
+            return self.log(frames[:, None], data), None
+        angles = calculus.principal_angles(self.metric, frames[:, None], data)
+        return angles.tangents(), calculus.hessian(self.metric, frames, angles, weights)
+
+    def reduce(self, points: Sequence[Array]) -> tuple[Geometry, Array, Array] | None:
+        count, (n, p) = len(points), self.shape
+        if count * p >= n:
+            return None
+        basis, coordinates = self.metric.joint_span(points)
+        retraction = self.space.get_params()["retraction"]
+        smaller = geometry_of(Grassmann(count * p, p, retraction=retraction))
+        smaller = smaller.geodesic if self.retraction.exact else smaller
+        return smaller, smaller.project(coordinates, EPSILON), basis
+
+    def origin(self) -> Array:
+        n, p = self.shape
+        return self.project(np.eye(n, p)[None], EPSILON)[0]
+
+    def act(self, elements: Array, points: Array) -> Array:
+        return polished(elements @ points, self.metric.gram)
+
+    def involution(self, elements: Array) -> Array:
+        origin = self.origin()
+        dual = self.metric.weigh(origin).T
+        reflected = elements - 2 * origin @ (dual @ elements)
+        return reflected - 2 * (reflected @ origin) @ dual
+
+    differential = involution  # type: ignore[assignment]
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        return points - 2 * self.horizontal(references, points)
+
+    def check_elements(self, elements: Array) -> None:
+        form = self.metric.weigh(np.eye(self.shape[0]))
+        errors = peak(transposed(elements) @ form @ elements - form)
+        require(
+            np.ravel(errors <= TOLERANCE * peak(form)),
+            "is not orthogonal in the inner product, so it is not in the group.",
+        )

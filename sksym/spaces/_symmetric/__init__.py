@@ -1,0 +1,1 @@
+"""Symmetric matrices, on which GL(n) acts by congruence."""

@@ -1,0 +1,195 @@
+"""What symmetric matrices share, whatever their signature.
+
+GL(n) acts by A · L = A L Aᵀ, with σ(A) = J A⁻ᵀ J and the origin J = diag(signs). So
+F(X) = Ā exp(2X) J Āᵀ, where X J is symmetric.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._errors import require
+from sksym._linalg.basic import (
+    EPSILON,
+    as_rows,
+    congruence,
+    diagonal,
+    frobenius,
+    inverse,
+    is_finite,
+    product,
+    symmetric_part,
+    transposed,
+)
+from sksym._linalg.exponential import expm
+from sksym._linalg.inertia import SINGULAR, inspect
+from sksym._linalg.jets import Jet
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._fast_paths import Carrying, Tabulating
+from sksym.spaces._interfaces import Differentiable, Homogeneous
+
+# While ‖2X − mean‖² + (mean / 25)² is below this, exp(2X) is safely regular.
+_SAFE_REACH = 400
+_LARGEST_IN_LANES = 32
+
+
+class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
+    """Symmetric matrices with the signature of ``signs``, the diagonal of J."""
+
+    def __init__(self, signs: Array) -> None:
+        self.signs, self._negatives = signs, int((signs < 0).sum())
+        self.shape = self.tangent_shape = (len(signs),) * 2
+
+    @abstractmethod
+    def _fault(self, negatives: int) -> str:
+        """Say what is wrong with a matrix of another signature, and what to do."""
+
+    def _times_j(self, matrices: Array) -> Array:
+        if not self._negatives:
+            return matrices
+        return matrices * np.tile(self.signs, (len(self.signs), 1))
+
+    def project(self, points: Array, rounding: float) -> Array:
+        margin = max(4 * len(self.signs) * EPSILON, min(rounding, 1e-6))
+        found = inspect(points, margin, definite=not self._negatives)
+        symmetric = ~(found.asymmetry > max(TOLERANCE, 4 * rounding))
+
+        def fault(row: int) -> str:
+            if symmetric[row]:
+                return self._fault(found.negatives[row])
+            return (
+                "is not symmetric: entries across the diagonal differ by "
+                f"{found.asymmetry[row]:.2g} of their scale. If only rounding is to "
+                "blame, pass (A + A.T) / 2."
+            )
+
+        require(symmetric & (found.negatives == self._negatives), fault)
+        return found.symmetric
+
+    def point(self, frames: Array) -> Array:
+        points = product(self._times_j(frames), transposed(frames))
+        return self._screened(symmetric_part(points))
+
+    def _screened(self, points: Array, doubtful: Array | None = None) -> Array:
+        """Put NaN in place of the matrices that rounding has taken off the space."""
+        stack = points.reshape(-1, *self.shape)
+        rows = np.arange(len(stack)) if doubtful is None else np.flatnonzero(doubtful)
+        if len(rows):
+            suspects = stack if doubtful is None else stack[rows]
+            found = inspect(suspects, EPSILON, definite=not self._negatives)
+            wrong = found.negatives != self._negatives
+            if not self._negatives and diagonal(suspects).min() < 1e-308:
+                wrong |= diagonal(suspects).min(axis=1) < 1e-308
+            stack[rows[wrong | ~is_finite(suspects)]] = np.nan
+        return stack.reshape(points.shape)
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        return frames @ expm(tangents)
+
+    def exp(self, frames: Array, tangents: Array) -> Array:
+        if not is_identity(frames):
+            return super().exp(frames, tangents)
+        points = symmetric_part(self._times_j(expm(2 * tangents)))
+        return self._screened(points, ~(self.inner(tangents, tangents) < _SAFE_REACH))
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        return self._times_j(symmetric_part(self._times_j(matrices)))
+
+    def inner(self, a: Array, b: Array) -> Array:
+        return 4 * frobenius(a, b)
+
+    @cached_property
+    def _triangle(self) -> tuple[Array, Array, Array]:
+        """The upper triangle's flat places, each entry's place in it, and weights."""
+        rows, columns = np.triu_indices(len(self.signs))
+        places = np.empty(self.shape, np.intp)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        weights = np.where(rows == columns, 1.0, np.sqrt(2))
+        return rows * len(self.signs) + columns, places.ravel(), weights
+
+    def _upper(self, tangents: Array, weights: Array | float = 1.0) -> Array:
+        """Return the upper triangles of 2 X J."""
+        upper = self._triangle[0]
+        entries = tangents.reshape(len(tangents), -1).take(upper, axis=1)
+        entries *= 2 * weights * self.signs[upper % len(self.signs)]
+        return entries
+
+    def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
+        return self._upper(tangents, self._triangle[2])
+
+    def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
+        return self.unpack(vectors / self._triangle[2])
+
+    def pack(self, tangents: Array) -> Array:
+        # Rows of whole cache lines, which the kernel reads as vectors.
+        entries = self._upper(tangents)
+        return np.pad(entries, ((0, 0), (0, -entries.shape[1] % 8)))
+
+    def unpack(self, rows: Array) -> Array:
+        entries = 0.5 * rows.take(self._triangle[1], axis=-1)
+        return self._times_j(entries.reshape(*rows.shape[:-1], *self.shape))
+
+    def interpolate(self, frame: Array, table: Array, stencil: Stencil) -> Array:
+        n, count = len(self.signs), len(stencil.weights)
+        suits = n <= (_LARGEST_IN_LANES if count >= 12 else 8)
+        kernel = suits and _kernels.load("interpolate.congruence", count * 1e-7 * n * n)
+        if not kernel:
+            return super().interpolate(frame, table, stencil)
+        indices, weights = stencil.indices, stencil.weights
+        if indices is None:  # dense weights are one matrix product
+            table = stencil.combine(table)
+            indices, weights = np.arange(count)[:, None], np.ones((count, 1))
+        plain = is_identity(frame)
+        points, reaches = np.empty((count, n * n)), np.empty((count, 1))
+        kernel(
+            as_rows(table, 1),
+            as_rows(indices, 1, np.intp),
+            as_rows(weights, 1),
+            self.signs,
+            as_rows(frame[:0] if plain else frame, 1),
+            points,
+            reaches,
+        )
+        doubtful = ~(reaches[:, 0] < _SAFE_REACH) if plain else None
+        return self._screened(points.reshape(count, n, n), doubtful)
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        points = (2 * tangents).apply(expm).map(self._times_j)
+        if is_identity(frames):
+            return points.map(symmetric_part)
+        return points.map(lambda part: self.act(frames, part))
+
+    def carry(self, frame: Array, target: Array, tangents: Array) -> Array:
+        turn = inverse(target) @ frame
+        return self._times_j(congruence(turn, self._times_j(tangents)))
+
+    def origin(self) -> Array:
+        return np.diag(self.signs)
+
+    def act(self, elements: Array, points: Array) -> Array:
+        return symmetric_part(congruence(elements, points))
+
+    def involution(self, elements: Array) -> Array:
+        return np.outer(self.signs, self.signs) * transposed(inverse(elements))
+
+    def differential(self, generators: Array) -> Array:
+        return -np.outer(self.signs, self.signs) * transposed(generators)
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        return self.act(references, inverse(points))
+
+
+def is_identity(frames: Array) -> bool:
+    """Whether this is the one frame at the origin, which needs no products."""
+    return frames.ndim == 2 and np.array_equal(frames, np.eye(len(frames)))
+
+
+def describe(negatives: int, n: int) -> str:
+    """Put the result of an inspection into words."""
+    if negatives == SINGULAR:
+        return "is singular to working precision"
+    return f"has {negatives} negative and {n - negatives} positive eigenvalues"

@@ -1,0 +1,168 @@
+"""Symmetric matrices of any fixed signature, and Lorentzian metrics."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sksym._linalg.basic import (
+    congruence,
+    frobenius,
+    guarded,
+    inverse,
+    is_finite,
+    peak,
+    symmetric_part,
+    transposed,
+)
+from sksym._linalg.exponential import expm
+from sksym._linalg.inertia import SINGULAR, equilibrate
+from sksym._linalg.logarithm import logm
+from sksym._linalg.spectral import eigh
+from sksym._options import check_integer
+from sksym._typing import Array
+from sksym.spaces._fast_paths import Guessing, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import Space
+from sksym.spaces._symmetric.congruence import Congruence, describe, is_identity
+from sksym.spaces._symmetric.signature import commonest_negatives, matching_signs
+from sksym.spaces._symmetric.spd import SPD
+
+
+class FixedSignature(Space):
+    """Nonsingular symmetric matrices with a given number of negative eigenvalues.
+
+    The origin is J = diag(signs), and group elements are invertible matrices that
+    act as A L Aᵀ. At the origin, `log` is ½ log(L J).
+
+    The invariant metric is indefinite, so it gives no distance. `distance` is the
+    Frobenius norm of log(A⁻¹B) in a frame that is orthonormal for A, averaged in
+    square with the same for B. It does not depend on the units of the coordinates.
+
+    Parameters
+    ----------
+    signs : sequence of -1 and 1, optional
+        The diagonal of J. By default it is the one that matches the data.
+    """
+
+    _square = True
+
+    def __init__(self, signs: Sequence[int] | None = None) -> None:
+        self.signs = signs
+
+    def _build(self) -> Geometry:
+        return Indefinite(_checked_signs(self._known("signs")))
+
+    def _sized(self, points: Array) -> Space:
+        if self.signs is not None:
+            return self._with()
+        negatives = commonest_negatives(points)
+        if not negatives:
+            return SPD(points.shape[-1])
+        return FixedSignature(matching_signs(points, negatives))
+
+
+class Lorentzian(FixedSignature):
+    """Metrics with one time direction, in either sign convention.
+
+    See `FixedSignature`, of which this is a special case.
+
+    Parameters
+    ----------
+    signs : sequence of -1 and 1, optional
+        The diagonal of the Minkowski metric J, in which one sign differs from the
+        rest. By default it matches the data, and without data it is (-1, 1, 1, 1).
+    """
+
+    def _build(self) -> Geometry:
+        signs = _checked_signs((-1, 1, 1, 1) if self.signs is None else self.signs)
+        if len(signs) < 2 or (signs < 0).sum() not in (1, len(signs) - 1):
+            raise ValueError(
+                "In a Lorentzian metric one sign differs from the rest, unlike in "
+                f"{self.signs!r}. Use FixedSignature."
+            )
+        return Indefinite(signs)
+
+    def _sized(self, points: Array) -> Space:
+        if self.signs is not None:
+            return self._with()
+        n = check_integer("The size of a Lorentzian metric", points.shape[-1], 2)
+        negatives = n - 1 if commonest_negatives(points) == n - 1 else 1
+        return Lorentzian(matching_signs(points, negatives))
+
+
+def _checked_signs(given: object) -> Array:
+    signs = np.asarray(given)
+    if signs.ndim != 1 or not signs.size or not np.isin(signs, (-1, 1)).all():
+        raise ValueError(f"signs must be a sequence of -1 and 1, not {given!r}.")
+    return signs.astype(float)
+
+
+class Indefinite(Congruence, Guessing):
+    """F⁻¹(L) = ½ log(Ā⁻¹ L Ā⁻ᵀ J), which need not be diagonalizable."""
+
+    riemannian = False
+
+    def _fault(self, negatives: int) -> str:
+        n = len(self.signs)
+        needed = describe(self._negatives, n).removeprefix("has ")
+        remedy = (
+            "Leave it out" if negatives == SINGULAR else "Signatures cannot be mixed"
+        )
+        return (
+            f"{describe(negatives, n)}, but the signature of {self.space!r} is "
+            f"{needed}. {remedy}: mask such samples, or repair matrices that are meant "
+            "to be positive definite with sksym.ClipEigenvalues."
+        )
+
+    def frame(self, points: Array) -> Array:
+        scaled, scales = equilibrate(points.reshape(-1, *self.shape))
+        values, vectors = eigh(scaled)
+        order = np.argsort(values)[:, np.argsort(np.argsort(self.signs, kind="stable"))]
+        rows = np.sqrt(np.abs(values))[..., None] * vectors
+        rows = rows[np.arange(len(rows))[:, None], order]
+        return (scales[..., None] * transposed(rows)).reshape(points.shape)
+
+    def reference_frame(self, points: Array) -> Array:
+        """Return (L J)^½ as in the paper, wherever that is accurate."""
+        roots = expm(logm(self._times_j(points)) / 2)
+        exact = peak(congruence(inverse(roots), points) - self.origin()) < 1e-13
+        return np.where(exact[..., None, None], roots, self.frame(points))
+
+    def _whitened(self, frames: Array, points: Array) -> Array:
+        """Return Ā⁻¹ L Ā⁻ᵀ J."""
+        if not is_identity(frames):
+            points = congruence(inverse(frames), points)
+        return self._times_j(points)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        whitened = self._whitened(frames, data)
+        logs = self.horizontal(frames, logm(whitened))
+        far = frobenius(logs, logs) > 100
+        if far.any():
+            # Entries in very different units may have lost all their digits.
+            scaled, scales = equilibrate(self._times_j(whitened[far]))
+            back = self._times_j(expm(logs[far])) / scales[:, None] / scales[..., None]
+            kept = peak(back - scaled) < 1e-7
+            logs[far] *= np.where(kept, 1.0, np.nan)[:, None, None]
+        logs *= 0.5
+        return logs
+
+    def distance(self, a: Array, b: Array) -> Array:
+        return np.sqrt((self._separation(a, b) + self._separation(b, a)) / 2)
+
+    def _separation(self, a: Array, b: Array) -> Array:
+        whitened = self._whitened(self.frame(a), b)
+        logs = logm(whitened)
+        squares = np.array(frobenius(logs, logs))
+        apart = ~is_finite(logs)
+        if apart.any():  # no geodesic: take the complex logarithms of the eigenvalues
+            values = guarded(np.linalg.eigvals, whitened[apart]).astype(complex)
+            squares[apart] = np.square(np.abs(np.log(values))).sum(axis=-1)
+        return squares
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        yield self.frame(heaviest(data, weights))
+        shares = weights.clip(0) / peak(data)
+        total = symmetric_part(np.einsum("qk,qkij->qij", shares, data))
+        yield self.frame(self._screened(total))
+        yield np.broadcast_to(np.eye(len(self.signs)), total.shape)

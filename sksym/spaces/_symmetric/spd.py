@@ -1,0 +1,146 @@
+"""Symmetric positive-definite matrices."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from sksym._linalg.basic import (
+    cholesky,
+    compose,
+    diagonal,
+    inverse,
+    product,
+    svd,
+    symmetric_part,
+    transposed,
+)
+from sksym._linalg.krylov import Operator
+from sksym._linalg.spectral import gram_eigh
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.spaces._fast_paths import Averaging, Guessing, Linearizing, Means, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import Space
+from sksym.spaces._symmetric.congruence import Congruence, describe, is_identity
+from sksym.spaces._symmetric.spd_means import small_means
+
+
+class SPD(Space):
+    """Symmetric positive-definite matrices, with the affine-invariant metric.
+
+    The origin is the identity, and group elements are invertible matrices that act
+    as A X Aᵀ. At a reference C, `log` is ½ log(C^-½ X C^-½), and the distance is
+    twice its Frobenius norm.
+
+    Parameters
+    ----------
+    n : int, optional
+        The size of the matrices.
+    """
+
+    _square = True
+
+    def __init__(self, n: int | None = None) -> None:
+        self.n = n
+
+    def _build(self) -> Geometry:
+        return Definite(np.ones(self._size("n")))
+
+
+class Definite(Congruence, Guessing, Linearizing, Averaging):
+    """F(X) = Ā exp(2X) Āᵀ, where X is symmetric."""
+
+    def _fault(self, negatives: int) -> str:
+        return (
+            f"is not positive definite: it {describe(negatives, len(self.signs))}. "
+            "Repair it with sksym.ClipEigenvalues, estimate it with shrinkage by "
+            "sksym.SampleCovariance, or mask it out."
+        )
+
+    # Data are Cholesky factors, whose condition numbers are the roots of the points'.
+
+    def prepare(self, points: Array) -> Array:
+        return cholesky(points)
+
+    def frame(self, points: Array) -> Array:
+        return cholesky(points)
+
+    def reference_frame(self, points: Array) -> Array:
+        # C^½ as L Qᵀ, with L = C^½ Q, which keeps the scale of each row exactly.
+        factors = cholesky(points)
+        left, _, right = svd(factors)
+        return factors @ transposed(left @ right)
+
+    def _spectra(self, frames: Array, data: Array) -> tuple[Array, Array]:
+        """Return the eigenvalues and eigenvectors of F⁻¹."""
+        values, vectors = gram_eigh(
+            data if is_identity(frames) else inverse(frames) @ data
+        )
+        return np.log(values), vectors
+
+    def log(self, frames: Array, data: Array) -> Array:
+        values, vectors = self._spectra(frames, data)
+        return symmetric_part(compose(vectors, values))
+
+    def distance(self, a: Array, b: Array) -> Array:
+        values, _ = self._spectra(cholesky(a), cholesky(b))
+        return 2 * np.linalg.norm(values, axis=-1)
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        """The arithmetic mean of the shapes, with the determinant of the true mean."""
+        count, width, n, _ = data.shape
+        sizes = np.log(diagonal(data)).mean(axis=-1)
+        shares = np.sqrt(weights.clip(0)) * np.exp(-sizes)
+        columns = np.multiply(
+            data.transpose(0, 2, 1, 3), shares[:, None, :, None], order="C"
+        ).reshape(count, n, width * n)
+        frames = cholesky(columns @ transposed(columns))
+        excess = np.log(diagonal(frames)).mean(axis=-1) - (weights * sizes).sum(axis=1)
+        yield frames * np.exp(-excess)[:, None, None]
+        yield heaviest(data, weights)
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator]:
+        count, width, n, _ = data.shape
+        values, vectors = self._spectra(frames[:, None], data)
+        kind: type = np.float32 if rough and n > 4 else np.float64
+
+        @cache
+        def factors() -> tuple[Array, Array, Array]:
+            """In a sample's eigenbasis the derivative multiplies by δ coth δ."""
+            logs: Array = values.astype(kind)
+            gaps = np.abs(logs[..., :, None] - logs[..., None, :])
+            gaps += 1e-20
+            gaps /= np.tanh(gaps)
+            gaps *= weights.astype(kind)[..., None, None]
+            return (
+                gaps,
+                vectors.astype(kind),
+                transposed(vectors).astype(kind, order="C"),
+            )
+
+        def hessian(shift: Array) -> Array:
+            gains, rows, columns = factors()
+            stacked = rows.reshape(count, width * n, n)
+            inside = (stacked @ shift.astype(kind)).reshape(rows.shape) @ columns
+            inside *= gains
+            total = transposed(stacked) @ (inside @ rows).reshape(stacked.shape)
+            return symmetric_part(total.astype(np.float64))
+
+        return compose(vectors, values), hessian
+
+    def means(
+        self, data: Array, stencil: Stencil, tol: float, max_iter: int
+    ) -> Means | None:
+        if not (found := small_means(data, stencil, tol, max_iter)):
+            return None
+        frames, points, residuals, steps = found
+        return Means.plain(
+            frames, self._screened(points), residuals, steps.astype(int), tol
+        )
+
+    def polar(self, elements: Array) -> tuple[Array, Array]:
+        left, values, right = svd(elements)
+        return symmetric_part(compose(transposed(left), values)), product(left, right)
