@@ -9,7 +9,7 @@ from sksym._errors import SampleError
 from sksym._typing import Array
 
 
-def real_array(data: Any, name: str) -> Array:
+def real_array(data: Any, name: str, *, complex_ok: bool = False) -> Array:
     """Return ``data`` as a finite array, copying only if it is not real already.
 
     The type is kept, since it tells how much rounding to forgive.
@@ -25,7 +25,7 @@ def real_array(data: Any, name: str) -> Array:
         array = _stacked(data, name)
     if array.dtype == object and array.ndim == 1 and len(array):
         array = _stacked(array, name)
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and not complex_ok:
         raise ValueError(
             f"Complex data not supported: {_first(array.imag != 0, name)} is complex. "
             "Pass the real part if that is what you mean, or write a Hermitian A + iB "
@@ -33,19 +33,19 @@ def real_array(data: Any, name: str) -> Array:
         )
     if array.dtype == object:
         array = array.astype(float)
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise ValueError(
             f"{name} must hold real numbers, not {array.dtype}. Convert strings and "
             "dates to numbers first."
         )
-    if array.dtype.kind == "f":
+    if array.dtype.kind in "fc":
         _check_finite(array, name)
     return array
 
 
 def rounding_of(array: Array) -> float:
     """Return the relative rounding of this array's numbers, once they are float64."""
-    kind = array.dtype if array.dtype.kind == "f" else np.float64
+    kind = array.dtype if array.dtype.kind in "fc" else np.float64
     return float(max(np.finfo(kind).eps, np.finfo(np.float64).eps))
 
 
@@ -73,7 +73,7 @@ def _stacked(items: Any, name: str) -> Array:
 
 def _check_finite(array: Array, name: str) -> None:
     with np.errstate(all="ignore"):
-        if np.isfinite(array.sum(dtype=np.float64)):  # needs no memory
+        if np.isfinite(array.sum(dtype=np.result_type(array, np.float64))):  # needs no memory
             return
     for fault, marks in (("NaN", np.isnan), ("infinity", np.isinf)):
         if (found := np.atleast_1d(marks(array))).any():

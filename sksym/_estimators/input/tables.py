@@ -10,13 +10,13 @@ from sksym._arrays import real_array
 from sksym._typing import Array
 
 
-def samples(data: ArrayLike | None, name: str) -> Array:
+def samples(data: ArrayLike | None, name: str, *, complex_ok: bool = False) -> Array:
     """Return a real array that has at least one sample, and entries in each."""
     if data is None:
         raise ValueError(
             f"This requires {name} to be passed, but the target {name} is None."
         )
-    array = real_array(data, name)
+    array = real_array(data, name, complex_ok=complex_ok)
     if not array.ndim or not len(array):
         raise ValueError(
             f"{name} has no samples: its shape is {array.shape}. Pass at least one."
