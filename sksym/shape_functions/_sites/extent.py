@@ -8,6 +8,8 @@ from sksym._typing import Array
 
 FEW_ULPS = 4 * float(np.finfo(np.float64).eps)
 FEW_SINGLE_ULPS = 2 * float(np.finfo(np.float32).eps)
+# The rounding of a sine after some ten turns, as a share of its range.
+_CANCELLED = 8 * FEW_ULPS
 
 
 def extent(sites: Array) -> tuple[Array, Array, Array]:
@@ -52,16 +54,16 @@ def all_distinct(keys: Array) -> bool:
 
 
 def group_sites(sites: Array) -> Array | None:
-    """Label rows that are equal to a few ulps, in order of first appearance.
+    """Label rows that differ only by rounding, in order of first appearance.
 
     Returns None if all the rows are distinct.
     """
     columns: list[Array] = []
     for column in np.ascontiguousarray(sites.T):
-        levels = _levels(column)
+        levels = _levels(column, alone=sites.shape[1] == 1)
         if len(levels) == len(sites):
             return None
-        columns.append(levels.searchsorted(np.asarray(column), side="right") - 1)
+        columns.append(np.asarray(np.searchsorted(levels, column, side="right")) - 1)
     keys = row_keys(columns)
     if all_distinct(keys):
         return None
@@ -69,12 +71,36 @@ def group_sites(sites: Array) -> Array | None:
     return np.argsort(np.argsort(first))[labels]
 
 
-def _levels(column: Array) -> Array:
-    """Return the least value of each run of values that are equal to a few ulps."""
-    values = np.unique(column)
+def _levels(column: Array, alone: bool) -> Array:
+    """Return the least value of each run of values that differ only by rounding."""
+    values = np.sort(column)
+    gaps, size = np.diff(values), max(-values[0], values[-1])
+    # A difference, or a sine, is rounded in proportion to its range and not its value.
+    blur = _CANCELLED * (values[-1] - values[0])
+    if not alone and (single := rounding(column)) > FEW_ULPS * size:
+        blur = 2 * single
+    if gaps.min(initial=np.inf) > max(FEW_ULPS * size, blur):
+        return values
+    values = values[np.r_[True, gaps > 0]]
+    return values[~(_repeats(values) | _strays(values, blur))]
+
+
+def _repeats(values: Array) -> Array:
+    """Mark the increasing values that equal the one before to a few ulps."""
     tolerance = FEW_ULPS * np.abs(values)
     starts = np.r_[True, np.diff(values) > tolerance[1:]]
     ends = np.r_[starts[1:], True]
     # A long chain of close values is a finely sampled axis, not one value.
     chain = values[ends] - values[starts] > 2 * tolerance[starts]
-    return values[starts | chain[np.cumsum(starts) - 1]]
+    return ~(starts | chain[np.cumsum(starts) - 1])
+
+
+def _strays(values: Array, blur: float) -> Array:
+    """Mark all but the first of each run within ``blur`` that stands by itself."""
+    starts = np.r_[True, np.diff(values) > blur]
+    lows, highs = values[starts], values[np.r_[starts[1:], True]]
+    clear = np.r_[True, lows[1:] - highs[:-1] > 100 * blur, True]
+    single = clear[:-1] & clear[1:] & (highs - lows <= 2 * blur)
+    if values[0] >= 0 or values[-1] <= 0:  # the small end of an axis of many decades
+        single &= np.minimum(np.abs(lows), np.abs(highs)) > blur
+    return ~starts & single[np.cumsum(starts) - 1]

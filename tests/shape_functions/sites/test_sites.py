@@ -109,11 +109,36 @@ def test_repeated_sites_are_grouped_by_first_appearance():
         np.array([[0], [1e-20], [1]]),
         1.7e18 + 1024 * np.arange(50.0)[:, None],
         np.eye(100),
+        np.geomspace(1e-30, 1, 7)[:, None],
+        1e-15 * np.r_[-200:200, 1e15][:, None],
     ],
-    ids=["grid", "tiny", "many decades", "nanoseconds", "wide"],
+    ids=[
+        "grid",
+        "tiny",
+        "many decades",
+        "nanoseconds",
+        "wide",
+        "sparse decades",
+        "chain",
+    ],
 )
 def test_distinct_sites_are_not_grouped(sites):
     assert group_sites(sites) is None
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32])
+@pytest.mark.parametrize(("first", "centre"), [(0, 0), (90, 0), (1, 0), (-180, 3)])
+def test_a_full_turn_repeats_a_site(dtype, first, centre):
+    angles = np.radians(first + 15 * np.arange(25)).astype(dtype)
+    sites = (centre + np.c_[np.cos(angles), np.sin(angles)]).astype(float)
+    assert group_sites(sites).tolist() == [*range(24), 0]
+
+
+def test_closed_loop_fits_without_a_warning(regressor):
+    angles = np.linspace(0, 4 * np.pi, 41)
+    sites = np.c_[np.cos(angles), np.sin(angles)]
+    model = regressor().fit(sites, 3 + sites @ [1, 2])
+    close(model.predict([[0.5, 0.25]]), [4])
 
 
 def test_unit_box_of_constant_columns():
