@@ -46,6 +46,20 @@ def stack(parts: Sequence[Stencil]) -> Stencil:
     return Stencil(join([part.spelled_out() for part in parts]), *jet)
 
 
+def blended(parts: Sequence[Stencil]) -> Stencil:
+    """Average several predictions of the same queries, favouring the quiet ones."""
+    indices = np.concatenate([part.spelled_out() for part in parts], axis=1)
+    shares = zip(quiet_shares(parts).T, parts, strict=True)
+    weights = [share[:, None] * part.weights for share, part in shares]
+    return Stencil(indices, np.concatenate(weights, axis=1))
+
+
+def quiet_shares(parts: Sequence[Stencil]) -> Array:
+    """Return (q, parts) shares, inverse to the variance that noise would give each."""
+    shares = 1 / np.stack([np.square(part.weights).sum(axis=1) for part in parts], 1)
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
 def skipping(stencil: Stencil, row: int) -> Stencil:
     """Renumber the weights of a fit without site ``row`` to count all the sites."""
     if stencil.indices is None:

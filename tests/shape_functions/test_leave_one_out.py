@@ -11,6 +11,7 @@ from tests.shape_functions.helpers import (
     fit,
     kuhn_mesh,
     lattice,
+    polynomial,
     uneven,
     uniform,
     weights_at,
@@ -90,6 +91,38 @@ def test_elements_fit_a_plane_to_adjacent_nodes(dimension, degree):
     sites = mesh.nodes(vertices)
     determined = np.bincount(cells.ravel()) > 1 if degree == 1 else slice(None)
     close((left_out(mesh, sites) @ sites)[determined], sites[determined])
+
+
+def elements(kind, degree, dimension):
+    """Return elements on the same 13 nodes along each axis, whatever their degree."""
+    axes = [np.linspace(0, 1, 12 // degree + 1)] * dimension
+    if kind is Grid:
+        return Grid(degree), Grid(degree).nodes(*axes)
+    vertices, cells = kuhn_mesh(*axes)
+    return Mesh(cells, degree), Mesh(cells, degree).nodes(vertices)
+
+
+@pytest.mark.parametrize("kind", [Grid, Mesh])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_errors_fall_with_the_degree(regressor, kind, dimension):
+    errors = []
+    for degree in (1, 2, 3, 4):
+        spec, sites = elements(kind, degree, dimension)
+        values = np.sin(1 + sites @ [1.5, 1][:dimension]) + np.exp(sites[:, -1])
+        model = regressor(shape_functions=spec).fit(sites, values)
+        errors.append(model.loo_errors().mean())
+    assert (np.divide(errors[1:], errors[:-1]) < 0.5).all()
+
+
+@pytest.mark.parametrize("kind", [Grid, Mesh])
+@pytest.mark.parametrize(("dimension", "degree"), [(1, 4), (2, 2), (2, 3), (3, 2)])
+def test_elements_predict_polynomials_of_their_degree(kind, dimension, degree):
+    axes = [uneven(3, seed) for seed in range(dimension)]
+    vertices, cells = kuhn_mesh(*axes)
+    spec = Grid(degree) if kind is Grid else Mesh(cells, degree)
+    sites = spec.nodes(*axes) if kind is Grid else spec.nodes(vertices)
+    values = polynomial(sites, degree, tensor=kind is Grid)[0]
+    close(left_out(spec, sites) @ values, values, 1e-8)
 
 
 def test_grid_weighs_adjacent_nodes_by_inverse_squared_distance():

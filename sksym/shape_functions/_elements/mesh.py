@@ -11,13 +11,12 @@ from scipy.spatial import KDTree
 from sksym._options import check_integer, check_option
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import from_sparse, in_chunks
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._checks import POLICIES, coordinates
+from sksym.shape_functions._elements.left_out import from_patches
 from sksym.shape_functions._elements.simplices import Simplices, adjacency
 from sksym.shape_functions._jets import Jet, affine, product
 from sksym.shape_functions._sites.extent import row_keys
-from sksym.shape_functions._sites.plane import plane_through
 from sksym.shape_functions._sites.span import BoundedBasis, Span
 
 
@@ -204,13 +203,4 @@ class _Elements(BoundedBasis):
         return adjacency(self._elements, len(self.span.points))
 
     def leave_one_out(self, rows: Array) -> Stencil:
-        widest = int(np.diff(self._adjacent.indptr)[rows].max())
-        return in_chunks(self._from_adjacent, rows, widest * self.span.rank)
-
-    def _from_adjacent(self, rows: Array) -> Stencil:
-        others, marks, *_ = from_sparse(self._adjacent[rows])
-        used = (marks > 0) & (others != rows[:, None])
-        offsets = self.span.points[rows, None] - self.span.points[others]
-        # Without its rounding, which the local units would blow up into a direction.
-        offsets[np.abs(offsets) < 1e-14 * np.abs(self.span.points[rows, None])] = 0
-        return Stencil(others, plane_through(offsets.swapaxes(1, 2), used))
+        return from_patches(self.span.points, self._adjacent, rows, self._degree)

@@ -1,21 +1,20 @@
 """Tensor-product elements on a lattice, which may have missing nodes."""
 
 from functools import cached_property, reduce
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
 from sksym import _kernels
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import apply_policy, require_queries
 from sksym.shape_functions._elements.intervals import Intervals
+from sksym.shape_functions._elements.left_out import from_adjacent, from_lines
 from sksym.shape_functions._jets import Jet, normalize
 from sksym.shape_functions._sites.lattice import Lattice
 from sksym.shape_functions._sites.neighbours import Neighbours
-from sksym.shape_functions._sites.plane import plane_through
 from sksym.shape_functions._sites.span import Span
 
 # Corners that weigh less than this in all are there by rounding.
@@ -42,7 +41,7 @@ class TensorBasis(Basis):
             for column in self._intervals
             if (lattice.axes[column].lows != lattice.axes[column].highs).any()
         ]
-        origin, self._strides, self._lookup = _numbering(lattice)
+        origin, self._strides, self._lookup = lattice.numbering()
         self._corners = np.array([origin], np.intp)
         for column in self._intervals:
             steps = self._strides[column] * np.arange(degree + 1)
@@ -161,53 +160,9 @@ class TensorBasis(Basis):
         return span, Neighbours(span.points, 1)
 
     def leave_one_out(self, rows: Array) -> Stencil:
-        steps = _steps(list(self._intervals), self._sites.shape[1])
-        return in_chunks(
-            lambda part: self._from_adjacent(part, steps), rows, steps.size
-        )
-
-    def _from_adjacent(self, rows: Array, steps: Array) -> Stencil:
-        table = self._lattice.table
-        own = np.stack([position[rows] for position in self._lattice.positions], axis=1)
-        targets = own[:, None] + steps
-        if len(self._intervals) == 1 and self._outside == "extend":
-            # An end is extrapolated from the next two sites, as a refit would do.
-            beyond = (targets < 0) | (targets >= table.shape)
-            targets = np.where(beyond, own[:, None] - 2 * steps, targets)
-        inside = (targets >= 0) & (targets < table.shape)
-        others = table[tuple(np.moveaxis(targets * inside, 2, 0))]
-        used = inside.all(axis=2) & (others >= 0)
-        others = np.ascontiguousarray(others * used)
-        alone = np.flatnonzero(~used.any(axis=1))
-        if len(alone):
-            others[alone] = self._nearest[1].nearest_others(rows[alone])
-            used[alone, 0] = True
-        along = zip(self._lattice.axes, self._lattice.positions, strict=True)
-        offsets = [
-            axis.levels[position[rows, None]] - axis.levels[position[others]]
-            for axis, position in along
-        ]
-        return Stencil(others, plane_through(np.stack(offsets, axis=1), used))
-
-
-def _numbering(lattice: Lattice) -> tuple[int, Array, Array | None]:
-    """Return an origin and strides that number the nodes, and each number's site.
-
-    Sites that come in any nested order are numbered directly, and need no lookup.
-    """
-    table = lattice.table
-    origin = int(table.flat[0])
-    units = np.eye(table.ndim, dtype=np.intp) * (np.array(table.shape) > 1)
-    strides = table[tuple(units)] - origin
-    numbers = origin + sum(map(np.multiply, strides, lattice.positions))
-    if lattice.full and np.array_equal(numbers, np.arange(table.size)):
-        return origin, strides, None
-    return 0, np.array(table.strides) // table.itemsize, table.ravel()
-
-
-def _steps(columns: list[int], dimension: int) -> Array:
-    """Return the steps to the nodes that are adjacent along one or two axes."""
-    units = np.eye(dimension, dtype=np.intp)[columns]
-    straight = [*units, *-units]
-    diagonal = [a + b for a, b in combinations(straight, 2) if (a + b).any()]
-    return np.array(straight + diagonal)
+        degree = min(self._degree, max(self._lattice.table.shape) - 2)
+        if degree > 1:
+            return from_lines(self._lattice, rows, degree)
+        # The end of a line is extrapolated if a refit would do so.
+        extend = len(self._intervals) == 1 and self._outside == "extend"
+        return from_adjacent(self._lattice, rows, extend, lambda: self._nearest[1])

@@ -61,6 +61,26 @@ class Lattice:
             pairs = min(pairs, int(np.count_nonzero(present[1:] & present[:-1])))
         return pairs / count
 
+    def numbering(self) -> tuple[int, Array, Array | None]:
+        """Return an origin and strides that number the nodes, and each number's site.
+
+        Sites that come in any nested order are numbered directly, and need no lookup.
+        """
+        table = self.table
+        origin = int(table.flat[0])
+        units = np.eye(table.ndim, dtype=np.intp) * (np.array(table.shape) > 1)
+        strides = table[tuple(units)] - origin
+        numbers = origin + sum(map(np.multiply, strides, self.positions))
+        if self.full and np.array_equal(numbers, np.arange(table.size)):
+            return origin, strides, None
+        return 0, np.array(table.strides) // table.itemsize, table.ravel()
+
+    def along(self, axis: int, rows: Array, levels: Array) -> Array:
+        """Return the sites at (q, k) ``levels`` on the lines through sites ``rows``."""
+        places = [position[rows, None] for position in self.positions]
+        places[axis] = levels
+        return self.table[tuple(places)]
+
 
 def line(column: Array, slack: float) -> Lattice:
     """Return the grid that one coordinate forms."""
