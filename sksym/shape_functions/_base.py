@@ -74,6 +74,9 @@ class ShapeFunctions(Parameters):
         """Whether this is regression, which expects repeated sites."""
         return False
 
+    def _review(self, sites: Array) -> None:
+        """Warn if the user's arguments do not suit the sites. Only `fit` calls it."""
+
     def _learn(self, sites: Array, weights: Array, gram: Gram, memo: Memo) -> Self:
         """Return a copy whose "auto" arguments suit the values. Only `fit` calls it."""
         return self

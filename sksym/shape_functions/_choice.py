@@ -12,8 +12,12 @@ from sksym.shape_functions._elements.delaunay import has_more_cells
 from sksym.shape_functions._elements.grid import Grid
 from sksym.shape_functions._elements.linear import Linear
 from sksym.shape_functions._kriging.kriging import Kriging
+from sksym.shape_functions._radial.dense import Dense
+from sksym.shape_functions._radial.gaps import between, probe_gaps
 from sksym.shape_functions._radial.inverse_distance import InverseDistance
-from sksym.shape_functions._radial.rbf import RBF
+from sksym.shape_functions._radial.kernels import Kernel
+from sksym.shape_functions._radial.rbf import RBF, enough_neighbors
+from sksym.shape_functions._radial.systems import Problem
 from sksym.shape_functions._sites.lattice import find_lattice
 from sksym.shape_functions._sites.span import Span
 from sksym.shape_functions._splines.spline import Spline
@@ -33,6 +37,10 @@ _NAMED: dict[str, type[ShapeFunctions]] = {
 _DENSE_SITES = 2_000
 # On a line, uneven gaps spoil the conditioning of a dense system much sooner.
 _DENSE_SITES_ON_A_LINE = 100
+# No more sites than this can crowd along tracks enough to matter.
+_FEW_SITES = 100
+# The most that dense weights may multiply noise by, in root mean square.
+_MOST_GAIN = 10
 # The cells worth building, by dimension. From four on, most queries are outside the
 # hull, and clamping them takes time in proportion to its facets.
 _CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
@@ -41,6 +49,7 @@ _CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
 def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
     """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
     if isinstance(spec, ShapeFunctions):
+        spec._review(sites)
         return deepcopy(spec)
     if isinstance(spec, str) and spec == "auto":
         return _automatic(sites, local)
@@ -92,12 +101,30 @@ def _automatic(sites: Array, local: bool) -> ShapeFunctions:
     count, rank = span.points.shape
     if not local:
         dense = _DENSE_SITES if rank > 1 else _DENSE_SITES_ON_A_LINE
-        neighbors = min(max(30, 4 * (rank + 1)), 1_000)
-        return RBF() if count <= dense else RBF(neighbors=neighbors)
+        if count <= dense:
+            return RBF(neighbors="auto") if _amplifies_noise(span) else RBF()
+        neighbors = enough_neighbors(rank)
+        clustered = probe_gaps(span.points, neighbors).exposed
+        return RBF(neighbors="auto" if clustered else neighbors)
     if rank == 1 or _is_easily_triangulated(span):
         return Linear()
     # On a line this kernel gives Linear's weights; elsewhere few of them are negative.
-    return RBF("linear", neighbors=min(max(16, 2 * (rank + 1)), 100))
+    neighbors = min(max(16, 2 * (rank + 1)), 100)
+    clustered = probe_gaps(span.points, neighbors).undetermined
+    return RBF("linear", neighbors="auto" if clustered else neighbors)
+
+
+def _amplifies_noise(span: Span) -> bool:
+    """Whether the sites lie on tracks, between which `RBF()` would magnify noise."""
+    points, (count, rank) = span.points, span.points.shape
+    if (
+        count <= _FEW_SITES
+        or not probe_gaps(points, enough_neighbors(rank) // 2).undetermined
+    ):
+        return False
+    basis = Dense(Problem(points, np.zeros(count), Kernel("cubic", 1.0), 1, count))
+    weights = basis.stencil(between(points, 64)).weights
+    return bool(np.square(weights).sum(axis=1).mean() > _MOST_GAIN**2)
 
 
 def _is_grid(sites: Array) -> bool:
@@ -106,7 +133,10 @@ def _is_grid(sites: Array) -> bool:
     if lattice is None or sum(size > 1 for size in lattice.table.shape) < 2:
         return False
     large = len(sites) > _DENSE_SITES and 10 * len(sites) >= lattice.table.size
-    return lattice.full or (large and lattice.cohesion() > 0.6)
+    # A hole in one of a few dense lines would spoil the cells out to the next lines.
+    *_, second, longest = sorted(lattice.table.shape)
+    image = large and (second > 32 or longest < 16 * second)
+    return lattice.full or (image and lattice.cohesion() > 0.6)
 
 
 def _is_easily_triangulated(span: Span) -> bool:

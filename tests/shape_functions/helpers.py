@@ -13,7 +13,7 @@ from sksym.shape_functions._choice import bind, choose
 def fit(spec, sites, weights=None, memo=None, local=False):
     sites = np.asarray(sites, dtype=float)
     weights = np.ones(len(sites)) if weights is None else weights
-    choice = choose(spec, sites, local=local)
+    choice = choose(spec, sites, local=local) if isinstance(spec, str) else spec
     return bind(choice, sites, weights, memo or Memo())
 
 

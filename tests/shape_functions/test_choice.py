@@ -44,7 +44,7 @@ def test_objects_are_copied():
 
 @pytest.mark.parametrize(
     ("spec", "message"),
-    [("spline", "'auto', 'rbf'"), (None, "not None"), (RBF, r"write RBF\(")],
+    [("sinc", "'auto', 'rbf'"), (None, "not None"), (RBF, r"write RBF\(")],
 )
 def test_unknown_choices(spec, message):
     with pytest.raises(ValueError, match=message):

@@ -41,6 +41,7 @@ def cases(dimension):
     yield "smoothed", Case(RBF(smoothing=0.01), sites, 1, cardinal=False)
     yield "local cubic", Case(RBF(neighbors=near), sites, 1)
     yield "local quintic", Case(RBF("quintic", neighbors=near), sites, 2)
+    yield "widening", Case(RBF(neighbors="auto"), sites, 1)
     yield "linear", Case(Linear(), sites, 1)
     yield "idw", Case(InverseDistance(), sites, 0)
     yield "local idw", Case(InverseDistance(3, neighbors=4), sites, 0)

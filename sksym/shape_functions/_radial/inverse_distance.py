@@ -8,6 +8,7 @@ from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import normalize, outer, radial_derivatives
+from sksym.shape_functions._radial.gaps import warn_if_undetermined
 from sksym.shape_functions._sites.neighbours import (
     Neighbourhood,
     NeighbourhoodBasis,
@@ -38,6 +39,9 @@ class InverseDistance(ShapeFunctions):
     def __init__(self, power: float = 2, *, neighbors: int | None = None) -> None:
         self.power = power
         self.neighbors = neighbors
+
+    def _review(self, sites: Array) -> None:
+        warn_if_undetermined(self, sites, check_neighbors(self.neighbors), 0)
 
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         power = check_number("power", self.power)

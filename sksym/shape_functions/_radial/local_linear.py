@@ -7,6 +7,7 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._jets import radial_derivatives
+from sksym.shape_functions._radial.gaps import warn_if_undetermined
 from sksym.shape_functions._sites.neighbours import (
     Neighbourhood,
     NeighbourhoodBasis,
@@ -43,6 +44,9 @@ class LocalLinear(ShapeFunctions):
     @property
     def _smooths(self) -> bool:
         return True
+
+    def _review(self, sites: Array) -> None:
+        warn_if_undetermined(self, sites, check_neighbors(self.neighbors), 1)
 
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         bandwidth = self.bandwidth

@@ -1,19 +1,30 @@
 """Radial basis functions: the options, and the choice of solver."""
 
+from math import comb
 from numbers import Real
+from typing import Literal
 
 from sksym._errors import warn
 from sksym._options import check_integer, check_number, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
+from sksym.shape_functions._radial.dense import Dense
+from sksym.shape_functions._radial.gaps import warn_if_undetermined
 from sksym.shape_functions._radial.kernels import PROFILES, Kernel
-from sksym.shape_functions._radial.systems import Problem, solver
+from sksym.shape_functions._radial.local import Local, Widening
+from sksym.shape_functions._radial.systems import Problem
 from sksym.shape_functions._sites.neighbours import check_neighbors
+from sksym.shape_functions._sites.span import Span
 
 # A dense system of this size takes 800 MB and some ten seconds.
 _MOST_SITES = 10_000
 # Each query solves a system of this size.
 _MOST_NEIGHBORS = 1_000
+
+
+def enough_neighbors(rank: int, degree: int = 1) -> int:
+    """Return how many nearest sites suit a tail of this degree."""
+    return min(max(30, 4 * comb(rank + degree, degree)), _MOST_NEIGHBORS)
 
 
 class RBF(ShapeFunctions):
@@ -30,17 +41,29 @@ class RBF(ShapeFunctions):
         "linear" has no gradient and "thin_plate_spline" has no Hessian.
     degree : int, optional
         Degree of the tail, 0 or more. The default is 2 for "quintic", 1 for
-        "cubic" and "thin_plate_spline", and 0 otherwise. It is lowered when the
-        sites do not determine a polynomial of that degree.
+        "cubic" and "thin_plate_spline" or with ``neighbors="auto"``, and 0 otherwise.
+        It is lowered when the sites do not determine a polynomial of that degree.
     epsilon : float, optional
         Multiplies distances. It is 1 by default for the first four kernels, and
         required for the others.
     smoothing : float, default=0
         Zero interpolates. Larger values approach a least-squares fit of the tail.
         At each site it is divided by the sample weight.
-    neighbors : int, optional
+    neighbors : int or "auto", optional
         Solve a system on this many nearest sites at each query, which is needed
-        beyond 10,000 sites. The result then jumps where those sites change.
+        beyond 10,000 sites. The result then jumps where those sites change. "auto"
+        takes 30 or more. Where they would miss a linear field or amplify noise, as
+        between survey lines, it takes sites that surround the query instead.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import RBF
+    >>> sites = [[0, 0], [1, 0], [0, 1], [1, 1], [0.3, 0.6]]
+    >>> model = ManifoldInterpolator(shape_functions=RBF("thin_plate_spline"))
+    >>> model = model.fit(sites, [x + 2 * y for x, y in sites])
+    >>> model.predict([[0.5, 0.25]]).round(6).tolist()
+    [1.0]
     """
 
     def __init__(
@@ -50,7 +73,7 @@ class RBF(ShapeFunctions):
         degree: int | None = None,
         epsilon: float | None = None,
         smoothing: float = 0,
-        neighbors: int | None = None,
+        neighbors: int | Literal["auto"] | None = None,
     ) -> None:
         self.kernel = kernel
         self.degree = degree
@@ -62,6 +85,16 @@ class RBF(ShapeFunctions):
     def _smooths(self) -> bool:
         return isinstance(self.smoothing, Real) and float(self.smoothing) > 0
 
+    @property
+    def _widens(self) -> bool:
+        return isinstance(self.neighbors, str) and self.neighbors == "auto"
+
+    def _review(self, sites: Array) -> None:
+        self._checked_kernel()
+        if not self._widens:
+            neighbors = self._checked_neighbors(sites)
+            warn_if_undetermined(self, sites, neighbors, self._checked_degree())
+
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         kernel = self._checked_kernel()
         problem = Problem(
@@ -69,8 +102,10 @@ class RBF(ShapeFunctions):
             check_number("smoothing", self.smoothing, zero=True) / weights,
             kernel,
             self._checked_degree(),
-            self._checked_neighbors(len(sites)),
+            self._checked_neighbors(sites),
         )
+        local = Widening if self._widens else Local
+        solver = local if problem.neighbors < len(sites) else Dense
         if memo.damped is not None:
             return solver(problem, bool(memo.damped))
         basis = solver(problem)
@@ -98,10 +133,15 @@ class RBF(ShapeFunctions):
 
     def _checked_degree(self) -> int:
         if self.degree is None:
-            return PROFILES[self.kernel].degree
+            return max(PROFILES[self.kernel].degree, int(self._widens))
         return check_integer("degree", self.degree, 0)
 
-    def _checked_neighbors(self, count: int) -> int:
+    def _checked_neighbors(self, sites: Array) -> int:
+        count = len(sites)
+        if self._widens:
+            return min(
+                enough_neighbors(Span(sites).rank, self._checked_degree()), count
+            )
         neighbors = min(check_neighbors(self.neighbors) or count, count)
         if neighbors == count > _MOST_SITES:
             raise ValueError(

@@ -14,7 +14,7 @@ from sksym.shape_functions._assembly import in_chunks
 from sksym.shape_functions._sites.span import RefittingBasis, generic
 
 
-def check_neighbors(neighbors: int | None) -> int | None:
+def check_neighbors(neighbors: object) -> int | None:
     """Check a ``neighbors`` argument."""
     return None if neighbors is None else check_integer("neighbors", neighbors, 1)
 

@@ -1,0 +1,101 @@
+"""Whether the nearest sites can be trusted in the gaps between clustered ones."""
+
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sksym._errors import warn
+from sksym._typing import Array
+from sksym.shape_functions._assembly import BUDGET
+from sksym.shape_functions._radial.kernels import monomials
+from sksym.shape_functions._sites.span import Span, generic
+
+_MOST_PROBES = 512
+# Squared standard deviations from its neighbours, for each term, that expose a query.
+_EXPOSED = 32
+# Neighbours are flat if some direction has less than this share of their variance.
+_FLAT = 0.01
+
+
+class Gaps(NamedTuple):
+    """What queries between the sites would find."""
+
+    exposed: bool  # they lie far outside their nearest sites
+    undetermined: bool  # and those lie flat, as along a track, where all sites do not
+
+
+def probe_gaps(points: Array, neighbors: int, degree: int = 1) -> Gaps:
+    """Try fitting polynomials to the nearest points, at places between pairs."""
+    count, rank = points.shape
+    terms = comb(rank + degree, degree)
+    # Fewer would often lie flat by chance.
+    width = max(neighbors, 2 * terms, 3 * (rank + 1))
+    if width >= count:
+        return Gaps(False, False)
+    affordable = min(count // 16, 2 * BUDGET // (width * terms))
+    probes = between(points, int(np.clip(affordable, 32, _MOST_PROBES)))
+    tree = KDTree(points, 64, compact_nodes=False, balanced_tree=False)
+    nearest = tree.query(probes, width)[1]
+    leverage = _spread(points[nearest], probes, degree)[0] / (terms - 1)
+    exposed = leverage > _EXPOSED
+    if exposed.mean() < 0.02 and leverage.max() < 100 * _EXPOSED:
+        return Gaps(False, False)
+    sites, flatness = points[nearest[exposed, 0]][:64], np.ones(1)
+    # A track that wobbles looks flat only from farther off.
+    for size in {min(width * scale, max(width, count // 16)) for scale in (1, 4, 16)}:
+        around = points[tree.query(sites, size)[1]]
+        flatness = np.minimum(flatness, _spread(around, sites, degree)[1])
+    flat = np.mean(flatness < _FLAT**degree) * exposed.sum()
+    return Gaps(True, bool(flat > 1 + 0.02 * len(probes)))
+
+
+def warn_if_undetermined(
+    owner: object, sites: Array, neighbors: int | None, degree: int
+) -> None:
+    """Warn if ``neighbors`` sites are too few for ``owner``, which fits ``degree``."""
+    if neighbors is None or neighbors >= len(sites) or (neighbors, degree) == (1, 0):
+        return
+    span = Span(sites)
+    terms = comb(span.rank + degree, degree)
+    if neighbors < terms <= len(sites):
+        cause = f"a polynomial of degree {degree} on these sites has {terms} terms"
+    elif probe_gaps(span.points, neighbors, max(degree, 1)).undetermined:
+        cause = "they lie along a line, track or surface, and do not surround it"
+    else:
+        return
+    warn(
+        f"The {neighbors} sites that are nearest to a query cannot determine the fit "
+        f"of {owner!r}: {cause}. Results between the sites may be far off, which "
+        "loo_errors() may not show. Raise neighbors=, or use RBF(neighbors='auto') "
+        "or Linear()."
+    )
+
+
+def between(points: Array, count: int) -> Array:
+    """Return places between pairs of points, whatever their order."""
+    order = np.argsort(points @ generic(points.shape[1]))
+    first, second, share = generic(3, count) * 1e4 % 1
+    starts, ends = (
+        points[order[(f * len(order)).astype(int)]] for f in (first, second)
+    )
+    return starts + share[:, None] * (ends - starts)
+
+
+def _spread(neighbours: Array, queries: Array, degree: int) -> tuple[Array, Array]:
+    """Return each query's squared Mahalanobis distance, and its neighbours' flatness.
+
+    Both are measured on the monomials of the (q, k, r) neighbours.
+    """
+    local = np.concatenate([queries[:, None], neighbours], axis=1)
+    local -= neighbours.mean(axis=1, keepdims=True)
+    local /= np.abs(local[:, 1:]).max(axis=(1, 2), keepdims=True, initial=1e-30)
+    terms = monomials(local.reshape(-1, local.shape[2]), degree)[0][:, 1:]
+    terms = terms.reshape(*local.shape[:2], -1)
+    terms -= terms[:, 1:].mean(axis=1, keepdims=True)
+    covariance = terms[:, 1:].swapaxes(1, 2) @ terms[:, 1:] / neighbours.shape[1]
+    variances, directions = np.linalg.eigh(covariance)
+    variances = np.maximum(variances, 1e-14)
+    distances = (np.square(terms[:, :1] @ directions)[:, 0] / variances).sum(axis=1)
+    return distances, variances[:, 0] / variances[:, -1]
