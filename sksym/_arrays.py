@@ -73,7 +73,9 @@ def _stacked(items: Any, name: str) -> Array:
 
 def _check_finite(array: Array, name: str) -> None:
     with np.errstate(all="ignore"):
-        if np.isfinite(array.sum(dtype=np.result_type(array, np.float64))):  # needs no memory
+        if np.isfinite(
+            array.sum(dtype=np.result_type(array, np.float64))
+        ):  # needs no memory
             return
     for fault, marks in (("NaN", np.isnan), ("infinity", np.isinf)):
         if (found := np.atleast_1d(marks(array))).any():

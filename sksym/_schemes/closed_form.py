@@ -36,6 +36,10 @@ class ClosedForm(Scheme):
     def _stencil(self, queries: Array, order: int) -> Stencil:
         return self.basis.features(queries, order)
 
+    @property
+    def _width(self) -> int:
+        return self.basis.feature_width
+
     def _copies(self, order: int) -> float:
         return 12 * 4**order
 

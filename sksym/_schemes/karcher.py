@@ -48,7 +48,7 @@ class Karcher(Scheme):
         return self.basis.stencil(queries, order)
 
     def _copies(self, order: int) -> float:
-        return (self.basis.width + 1) * 10 * 4**order
+        return (self._width + 1) * 10 * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
         means = solve(self.geometry, self._data, stencil, self._tol, self._max_iter)

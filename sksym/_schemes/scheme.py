@@ -62,7 +62,12 @@ class Scheme(ABC):
         """Estimate the working memory of one query."""
         results = dimension**order
         points = self.geometry.point_bytes * (self._copies(order) + 3 * results)
-        return points + 24 * self.basis.width * (1 + results)
+        return points + 24 * self._width * (1 + results)
+
+    @property
+    def _width(self) -> int:
+        """The k of the stencils that `_stencil` returns."""
+        return self.basis.width
 
     def evaluate(self, order: int, queries: Array) -> tuple[Array, ...]:
         """Return the `Outcome` for values, gradients or Hessians at (q, d) queries."""

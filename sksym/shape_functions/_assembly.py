@@ -49,14 +49,15 @@ def stack(parts: Sequence[Stencil]) -> Stencil:
 def blended(parts: Sequence[Stencil]) -> Stencil:
     """Average several predictions of the same queries, favouring the quiet ones."""
     indices = np.concatenate([part.spelled_out() for part in parts], axis=1)
-    shares = zip(quiet_shares(parts).T, parts, strict=True)
+    variances = [np.square(part.weights).sum(axis=1) for part in parts]
+    shares = zip(quiet_shares(variances).T, parts, strict=True)
     weights = [share[:, None] * part.weights for share, part in shares]
     return Stencil(indices, np.concatenate(weights, axis=1))
 
 
-def quiet_shares(parts: Sequence[Stencil]) -> Array:
-    """Return (q, parts) shares, inverse to the variance that noise would give each."""
-    shares = 1 / np.stack([np.square(part.weights).sum(axis=1) for part in parts], 1)
+def quiet_shares(variances: Sequence[Array]) -> Array:
+    """Return (q, parts) shares, inverse to the variance that noise gives each part."""
+    shares = 1 / np.stack(variances, axis=1)
     return shares / shares.sum(axis=1, keepdims=True)
 
 
@@ -74,3 +75,11 @@ def from_sparse(matrix: csr_array) -> Stencil:
     indices, weights = np.zeros(filled.shape, np.intp), np.zeros(filled.shape)
     indices[filled], weights[filled] = matrix.indices, matrix.data
     return Stencil(indices, weights)
+
+
+def padded_rows(arrays: Sequence[Array]) -> Array:
+    """Stack flat arrays, padding the short ones with zeros."""
+    rows = np.zeros((len(arrays), max(map(len, arrays))), arrays[0].dtype)
+    for row, array in zip(rows, arrays, strict=True):
+        row[: len(array)] = array
+    return rows

@@ -35,6 +35,14 @@ class Basis(ABC):
     width: int
     """The k of its stencils, or a bound on it. Chunks are sized from this."""
 
+    cardinal = True
+    """False if, though it does not smooth, it may miss the value at a site."""
+
+    @property
+    def feature_width(self) -> int:
+        """The same for `features`."""
+        return self.width
+
     @abstractmethod
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
         """Evaluate at finite (q, d) queries, with derivatives up to ``order``."""
@@ -73,6 +81,10 @@ class ShapeFunctions(Parameters):
     def _smooths(self) -> bool:
         """Whether this is regression, which expects repeated sites."""
         return False
+
+    def _fold(self, sites: Array) -> Array:
+        """Return the sites, with those that stand for one place made equal."""
+        return sites
 
     def _review(self, sites: Array) -> None:
         """Warn if the user's arguments do not suit the sites. Only `fit` calls it."""

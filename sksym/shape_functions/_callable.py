@@ -20,6 +20,8 @@ WeightFunction = Callable[[Array, Array], Any]
 class CallableBasis(Basis):
     """Checks and normalizes the dense or sparse weights that a function returns."""
 
+    cardinal = False
+
     def __init__(self, function: WeightFunction, sites: Array) -> None:
         self._function, self._sites = function, sites
         self.width = len(sites)

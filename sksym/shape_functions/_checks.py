@@ -1,10 +1,14 @@
 """What queries get outside a domain, or where there is no derivative."""
 
+import numpy as np
+
 from sksym._errors import QueryError, require
 from sksym._stencil import Stencil
 from sksym._typing import Array
 
 POLICIES = ("clamp", "raise", "nan")
+# Weights of this size still sum to one within some five digits.
+_LARGEST = 1e11
 
 
 def coordinates(point: Array) -> str:
@@ -15,6 +19,15 @@ def coordinates(point: Array) -> str:
 def require_queries(valid: Array, queries: Array, reason: str) -> None:
     """Raise for the first query that is not ``valid``, giving its coordinates."""
     require(valid, lambda row: f"at {coordinates(queries[row])} {reason}", QueryError)
+
+
+def check_extrapolation(weights: Array, queries: Array) -> None:
+    """Refuse queries whose (q, k) weights are so large that rounding swamps them."""
+    require_queries(
+        np.einsum("qk,qk->q", weights, weights) < _LARGEST**2,
+        queries,
+        "is too far from the sites to extrapolate to. Use outside='clamp'.",
+    )
 
 
 def apply_policy(stencil: Stencil, queries: Array, policy: str) -> Stencil:

@@ -46,6 +46,11 @@ _MOST_GAIN = 10
 _CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
 
 
+def fold(spec: object, sites: Array) -> Array:
+    """Return sites among which those that ``spec`` takes for one place are equal."""
+    return spec._fold(sites) if isinstance(spec, ShapeFunctions) else sites
+
+
 def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
     """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
     if isinstance(spec, ShapeFunctions):

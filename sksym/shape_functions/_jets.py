@@ -4,6 +4,11 @@ A jet is a list of (q, k) values, a (q, d, k) gradient and a (q, d, d, k) Hessia
 cut off after the order that was asked for. ``Stencil(indices, *jet)`` wraps one.
 """
 
+from collections.abc import Mapping
+from functools import reduce
+from itertools import product as tuples
+from math import prod
+
 import numpy as np
 
 from sksym._stencil import Stencil
@@ -48,6 +53,36 @@ def product(f: Jet, g: Jet) -> Jet:
         straight = f[2] * g[0][:, None, None] + f[0][:, None, None] * g[2]
         jet.append(straight + cross_terms(f[1], g[1]))
     return jet
+
+
+def tensor_product(
+    factors: Mapping[int, Jet], shape: tuple[int, ...], order: int
+) -> Jet:
+    """Return all products of one function of each column, at (q, d) points.
+
+    The factors are transposed, as (k, q) at every order, so that NumPy's inner loops
+    run along the points.
+    """
+    count, dimension = shape
+
+    def pairs(left: Array, right: Array) -> Array:
+        return (left[:, None] * right).reshape(len(left) * len(right), count)
+
+    width = prod(len(factor[0]) for factor in factors.values())
+    jet = [np.zeros((count, *[dimension] * n, width)) for n in range(order + 1)]
+    for n, part in enumerate(jet):
+        for along in tuples(factors, repeat=n):
+            terms = [factors[column][along.count(column)] for column in factors]
+            np.moveaxis(part, 0, -1)[along] = reduce(pairs, terms, np.ones((1, count)))
+    return jet
+
+
+def hold_still(jet: Jet, rows: Array, column: int) -> None:
+    """Zero the derivatives along a column in the rows where it is clamped."""
+    if len(jet) > 1:
+        jet[1][rows, column] = 0
+    if len(jet) > 2:
+        jet[2][rows, column] = jet[2][rows, :, column] = 0
 
 
 def normalize(f: Jet) -> Jet:

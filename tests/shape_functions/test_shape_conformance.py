@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
-from sksym.shape_functions import RBF, Grid, InverseDistance, Linear, LocalLinear, Mesh
+from sksym.shape_functions import (
+    RBF,
+    Grid,
+    InverseDistance,
+    Linear,
+    LocalLinear,
+    Mesh,
+    Spline,
+)
 from tests.shape_functions.helpers import (
     assert_reproduces,
     close,
@@ -47,6 +55,10 @@ def cases(dimension):
     yield "local idw", Case(InverseDistance(3, neighbors=4), sites, 0)
     yield "regression", Case(LocalLinear(), sites, 1, cardinal=False)
     yield "local regression", Case(LocalLinear(0.3, neighbors=near), sites, 1, False)
+    for degree in (1, 3, 5):
+        counts = [degree + 3, degree, 3 if degree < 5 else 5][:dimension]
+        nodes = Grid().nodes(*map(uneven, counts, range(dimension)))
+        yield f"spline {degree}", Case(Spline(degree), nodes, degree)
     for degree in (1, 2):
         grid, mesh = Grid(degree), Mesh(cells, degree)
         yield f"grid {degree}", Case(grid, grid.nodes(*axes), degree)

@@ -9,21 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
+from sksym._errors import listed, warn
 from sksym._estimators.input.points import read_points
 from sksym._estimators.input.tables import check_features, samples
 from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.averaging import check_stopping, find_mean
 from sksym._estimators.regression.interpolant import Interpolant
 from sksym._estimators.regression.regressor import Regressor
-from sksym._estimators.regression.training import merged, reduced, warn_of_conflicts
+from sksym._estimators.regression.training import (
+    Training,
+    merged,
+    reduced,
+    warn_of_conflicts,
+)
 from sksym._estimators.regression.weighting import weighting
 from sksym._parallel import Workers
 from sksym._schemes.karcher import Karcher
 from sksym._schemes.leave_one_out import by_means
 from sksym._schemes.scheme import Outcome, Scheme
+from sksym._schemes.splines.control_points import Controls, find_controls
+from sksym._schemes.splines.scheme import ControlledSpline
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._choice import Choice, choose, smooths
+from sksym.shape_functions._splines.basis import SplineBasis
 from sksym.spaces._fast_paths import guesses
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Spanning
@@ -35,18 +44,48 @@ class _ByMeans(Interpolant):
     anchor: Array  # to which bases are turned
     tol: float
     max_iter: int
+    controls: Controls | None = None  # of a spline
 
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
-        geometry = self.training.geometry
-        return Karcher(geometry, basis, values, self.anchor, self.tol, self.max_iter)
+        geometry, settings = (
+            self.training.geometry,
+            (self.anchor, self.tol, self.max_iter),
+        )
+        if self.controls and isinstance(basis, SplineBasis):
+            return ControlledSpline(geometry, basis, self.controls, *settings)
+        return Karcher(geometry, basis, values, *settings)
 
     def from_others(
         self, scheme: Scheme, workers: Workers
     ) -> tuple[Callable[[Array], Outcome], float]:
-        geometry, basis = scheme.geometry, scheme.basis
-        data = geometry.prepare(self.training.distinct.values)
+        geometry, basis, values = (
+            scheme.geometry,
+            scheme.basis,
+            self.training.distinct.values,
+        )
+        if isinstance(scheme, ControlledSpline):
+            found = scheme.from_others(values, partial(workers.rows, local=True))
+            return partial(_rows_of, found), 3 * geometry.point_bytes
+        data = geometry.prepare(values)
         task = partial(by_means, geometry, basis, data, self.tol, self.max_iter)
         return task, 3 * scheme.row_bytes(1, 0)
+
+
+def _rows_of(outcome: Outcome, rows: Array) -> Outcome:
+    return Outcome._make(part[rows] for part in outcome)
+
+
+def _controls(training: Training, basis: Basis, workers: Workers) -> Controls | None:
+    """Find a spline's control points, and warn where it cannot be trusted."""
+    if not isinstance(basis, SplineBasis) or not basis.net.axes:
+        return None
+    keys = training.distinct.values[basis.sites]
+    in_chunks = partial(workers.rows, local=True)
+    controls, doubt = find_controls(training.geometry, basis.net, keys, in_chunks)
+    if doubt:
+        rows = np.sort(training.rows[basis.sites[doubt.nodes]])
+        warn(f"Near rows {listed(rows)}, {doubt.reason}")
+    return controls
 
 
 def _anchor(geometry: Geometry, values: Array) -> Array:
@@ -146,8 +185,13 @@ class KarcherMean(Regressor):
                 warn_of_conflicts(conflicts)
             choice, memo, basis = weighting(choice, training, None, workers)
             values = training.distinct.values
-            anchor = _anchor(geometry, values)
-            self._state = _ByMeans(training, choice, memo, layout, anchor, *stopping)
+            anchor, controls = (
+                _anchor(geometry, values),
+                _controls(training, basis, workers),
+            )
+            self._state = _ByMeans(
+                training, choice, memo, layout, anchor, *stopping, controls
+            )
             self._built = self._state.scheme(basis, values, workers)
         self.space_, self.shape_functions_ = whole.space, choice
 

@@ -24,6 +24,7 @@ from sksym._parallel import Workers
 from sksym._schemes.scheme import Scheme
 from sksym._typing import Array, Shape
 from sksym.shape_functions._base import Uncertain
+from sksym.shape_functions._choice import Choice, fold
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Spanning
 from sksym.spaces._space import Space, geometry_of
@@ -36,6 +37,7 @@ class Regressor(RegressorMixin, Estimator):
     """A regressor from sites to a space."""
 
     space: str | Space
+    shape_functions: str | Choice
     n_jobs: int | None
     verbose: int
     _state: Interpolant | None
@@ -53,7 +55,11 @@ class Regressor(RegressorMixin, Estimator):
         check_lengths(sites, values)
         weights = read_weights(sample_weight, len(sites))
         geometry, points = read_points(self.space, values, "y", workers)
-        return geometry, Samples(sites, points, weights), values.shape[1:]
+        return (
+            geometry,
+            Samples(fold(self.shape_functions, sites), points, weights),
+            values.shape[1:],
+        )
 
     def _rebuild(self) -> None:
         if fitted := self._state:

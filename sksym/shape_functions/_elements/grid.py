@@ -89,9 +89,7 @@ def _check_elements(lattice: Lattice, degree: int) -> None:
                 f"{degree} need a multiple of {degree}, plus one. {remedy}"
             )
     if not lattice.full:
-        first = np.argwhere(lattice.table < 0)[0]
-        node = [axis.levels[i] for axis, i in zip(lattice.axes, first, strict=True)]
         raise ValueError(
-            f"The grid has no site at {coordinates(np.array(node))}, and elements of "
-            f"degree {degree} need every node. {remedy}"
+            f"The grid has no site at {coordinates(lattice.first_hole())}, and "
+            f"elements of degree {degree} need every node. {remedy}"
         )

@@ -1,8 +1,11 @@
 """Lagrange elements along one axis of a grid."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sksym._typing import Array
+from sksym.shape_functions._assembly import padded_rows
 from sksym.shape_functions._jets import Jet, affine, product
 
 
@@ -29,7 +32,8 @@ class Intervals:
     def _bucket(self, column: Array) -> Array:
         return ((column - self.levels[0]) * self.rate).astype(np.intp)
 
-    def _find(self, clamped: Array) -> Array:
+    def find(self, clamped: Array) -> Array:
+        """Return the element of each coordinate, which is within the levels."""
         elements = self.table.take(self._bucket(clamped))
         step = self.first_step
         while step:
@@ -44,7 +48,7 @@ class Intervals:
         inner loops run along the queries.
         """
         clamped = np.clip(column, self.levels[0], self.levels[-1])
-        first = self._find(clamped) * self.degree
+        first = self.find(clamped) * self.degree
         column = column if extend else clamped
         nodes = self.levels.take(first + np.arange(self.degree + 1)[:, None])
 
@@ -58,3 +62,12 @@ class Intervals:
         for shift in range(2, self.degree + 1):
             jet = product(jet, factor(shift))
         return first, [part.reshape(nodes.shape) for part in jet]
+
+
+def packed_searches(axes: Sequence[Intervals]) -> tuple[Array, Array, Array]:
+    """Return the ranges, tables and starts of some axes, as the kernels take them."""
+    return (
+        np.array([(axis.levels[0], axis.levels[-1], axis.rate) for axis in axes]),
+        padded_rows([axis.table for axis in axes]),
+        padded_rows([axis.starts for axis in axes]),
+    )

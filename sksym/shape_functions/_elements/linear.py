@@ -117,6 +117,7 @@ class _Triangulation(BoundedBasis):
             )
         uses = np.bincount(self._simplices.cells.ravel(), minlength=len(span.points))
         self.omitted = np.flatnonzero(uses == 0)
+        self.cardinal = not len(self.omitted)
 
     def _evaluate(self, points: Array, order: int) -> Stencil:
         cells, weights, slopes, outside = self._simplices.locate(points, order)

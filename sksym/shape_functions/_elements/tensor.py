@@ -1,7 +1,6 @@
 """Tensor-product elements on a lattice, which may have missing nodes."""
 
-from functools import cached_property, reduce
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 
@@ -9,18 +8,16 @@ from sksym import _kernels
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._checks import apply_policy, require_queries
-from sksym.shape_functions._elements.intervals import Intervals
+from sksym.shape_functions._checks import apply_policy, check_extrapolation
+from sksym.shape_functions._elements.intervals import Intervals, packed_searches
 from sksym.shape_functions._elements.left_out import from_adjacent, from_lines
-from sksym.shape_functions._jets import Jet, normalize
+from sksym.shape_functions._jets import Jet, normalize, tensor_product
 from sksym.shape_functions._sites.lattice import Lattice
 from sksym.shape_functions._sites.neighbours import Neighbours
 from sksym.shape_functions._sites.span import Span
 
 # Corners that weigh less than this in all are there by rounding.
 _NEGLIGIBLE = 1e-12
-# Weights of this size still sum to one within some five digits.
-_LARGEST = 1e11
 
 
 class TensorBasis(Basis):
@@ -36,11 +33,6 @@ class TensorBasis(Basis):
             for column, axis in enumerate(lattice.axes)
             if len(axis.lows) > 1
         }
-        self._rounded = [
-            column
-            for column in self._intervals
-            if (lattice.axes[column].lows != lattice.axes[column].highs).any()
-        ]
         origin, self._strides, self._lookup = lattice.numbering()
         self._corners = np.array([origin], np.intp)
         for column in self._intervals:
@@ -49,18 +41,12 @@ class TensorBasis(Basis):
         self.width = len(self._corners)
 
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
-        points = queries.copy() if self._rounded else queries
-        for column in self._rounded:
-            points[:, column] = self._lattice.axes[column].snap(points[:, column])
+        points = self._lattice.snap(queries)
         with np.errstate(over="ignore", invalid="ignore"):
             nodes, jet = self._compiled(points, order) or self._plain(points, order)
         indices = nodes if self._lookup is None else self._lookup.take(nodes)
         if self._outside == "extend":
-            require_queries(
-                np.einsum("qk,qk->q", jet[0], jet[0]) < _LARGEST**2,
-                queries,
-                "is too far from the sites to extrapolate to. Use outside='clamp'.",
-            )
+            check_extrapolation(jet[0], queries)
 
         outside = np.zeros(len(queries), bool)
         if not self._lattice.full:
@@ -72,9 +58,8 @@ class TensorBasis(Basis):
         return apply_policy(stencil, queries, self._outside)
 
     def _plain(self, points: Array, order: int) -> tuple[Array, Jet]:
-        count, dimension = points.shape
         extend = self._outside == "extend"
-        bases = np.zeros(count, np.intp)
+        bases = np.zeros(len(points), np.intp)
         factors = {}
         for column, intervals in self._intervals.items():
             first, factors[column] = intervals.evaluate(
@@ -86,19 +71,9 @@ class TensorBasis(Basis):
                 for derivative in factors[column][1:]:
                     derivative[:, clamped] = 0
 
-        def outer(left: Array, right: Array) -> Array:
-            return (left[:, None] * right).reshape(len(left) * len(right), count)
-
-        jet = [
-            np.zeros((count, *[dimension] * n, self.width)) for n in range(order + 1)
-        ]
-        for n, part in enumerate(jet):
-            for along in product(factors, repeat=n):
-                terms = [factors[column][along.count(column)] for column in factors]
-                np.moveaxis(part, 0, -1)[along] = reduce(
-                    outer, terms, np.ones((1, count))
-                )
-        return bases[:, None] + self._corners, jet
+        return bases[:, None] + self._corners, tensor_product(
+            factors, points.shape, order
+        )
 
     def _compiled(self, points: Array, order: int) -> tuple[Array, Jet] | None:
         if order > 0 or self._degree > 1 or not self._intervals:
@@ -106,9 +81,7 @@ class TensorBasis(Basis):
         kernel = _kernels.load("grid.multilinear", 2e-8 * self.width * len(points))
         if kernel is None:
             return None
-        # numba compiles anew for read-only arrays, so let every input be one.
-        points = np.ascontiguousarray(points).view()
-        points.flags.writeable = False
+        points = np.ascontiguousarray(points)
         shape = len(points), self.width
         nodes, weights = np.empty(shape, np.intp), np.empty(shape)
         extend = self._outside == "extend"
@@ -118,22 +91,12 @@ class TensorBasis(Basis):
     @cached_property
     def _packed(self) -> tuple[Array, ...]:
         """The searches along all axes, as the kernel's four arrays."""
-        axes = self._intervals.values()
-
-        def rows(arrays: list[Array]) -> Array:
-            length = max(map(len, arrays))
-            return np.array([np.pad(a, (0, length - len(a))) for a in arrays])
-
         layout = [
             (column, self._strides[column], axis.first_step)
             for column, axis in self._intervals.items()
         ]
-        return (
-            np.array(layout, np.intp),
-            np.array([(axis.levels[0], axis.levels[-1], axis.rate) for axis in axes]),
-            rows([axis.table for axis in axes]),
-            rows([axis.starts for axis in axes]),
-        )
+        searches = packed_searches(list(self._intervals.values()))
+        return np.array(layout, np.intp), *searches
 
     def _mask(self, queries: Array, indices: Array, jet: Jet) -> tuple[Jet, Array]:
         """Renormalize over the corners present, and mend ``indices`` in place.

@@ -59,7 +59,7 @@ class Dense(Solver):
         )
         # Unlike lu_factor, this does not warn of a singular system, which is handled.
         self._factors, self._pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
-        self.damped = damped
+        self.damped, self.cardinal = damped, not damped
 
     def _solve(self, right: Array) -> Array:
         # lu_solve renumbers the pivots in place while it runs, so threads need copies.

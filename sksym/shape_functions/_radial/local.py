@@ -37,6 +37,7 @@ class Local(Solver, NeighbourhoodBasis):
         self.damped = bool(damped)
         if damped is None:
             self.damped = not self._error() < TRUSTED_ERROR
+        self.cardinal = not self.damped
 
     def _refit(self, kept: Array) -> Basis:
         if kept.sum() > self.width:

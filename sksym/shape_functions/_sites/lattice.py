@@ -1,6 +1,7 @@
 """Finding a rectilinear grid among sites that come in any order."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
@@ -52,6 +53,24 @@ class Lattice:
         self.table = np.full([len(axis.lows) for axis in axes], -1, np.intp)
         self.table[self.positions] = np.arange(len(positions[0]))
         self.full = bool(self.table.min() >= 0)
+
+    @cached_property
+    def _rounded(self) -> list[int]:
+        return [
+            n for n, axis in enumerate(self.axes) if (axis.lows != axis.highs).any()
+        ]
+
+    def snap(self, points: Array) -> Array:
+        """Move coordinates that are within the spread of a level onto it."""
+        points = points.copy() if self._rounded else points
+        for column in self._rounded:
+            points[:, column] = self.axes[column].snap(points[:, column])
+        return points
+
+    def first_hole(self) -> Array:
+        """Return the coordinates of the first node that has no site."""
+        places = zip(self.axes, np.argwhere(self.table < 0)[0], strict=True)
+        return np.array([axis.levels[place] for axis, place in places])
 
     def cohesion(self) -> float:
         """Return the share of sites with a site next in line, along the worst axis."""

@@ -1,13 +1,51 @@
-"""Interpolating splines."""
+"""Interpolating splines: the options, and the grid of the sites."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from sksym._options import check_integer, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
+from sksym.shape_functions._checks import POLICIES, coordinates
+from sksym.shape_functions._sites.lattice import Lattice, find_lattice, line
+from sksym.shape_functions._sites.span import Span
+from sksym.shape_functions._splines.basis import SplineBasis
+from sksym.shape_functions._splines.periods import check_periods, folded
 
 
 class Spline(ShapeFunctions):
-    """Tensor-product splines on a line or a full grid."""
+    """Splines through values on a line or a full grid: the most accurate choice there.
+
+    Nodes may be any in number, unevenly spaced and in any order. The error falls
+    with order ``degree + 1``, and from degree 3 second derivatives are continuous.
+    Ends are not-a-knot, as in `scipy.interpolate.make_interp_spline`. With
+    `KarcherMean`, `fit` finds control points whose means under the B-spline weights
+    pass through the values.
+
+    Parameters
+    ----------
+    degree : {1, 3, 5}, default=3
+        Polynomial degree along each axis. An open axis of n nodes has at most n − 1.
+    period : float or sequence of (float or None), optional
+        The period of every axis, or of each, with None for the open ones. Sites that
+        are whole periods apart are one site. On an axis of dates it is a duration,
+        or a number of seconds.
+    outside : {"clamp", "extend", "raise", "nan"}, default="clamp"
+        What a query past the end of an open axis gets: the value at the nearest
+        point of the grid, the last piece's polynomial, an error, or NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import KarcherMean
+    >>> from sksym.shape_functions import Spline
+    >>> hours = np.arange(0, 24, 2)
+    >>> variances = np.exp(np.sin(np.pi * hours / 12))[:, None, None] * np.eye(2)
+    >>> model = KarcherMean(shape_functions=Spline(period=24)).fit(hours, variances)
+    >>> round(float(np.log(model.predict([27])[0, 0, 0])), 3)  # sin(45°)
+    0.707
+    """
 
     def __init__(
         self,
@@ -20,5 +58,50 @@ class Spline(ShapeFunctions):
         self.period = period
         self.outside = outside
 
+    def _fold(self, sites: Array) -> Array:
+        if self.period is None:
+            return sites
+        sites = sites.copy()
+        for column, period in enumerate(check_periods(self.period, sites.shape[1])):
+            if period is not None:
+                sites[:, column] = folded(sites[:, column], period)
+        return sites
+
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
-        raise NotImplementedError
+        degree = check_integer("degree", self.degree, 1)
+        if degree not in (1, 3, 5):
+            raise ValueError(
+                f"degree must be 1, 3 or 5, not {degree}. Grid(degree={degree}) has "
+                "elements of that degree."
+            )
+        outside = check_option("outside", self.outside, (*POLICIES, "extend"))
+        periods = check_periods(self.period, sites.shape[1])
+        sites = self._fold(sites)
+        lattice = find_lattice(sites)
+        if lattice is not None and lattice.full:
+            return SplineBasis(lattice, None, degree, periods, outside)
+        span = Span(sites)
+        if span.rank > 1:
+            raise _no_grid(sites, lattice)
+        if any(periods):
+            raise ValueError(
+                "period= needs sites along an axis or on a grid, but these lie on a "
+                "slanted line. Pass their position along it as the only column."
+            )
+        along = line(span.points[:, 0], span.slack)
+        if along.table.size < len(sites):
+            raise _no_grid(sites, lattice)
+        return SplineBasis(along, span, degree, [None], outside)
+
+
+def _no_grid(sites: Array, lattice: Lattice | None) -> ValueError:
+    if lattice is None:
+        counts = " x ".join(str(len(np.unique(column))) for column in sites.T)
+        fault = f"these {len(sites)} have {counts} distinct coordinates"
+    else:
+        fault = f"there is none at {coordinates(lattice.first_hole())}"
+    return ValueError(
+        f"Spline needs sites on a line or a full grid, but {fault}. Use Kriging(), "
+        "RBF() or Linear() for scattered sites, and Grid() for a grid with holes. To "
+        "test a spline on a grid, use loo_errors() in place of cross-validation."
+    )

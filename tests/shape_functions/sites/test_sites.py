@@ -44,7 +44,7 @@ def test_queries_off_the_span_are_outside():
 
 
 @pytest.mark.parametrize(
-    "spec", ["auto", "rbf", "linear", "idw", "grid", LocalLinear()], ids=repr
+    "spec", ["auto", "rbf", "linear", "idw", "grid", "spline", LocalLinear()], ids=repr
 )
 @pytest.mark.parametrize("dimension", [1, 3])
 def test_one_site(spec, dimension):
@@ -61,7 +61,7 @@ def test_fewer_sites_than_dimensions(spec, count):
     close(weights_at(spec, sites, [shares @ sites])[0], shares, 1e-10)
 
 
-@pytest.mark.parametrize("spec", ["rbf", "linear", "idw", "grid"])
+@pytest.mark.parametrize("spec", ["rbf", "linear", "idw", "grid", "spline"])
 def test_time_stamps(spec):
     seconds, queries = np.array([[0.0], [7], [1], [3], [12]]), [[0.5], [9]]
     found = weights_at(spec, 1.7e9 + seconds, np.add(queries, 1.7e9))

@@ -1,0 +1,1 @@
+"""Splines whose values are Karcher means of control points."""

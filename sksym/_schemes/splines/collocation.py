@@ -1,0 +1,147 @@
+"""The equations of the control points: Σⱼ Bⱼ(xᵢ) F⁻¹(cⱼ) = 0 at each value uᵢ."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from sksym._linalg.basic import along, is_finite
+from sksym._schemes.splines.transport import lines_of, smooth_frames, steps
+from sksym._typing import Array
+from sksym.shape_functions._splines.net import Net
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Winding
+
+InChunks: TypeAlias = Callable[..., Array]
+"""Runs ``(task, rows, row_bytes=...)`` in chunks of bounded memory."""
+
+_MOST_STEPS = 100
+# The search ends after this many steps without progress, and remembers as many.
+_PATIENCE = 6
+# A residual that stalls below this share of the longest step is rounding.
+_FLOOR = 1e-7
+
+
+class Collocation:
+    """Values at the nodes of a net, with a frame at each."""
+
+    def __init__(
+        self, geometry: Geometry, net: Net, values: Array, in_chunks: InChunks
+    ) -> None:
+        self._geometry, self._net, self._in_chunks = geometry, net, in_chunks
+        self._nodes = np.arange(len(values)).reshape(net.shape)
+        self._frames = smooth_frames(geometry, values, self._nodes)
+        self._blur = geometry.blur(values[0])
+        self._longest = max(
+            np.nan_to_num(geometry.norm(tangents)).max()
+            for tangents in self._steps(values, self._frames)
+        )
+
+    def _steps(self, points: Array, frames: Array) -> list[Array]:
+        """Return the tangents between adjacent nodes along each axis."""
+        found, data = [], self._geometry.prepare(points)
+        for place, axis in enumerate(self._net.axes.values()):
+            lines = lines_of(self._nodes, place)
+            lines = lines if axis.period is None else np.r_[lines, lines[:1]]
+            found.append(steps(self._geometry, frames, data, lines))
+        return found
+
+    def solve(self) -> tuple[Array, Array]:
+        """Return control points, and mark the nodes whose values they miss.
+
+        On a flat space the inverse of the collocation matrix solves the equations.
+        Here it gives corrections, which Anderson's method combines.
+        """
+        geometry, frames = self._geometry, self._frames
+        enough = max(_FLOOR * self._longest, self._blur)
+        offsets = np.zeros((len(frames), *geometry.tangent_shape), frames.dtype)
+        history: deque[tuple[Array, Array]] = deque(maxlen=_PATIENCE)
+        least, idle = np.inf, 0
+        for step in range(_MOST_STEPS):
+            points = geometry.exp(frames, offsets)
+            residuals = self._by_rows(self._residuals, points, self._net.width)
+            norms = geometry.norm(residuals)
+            worst = norms.max()
+            idle = 0 if worst < (0.5 if least < enough else 0.9) * least else idle + 1
+            if worst < least or not step:
+                least, best = worst, (points, ~(norms <= enough))
+            done = least <= max(1e-14 * self._longest, 0.01 * self._blur)
+            if (
+                done
+                or not np.isfinite(worst)
+                or idle >= (2 if least < enough else _PATIENCE)
+            ):
+                break
+            change = geometry.horizontal(frames, self._net.coefficients(-residuals))
+            history.append((offsets + change, change))
+            offsets = _extrapolated(history)
+        return best
+
+    def _residuals(self, data: Array, nodes: Array) -> Array:
+        stencil = self._net.stencil(self._net.coordinates(nodes), 0, False)
+        rows, places = np.nonzero(stencil.weights)
+        logs = self._geometry.log(
+            self._frames[nodes[rows]], data[stencil.spelled_out()[rows, places]]
+        )
+        terms = along(stencil.weights[rows, places], logs) * logs
+        return np.add.reduceat(terms, np.searchsorted(rows, np.arange(len(nodes))))
+
+    def strained(self, points: Array) -> Array:
+        """Mark the nodes that have control points out of range, or across a seam."""
+        geometry, axes = self._geometry.geodesic, self._net.axes.values()
+        reach = sum(axis.degree + 1 for axis in axes)
+        if geometry.riemannian and not any(
+            isinstance(geometry, Winding) and geometry.past_cut(reach * tangents).any()
+            for tangents in self._steps(points, geometry.frame(points))
+        ):
+            return np.zeros(len(points), bool)
+        beside = [axis.beside_levels() for axis in axes]
+        width = int(np.prod([len(numbers) for numbers in beside]))
+        return self._by_rows(partial(self._strained, beside), points, width)
+
+    def _strained(self, beside: list[Array], data: Array, nodes: Array) -> Array:
+        geometry = self._geometry.geodesic
+        levels = np.unravel_index(nodes, self._net.shape)
+        numbers = [near[:, own] for near, own in zip(beside, levels, strict=True)]
+        around = self._net.numbered(numbers, len(nodes))
+        logs = geometry.log(self._frames[nodes, None], data[around])
+        marks = ~is_finite(logs, logs.ndim - 1)
+        if isinstance(geometry, Winding):
+            logs = np.nan_to_num(logs).reshape(
+                len(nodes), *map(len, numbers), *geometry.tangent_shape
+            )
+            # Across a seam, the tangents to adjacent points differ by nearly a turn.
+            jumps = [1.5 * np.diff(logs, axis=1 + a) for a in range(len(numbers))]
+            for tangents in (1.03 * logs, *jumps):
+                past = geometry.past_cut(tangents.reshape(-1, *geometry.tangent_shape))
+                marks |= past.reshape(len(nodes), -1).any(axis=1)
+        return marks
+
+    def _by_rows(
+        self, task: Callable[[Array, Array], Array], points: Array, width: int
+    ) -> Array:
+        return self._in_chunks(
+            partial(task, self._geometry.prepare(points)),
+            self._nodes.ravel(),
+            row_bytes=10 * width * self._geometry.point_bytes,
+        )
+
+
+def _extrapolated(history: Sequence[tuple[Array, Array]]) -> Array:
+    """Combine (result, change) pairs, with the shares that leave the least change."""
+    *earlier, (result, change) = history
+    if not earlier:
+        return result
+    differences = np.array(
+        [(change - other).ravel().view(float) for _, other in earlier]
+    )
+    sizes = np.linalg.norm(differences, axis=1) + 1e-300
+    differences /= sizes[:, None]
+    right = differences @ change.ravel().view(float)
+    shares = np.linalg.lstsq(differences @ differences.T, right, rcond=1e-12)[0] / sizes
+    return result - sum(
+        share * (result - other)
+        for share, (other, _) in zip(shares, earlier, strict=True)
+    )

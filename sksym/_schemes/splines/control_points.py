@@ -1,0 +1,126 @@
+"""Control points whose means under the B-spline weights pass through the keys.
+
+One mean must reach all its control points. Where keys are too far apart for that,
+more are put between them first.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from sksym._linalg.basic import is_finite
+from sksym._schemes.splines.collocation import Collocation, InChunks
+from sksym._schemes.splines.halving import halfway
+from sksym._typing import Array
+from sksym.shape_functions._splines.net import Net
+from sksym.spaces._geometry import Geometry
+
+_MOST_HALVINGS = 8
+# The nodes may grow by this factor, or to this number if that is more.
+_MOST_GROWTH, _MOST_NODES = 10, 20_000
+
+_SWINGS = (
+    "the spline swings far from the keys, so it may be much worse than Linear(). "
+    "Noise in close keys does this across a long gap: fit each side by itself, thin "
+    "the keys, or use Linear()."
+)
+_FAILED = (
+    "the values are too far apart or too rough for a spline, so all of it was lowered "
+    "to degree 1. Add sites there, or use Linear() or Grid()."
+)
+
+
+@dataclass(frozen=True)
+class Controls:
+    """A control point for each node of a net."""
+
+    levels: list[Array]
+    points: Array
+    linear: bool = False  # no spline was found, and these are the keys
+
+    def net(self, original: Net) -> Net:
+        """Return their net, given that of the keys."""
+        return original.linear() if self.linear else original.on(self.levels)
+
+
+class Doubt(NamedTuple):
+    """Keys near which the result deserves a warning."""
+
+    nodes: Array
+    reason: str
+
+
+def find_controls(
+    geometry: Geometry, original: Net, keys: Array, in_chunks: InChunks
+) -> tuple[Controls, Doubt | None]:
+    """Solve for the control points of a spline through the keys at a net's nodes."""
+    if all(axis.degree == 1 for axis in original.axes.values()):
+        return Controls(original.levels, keys), None
+    net, values, doubt = original, keys, None
+    for _ in range(_MOST_HALVINGS + 1):
+        with np.errstate(all="ignore"):
+            points, failed = _attempt(geometry, net, values, in_chunks)
+            if not failed.any():
+                return Controls(net.levels, points), doubt
+            near = _nearest_keys(original, net, failed)
+            if (
+                len(values)
+                > max(_MOST_GROWTH * len(keys), _MOST_NODES) / 2**failed.ndim
+            ):
+                break
+            net, values, wild = _refined(geometry, net, values, failed)
+        if not is_finite(values, values.ndim - 1).all():
+            break
+        if wild.any() and not doubt:
+            doubt = Doubt(_nearest_keys(original, net, wild), _SWINGS)
+    return Controls(original.levels, keys, linear=True), Doubt(near, _FAILED)
+
+
+def _attempt(
+    geometry: Geometry, net: Net, values: Array, in_chunks: InChunks
+) -> tuple[Array, Array]:
+    """Return control points, and a grid that marks the nodes where they fail."""
+    equations = Collocation(geometry, net, values, in_chunks)
+    points, failed = values, equations.strained(values)
+    if not failed.any():
+        points, missed = equations.solve()
+        failed = missed if missed.any() else equations.strained(points)
+    return points, failed.reshape(net.shape)
+
+
+def _refined(
+    geometry: Geometry, net: Net, values: Array, failed: Array
+) -> tuple[Net, Array, Array]:
+    """Halve the intervals around the nodes that failed. Mark the wild new nodes."""
+    grid, levels = values.reshape(*net.shape, *geometry.shape), list(net.levels)
+    wild = np.zeros(net.shape, bool)
+    for place, axis in enumerate(net.axes.values()):
+        marks = np.moveaxis(failed, place, 0).reshape(len(axis.levels), -1).any(axis=1)
+        mode = "constant" if axis.period is None else "wrap"
+        marks = maximum_filter1d(marks, 2 * axis.degree + 1, mode=mode)
+        intervals = np.flatnonzero(marks[:-1] if axis.period is None else marks)
+        grid = np.moveaxis(grid, place, 0)
+        lines = grid.reshape(len(grid), -1, *geometry.shape)
+        middles, points, swung = halfway(geometry, axis, lines, intervals)
+        # An interval of a few ulps has no middle.
+        new = ~np.isin(middles, axis.levels)
+        after, points = intervals[new] + 1, points[new].reshape(-1, *grid.shape[1:])
+        grid = np.moveaxis(np.insert(grid, after, points, axis=0), 0, place)
+        levels[place] = np.insert(axis.levels, after, middles[new])
+        wild = np.moveaxis(
+            np.insert(np.moveaxis(wild, place, -1), after, swung[new], -1), -1, place
+        )
+    return net.on(levels), grid.reshape(-1, *geometry.shape), wild
+
+
+def _nearest_keys(original: Net, net: Net, marks: Array) -> Array:
+    """Return the original nodes at or before the marked nodes of a finer net."""
+    places = [
+        np.searchsorted(coarse, fine[own], side="right") - 1
+        for coarse, fine, own in zip(
+            original.levels, net.levels, np.nonzero(marks), strict=True
+        )
+    ]
+    return np.unique(np.ravel_multi_index(places, original.shape))

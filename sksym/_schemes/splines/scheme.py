@@ -1,0 +1,83 @@
+"""The scheme that takes means of control points."""
+
+import numpy as np
+
+from sksym._errors import renumbered
+from sksym._schemes.karcher import Karcher, outcome_of
+from sksym._schemes.scheme import Outcome
+from sksym._schemes.solver import solve
+from sksym._schemes.splines.collocation import InChunks
+from sksym._schemes.splines.control_points import Controls, find_controls
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._splines.axis import REACH
+from sksym.shape_functions._splines.basis import SplineBasis
+from sksym.spaces._geometry import Geometry
+
+
+class ControlledSpline(Karcher):
+    """Means under the B-spline weights, which are local, positive and smooth."""
+
+    basis: SplineBasis
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        basis: SplineBasis,
+        controls: Controls,
+        anchor: Array,
+        tol: float,
+        max_iter: int,
+    ) -> None:
+        super().__init__(geometry, basis, controls.points, anchor, tol, max_iter)
+        self._controlled = basis.with_net(controls.net(basis.net))
+
+    @property
+    def _width(self) -> int:
+        return self._controlled.feature_width
+
+    def _stencil(self, queries: Array, order: int) -> Stencil:
+        return self._controlled.features(queries, order)
+
+    def from_others(self, values: Array, in_chunks: InChunks) -> Outcome:
+        """Predict the value at each site by splines that lack its level of an axis."""
+        basis, keys = self.basis, values[self.basis.sites]
+        places = [list(basis.net.axes).index(column) for column in basis.left_out]
+        found = [self._across(place, keys, in_chunks) for place in places]
+        outcome = found[0]
+        if len(found) > 1:
+            points, ambiguous, residuals = map(np.array, zip(*found, strict=True))
+            indices = np.arange(len(found) * len(keys)).reshape(len(found), -1).T
+            stencil = Stencil(indices.copy(), basis.left_out_shares())
+            data = self.geometry.prepare(np.concatenate(points))
+            means = self._means(data, stencil)
+            outcome = Outcome(
+                means.values, ambiguous.max(axis=0), residuals.max(axis=0)
+            )
+        return Outcome._make(part[np.argsort(basis.sites)] for part in outcome)
+
+    def _across(self, place: int, keys: Array, in_chunks: InChunks) -> Outcome:
+        """Refit without each level of an axis. Distant levels are left out together."""
+        net, whole = self.basis.net, Outcome.plain(np.empty_like(keys))
+        column, axis = list(net.axes.items())[place]
+        nodes = np.arange(len(keys)).reshape(net.shape)
+        if len(axis.levels) == 2:
+            return Outcome.plain(keys[np.flip(nodes, place).ravel()])
+        for gone in axis.rounds(REACH[axis.degree] + 1):
+            levels = list(net.levels)
+            levels[place] = np.delete(axis.levels, gone)
+            rest, kept = net.on(levels), np.delete(nodes, gone, axis=place).ravel()
+            controls, _ = find_controls(self.geometry, rest, keys[kept], in_chunks)
+            refit, data = controls.net(rest), self.geometry.prepare(controls.points)
+            wanted = nodes.take(gone, axis=place).ravel()
+            points = net.coordinates(wanted)
+            points[:, column] = refit.axes[column].wrap(points[:, column])
+            stencil = refit.stencil(points, 0, self.basis.extends_left_out)
+            with renumbered(self.basis.sites[wanted]):
+                for array, part in zip(whole, self._means(data, stencil), strict=True):
+                    array[wanted] = part
+        return whole
+
+    def _means(self, data: Array, stencil: Stencil) -> Outcome:
+        means = solve(self.geometry, data, stencil, self._tol, self._max_iter)
+        return self.checked(outcome_of(means, means.points))

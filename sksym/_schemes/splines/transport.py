@@ -1,0 +1,57 @@
+"""Frames that do not twist from node to node, so that their tangents can be added."""
+
+import numpy as np
+
+from sksym._linalg.basic import along, is_finite
+from sksym._typing import Array
+from sksym.spaces._geometry import Geometry
+
+
+def lines_of(nodes: Array, axis: int) -> Array:
+    """Return a grid's node numbers as (levels, lines) along one axis."""
+    return np.moveaxis(nodes, axis, 0).reshape(nodes.shape[axis], -1)
+
+
+def steps(geometry: Geometry, frames: Array, data: Array, lines: Array) -> Array:
+    """Return the stack of tangents from each node of some lines to the next."""
+    return geometry.geodesic.log(frames[lines[:-1].ravel()], data[lines[1:].ravel()])
+
+
+def parallel_frames(geometry: Geometry, points: Array, lines: Array) -> Array:
+    """Return frames at the points that are parallel along each line."""
+    frames, data = np.array(geometry.frame(points)), geometry.prepare(points)
+    if not _follow(geometry, frames, data, lines, 0):
+        _carry(geometry, frames, data, lines)
+    return frames
+
+
+def smooth_frames(geometry: Geometry, points: Array, nodes: Array) -> Array:
+    """Return frames on a grid that turn no faster than its points move."""
+    frames, data = np.array(geometry.frame(points)), geometry.prepare(points)
+    axes = range(nodes.ndim)
+    if not all(_follow(geometry, frames, data, lines_of(nodes, a), 1) for a in axes):
+        for axis in axes:  # along an edge, then across a face from it, and so on
+            face = nodes.reshape(*nodes.shape[: axis + 1], -1)[..., 0]
+            _carry(geometry, frames, data, lines_of(face, axis))
+    return frames
+
+
+def _follow(
+    geometry: Geometry, frames: Array, data: Array, lines: Array, slack: float
+) -> bool:
+    """Whether frames are parallel, to within rounding and ``slack`` times each step."""
+    before, after = frames[lines[:-1].ravel()], frames[lines[1:].ravel()]
+    tangents = steps(geometry, frames, data, lines)
+    gaps = geometry.geodesic.move(before, tangents) - after
+    gaps, sizes = (np.abs(a).reshape(len(a), -1).max(axis=1) for a in (gaps, after))
+    allowed = np.minimum(slack * geometry.norm(tangents), 0.3) + 1e-9
+    return not (gaps > allowed * sizes).any()
+
+
+def _carry(geometry: Geometry, frames: Array, data: Array, lines: Array) -> None:
+    """Replace each frame after a line's first by the one before, moved to its point."""
+    geometry, before = geometry.geodesic, frames[lines[0]]
+    for level in lines[1:]:
+        moved = geometry.move(before, geometry.log(before, data[level]))
+        joined = along(is_finite(moved, moved.ndim - 1), moved)
+        frames[level] = before = np.where(joined, moved, frames[level])

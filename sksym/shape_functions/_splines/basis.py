@@ -1,0 +1,141 @@
+"""Splines through values at the sites of a full grid."""
+
+from copy import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import (
+    blended,
+    from_sparse,
+    in_chunks,
+    quiet_shares,
+)
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._checks import apply_policy, check_extrapolation
+from sksym.shape_functions._jets import hold_still, jet_of
+from sksym.shape_functions._sites.lattice import Lattice
+from sksym.shape_functions._sites.span import Span
+from sksym.shape_functions._splines.axis import SplineAxis
+from sksym.shape_functions._splines.net import Net
+
+
+class SplineBasis(Basis):
+    """A `Net` on a lattice, which is in the coordinates of ``span`` if there is one.
+
+    ``sites`` holds the site at each node of the lattice.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        span: Span | None,
+        degree: int,
+        periods: list[float | None],
+        outside: str,
+    ) -> None:
+        self._lattice, self._span, self._outside = lattice, span, outside
+        self._open = [column for column, period in enumerate(periods) if not period]
+        self.sites, self.width = lattice.table.ravel(), lattice.table.size
+        self.net = Net(
+            {
+                column: SplineAxis(axis.levels, degree, periods[column])
+                for column, axis in enumerate(lattice.axes)
+                if len(axis.lows) > 1
+            }
+        )
+
+    @property
+    def feature_width(self) -> int:
+        return self.net.width
+
+    def with_net(self, net: Net) -> Self:
+        """Return a basis whose `features` are those of another net on this domain."""
+        other = copy(self)
+        other.net = net
+        return other
+
+    def coefficients(self, table: Array) -> Array:
+        return self.net.coefficients(table.take(self.sites, axis=0))
+
+    def features(self, queries: Array, order: int = 0) -> Stencil:
+        return self._bounded(queries, order, cardinal=False)
+
+    def stencil(self, queries: Array, order: int = 0) -> Stencil:
+        stencil = self._bounded(queries, order, cardinal=True)
+        jet = [part.take(self._nodes, axis=-1) for part in jet_of(stencil)]
+        return Stencil(None, *jet)._replace(missing=stencil.missing)
+
+    @cached_property
+    def _nodes(self) -> Array:
+        return np.argsort(self.sites)
+
+    def _bounded(self, queries: Array, order: int, cardinal: bool) -> Stencil:
+        span, extend = self._span, self._outside == "extend"
+        points = queries if span is None else span.project(queries)
+        if len(self._open) < points.shape[1]:
+            points = points.copy()
+            for column, axis in self.net.axes.items():
+                points[:, column] = axis.wrap(points[:, column])
+        points = self._lattice.snap(points)
+        with np.errstate(over="ignore", invalid="ignore"):
+            stencil = self.net.stencil(points, order, extend, cardinal)
+        if extend:
+            check_extrapolation(stencil.weights, queries)
+        elif order or self._outside != "clamp":
+            missing = np.zeros(len(points), bool)
+            for column in self._open:
+                past = self._lattice.axes[column].excludes(points[:, column])
+                hold_still(jet_of(stencil), past, column)
+                missing |= past
+            if span is not None:
+                missing |= span.excludes(queries)
+            stencil = stencil._replace(missing=missing)
+        stencil = stencil if span is None else span.in_user_units(stencil)
+        return apply_policy(stencil, queries, self._outside)
+
+    @property
+    def extends_left_out(self) -> bool:
+        """Whether an end is extrapolated. On a line, that is as a refit would do."""
+        return self._outside == "extend" or len(self.net.axes) > 1
+
+    @cached_property
+    def left_out(self) -> dict[int, csr_array]:
+        """By column, the weights at each level of the splines on the other levels.
+
+        Axes that would be left with a lower degree than some other are omitted.
+        """
+        degrees = {
+            column: min(axis.degree, (len(axis.levels) - 2) * (5 if axis.period else 1))
+            for column, axis in self.net.axes.items()
+        }
+        return {
+            column: self.net.axes[column].left_out(self.extends_left_out)
+            for column, degree in degrees.items()
+            if degree == max(degrees.values())
+        }
+
+    def left_out_shares(self) -> Array:
+        """Return the share that each axis of `left_out` has at each node."""
+        variances = [
+            weights.power(2).sum(axis=1)[self._lattice.positions[column][self.sites]]
+            for column, weights in self.left_out.items()
+        ]
+        return quiet_shares(variances)
+
+    def leave_one_out(self, rows: Array) -> Stencil:
+        def along(column: int, rows: Array) -> Stencil:
+            own = self._lattice.positions[column][rows]
+            stencil = from_sparse(self.left_out[column][own])
+            sites = self._lattice.along(column, rows, stencil.spelled_out())
+            return Stencil(sites, stencil.weights)
+
+        return in_chunks(
+            lambda part: blended([along(column, part) for column in self.left_out]),
+            rows,
+            100 * len(self.left_out),
+        )

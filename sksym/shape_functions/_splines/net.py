@@ -1,0 +1,100 @@
+"""Tensor products of B-splines."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._assembly import padded_rows
+from sksym.shape_functions._elements.intervals import packed_searches
+from sksym.shape_functions._jets import tensor_product
+from sksym.shape_functions._splines.axis import SplineAxis
+
+
+class Net:
+    """The products of B-splines along some columns of the points.
+
+    There is one for each node of the grid of the axes' levels. Nodes and B-splines
+    are both numbered with the last axis varying fastest.
+    """
+
+    def __init__(self, axes: Mapping[int, SplineAxis]) -> None:
+        self.axes = dict(axes)
+        self.levels = [axis.levels for axis in axes.values()]
+        self.shape = tuple(map(len, self.levels))
+        self.width = prod(axis.degree + 1 for axis in axes.values())
+
+    def on(self, levels: Sequence[Array]) -> "Net":
+        """Return the same kind of net on other levels."""
+        axes = zip(self.axes.items(), levels, strict=True)
+        return Net({column: axis.on(along) for (column, axis), along in axes})
+
+    def linear(self) -> "Net":
+        """Return the net of degree one on the same levels."""
+        axes = self.axes.items()
+        return Net({c: SplineAxis(axis.levels, 1, axis.period) for c, axis in axes})
+
+    def coefficients(self, table: Array) -> Array:
+        """Turn contiguous values at the nodes into coefficients, in place."""
+        for place, axis in enumerate(self.axes.values()):
+            axis.solve(table.reshape(*self.shape, -1).view(float), place)
+        return table
+
+    def numbered(self, numbers: list[Array], count: int) -> Array:
+        """Return the (q, k) nodes that (kᵢ, q) levels along each axis combine into."""
+        nodes = np.zeros((count, 1), np.intp)
+        for size, levels in zip(self.shape, numbers, strict=True):
+            nodes = (size * nodes[:, :, None] + levels.T[:, None]).reshape(count, -1)
+        return nodes
+
+    def stencil(
+        self, points: Array, order: int, extend: bool, cardinal: bool = False
+    ) -> Stencil:
+        """Weigh the coefficients, or if ``cardinal`` the values at all the nodes."""
+        if not order and not cardinal and (found := self._compiled(points, extend)):
+            return found
+        numbers, factors = [], {}
+        for column, axis in self.axes.items():
+            near, jet = axis.evaluate(points[:, column], order, extend)
+            numbers.append(near)
+            factors[column] = [axis.cardinal(near, p) for p in jet] if cardinal else jet
+        indices = None if cardinal else self.numbered(numbers, len(points))
+        return Stencil(indices, *tensor_product(factors, points.shape, order))
+
+    def coordinates(self, nodes: Array) -> Array:
+        """Return the points at some nodes."""
+        points = np.zeros((len(nodes), max(self.axes) + 1))
+        places = np.unravel_index(nodes, self.shape)
+        for (column, axis), levels in zip(self.axes.items(), places, strict=True):
+            points[:, column] = axis.levels[levels]
+        return points
+
+    def _compiled(self, points: Array, extend: bool) -> Stencil | None:
+        kernel = _kernels.load("splines.b_splines", 2e-8 * self.width * len(points))
+        if kernel is None or not self.axes:
+            return None
+        points = np.ascontiguousarray(points)
+        shape = len(points), self.width
+        indices, weights = np.empty(shape, np.intp), np.empty(shape)
+        kernel(points, *self._packed, extend, indices, weights)
+        return Stencil(indices, weights)
+
+    @cached_property
+    def _packed(self) -> tuple[Array, ...]:
+        """The axes as the kernel's arrays."""
+        axes = self.axes.values()
+        strides = [prod(self.shape[place + 1 :]) for place in range(len(axes))]
+        layout = [
+            (column, axis.degree, axis.pieces.first_step, axis.period is None)
+            for column, axis in self.axes.items()
+        ]
+        return (
+            np.array(layout, np.intp),
+            *packed_searches([axis.pieces for axis in axes]),
+            padded_rows([axis.knots for axis in axes]),
+            padded_rows([s * a.numbers for s, a in zip(strides, axes, strict=True)]),
+        )
