@@ -1,0 +1,159 @@
+"""The orders in which files list the distinct entries of a symmetric tensor."""
+
+from itertools import combinations, permutations
+from math import isqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._linalg.basic import diagonal
+from sksym._options import check_option
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+
+_ORDERS = "nifti", "fsl", "mrtrix"
+
+
+def from_components(rows: ArrayLike, order: str) -> Array:
+    """Return the symmetric matrices whose distinct entries lie along the last axis.
+
+    Entries are only rearranged, so a background of zeros or NaN passes through.
+
+    Parameters
+    ----------
+    rows : array-like of shape (..., 6), or (..., n (n + 1) / 2)
+        The components.
+    order : {"nifti", "fsl", "mrtrix"}
+        "nifti", which is also DIPY's, is xx, xy, yy, xz, yz, zz. "fsl" is xx, xy, xz,
+        yy, yz, zz. "mrtrix" is xx, yy, zz, xy, xz, yz.
+
+    Returns
+    -------
+    ndarray of shape (..., n, n)
+        The matrices, in the type of ``rows``.
+
+    Examples
+    --------
+    >>> from sksym.image import from_components
+    >>> from_components([7, 8, 9, 1, 2, 3], "mrtrix").tolist()
+    [[7, 1, 2], [1, 8, 3], [2, 3, 9]]
+    """
+    array = _numbers(rows, "rows")
+    count = array.shape[-1] if array.ndim else 0
+    n = isqrt(2 * count)
+    if not count or n * (n + 1) != 2 * count:
+        raise ValueError(
+            f"rows has shape {array.shape}, but its last axis must hold the distinct "
+            "entries of a symmetric matrix: 6 for 3×3, or 3 for 2×2. Move the "
+            "components there with np.moveaxis."
+        )
+    if array.shape[-2:] == (3, 3) and np.array_equal(array, array.swapaxes(-1, -2)):
+        raise ValueError(
+            f"rows has shape {array.shape}, and holds symmetric matrices already. Use "
+            "it as it is, or call to_components."
+        )
+    first, second = _entries(order, n)
+    places = np.empty((n, n), np.intp)
+    places[first, second] = places[second, first] = np.arange(count)
+    return array.take(places, axis=-1)
+
+
+def to_components(matrices: ArrayLike, order: str) -> Array:
+    """Return the distinct entries of symmetric matrices: undo `from_components`.
+
+    Parameters
+    ----------
+    matrices : array-like of shape (..., n, n)
+        Symmetric matrices.
+    order : {"nifti", "fsl", "mrtrix"}
+        As in `from_components`.
+
+    Returns
+    -------
+    ndarray of shape (..., n (n + 1) / 2)
+        The components, in the type of ``matrices``.
+
+    Examples
+    --------
+    >>> from sksym.image import to_components
+    >>> to_components([[7, 1, 2], [1, 8, 3], [2, 3, 9]], "fsl").tolist()
+    [7, 1, 2, 8, 3, 9]
+    """
+    array = _numbers(matrices, "matrices")
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.shape[-1]:
+        raise ValueError(
+            f"matrices has shape {array.shape}, but its last two axes must hold square "
+            "matrices. To go from components to matrices, call from_components."
+        )
+    first, second = _entries(order, array.shape[-1])
+    _check_symmetric(np.asarray(array))
+    return array[..., first, second]
+
+
+def _numbers(data: ArrayLike, name: str) -> Array:
+    array = np.asanyarray(data)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(
+            f"{name} must hold real numbers, not {array.dtype}. Convert it first."
+        )
+    return array
+
+
+def _entries(order: str, n: int) -> tuple[Array, Array]:
+    """Return the row and the column of each component."""
+    if check_option("order", order, _ORDERS) == "nifti":
+        return np.tril_indices(n)[::-1]
+    rows, columns = np.triu_indices(n)
+    if order == "fsl":
+        return rows, columns
+    diagonal_first = np.argsort(rows != columns, kind="stable")
+    return rows[diagonal_first], columns[diagonal_first]
+
+
+@np.errstate(all="ignore")
+def _check_symmetric(matrices: Array) -> None:
+    for i, j in combinations(range(matrices.shape[-1]), 2):
+        differ = np.asarray(matrices[..., i, j] != matrices[..., j, i])
+        suspects = matrices[differ].astype(float)
+        gaps = np.abs(suspects[:, i, j] - suspects[:, j, i])
+        wrong = gaps > TOLERANCE * np.abs(suspects).max(axis=(1, 2))
+        if wrong.any():
+            index = tuple(np.argwhere(differ)[wrong.argmax()].tolist())
+            raise ValueError(
+                f"The matrix at {index} is not symmetric, so its components would lose "
+                "half of it. Pass (A + A.T) / 2 if that is what you mean."
+            )
+
+
+def misreading(tensors: Array) -> str:
+    """Say which mix-up of orders would explain a stack that is not definite, if any."""
+    if tensors.shape[1:] not in ((2, 2), (3, 3)) or tensors.dtype.kind == "c":
+        return ""
+    if not np.array_equal(tensors, tensors.swapaxes(1, 2)):
+        return ""
+    share, n = _definite_share(tensors), tensors.shape[-1]
+    shares = {}
+    for used, stored in permutations(_ORDERS, 2):
+        first, second = _entries(stored, n)
+        other = np.empty(tensors.shape)
+        other[:, first, second] = tensors[:, *_entries(used, n)]
+        other[:, second, first] = other[:, first, second]
+        shares[used, stored] = _definite_share(other)
+    best = max(shares.values())
+    if best < max(0.75, share + 0.2):
+        return ""
+    guesses = " or ".join(
+        f"{stored!r} in place of {used!r}"
+        for (used, stored), found in shares.items()
+        if found == best
+    )
+    return (
+        f"Only {share:.0%} of the tensors are positive definite, so the component "
+        f"order is probably wrong: {best:.0%} are, if from_components is given "
+        f"{guesses}."
+    )
+
+
+def _definite_share(tensors: Array) -> float:
+    definite = (diagonal(tensors) > 0).all(axis=1)
+    return float(np.mean(definite & (np.linalg.eigvalsh(tensors)[:, 0] > 0)))

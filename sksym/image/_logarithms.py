@@ -1,0 +1,151 @@
+"""An image as a table of logarithms, and the way back to points."""
+
+from math import prod
+
+import numpy as np
+from scipy import ndimage
+
+from sksym._errors import require, warn
+from sksym._estimators.means.averaging import find_mean
+from sksym._linalg.basic import is_finite
+from sksym._parallel import Workers
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.image._voxels import Voxels, by_index, index_of
+from sksym.spaces._fast_paths import Tabulating
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Winding
+
+# A cubic spline forgets a voxel by a factor of 3.7 for each one between.
+_LAYERS = 8
+_OUT_OF_RANGE = (
+    "has no logarithm, since no geodesic joins it to the reference. Work on smaller "
+    "regions, or use sksym.KarcherMean."
+)
+
+
+class Logarithms:
+    """F⁻¹ of the voxels at one reference: a real row for each, and zeros outside."""
+
+    def __init__(self, voxels: Voxels, workers: Workers) -> None:
+        self.geometry, self.grid = voxels.geometry, voxels.grid
+        self.inside, self.whole = voxels.inside, bool(voxels.inside.all())
+        self._workers = workers
+        self._frame = _reference_frame(self.geometry, voxels.sample(), workers)
+        self._axes = self.geometry.axes(self._frame)
+        places = np.flatnonzero(self.inside)
+        width = self._rows(voxels, places[:1]).shape[1]
+        self.table = np.zeros((prod(self.grid), width))
+
+        def fill(rows: range) -> None:
+            part = places[rows.start : rows.stop]
+            self.table[part] = self._rows(voxels, part)
+
+        workers.each(fill, workers.chunks(len(places), 24 * self.geometry.point_bytes))
+        self.origin = self.geometry.point(self._frame[None])[0]
+        if isinstance(self.geometry, Winding) and not self.geometry.centred:
+            self._warn_of_seam(places)
+
+    def _rows(self, voxels: Voxels, places: Array) -> Array:
+        geometry = self.geometry
+        tangents = geometry.log(self._frame, geometry.prepare(voxels.points(places)))
+        with by_index(places, self.grid):
+            require(is_finite(tangents, tangents.ndim - 1), _OUT_OF_RANGE)
+        if isinstance(geometry, Tabulating):
+            return geometry.pack(tangents)
+        return geometry.to_vector(self._axes, tangents)
+
+    def _tangents(self, rows: Array) -> Array:
+        if isinstance(self.geometry, Tabulating):
+            return self.geometry.unpack(rows)
+        return self.geometry.from_vector(self._axes, rows)
+
+    def points(self, table: Array, stencil: Stencil) -> Array:
+        """Return F of weighted sums of the rows of a table like this one's."""
+        geometry = self.geometry
+        if isinstance(geometry, Tabulating):
+            points = geometry.interpolate(self._frame, table, stencil)
+        else:
+            points = geometry.exp(self._frame, self._tangents(stencil.combine(table)))
+        if not np.isfinite(points).all():
+            raise ValueError(
+                "Between some voxels the exponential overflows or is singular in "
+                "float64. Use order=1, or mask out the nearly singular tensors."
+            )
+        return points
+
+    def prefilter(self) -> None:
+        """Replace the logarithms by the coefficients of their cubic spline."""
+        if not self.whole:
+            self._extend()
+        field = self.table.reshape(*self.grid, -1)
+
+        def filter_channel(channel: Array) -> None:
+            if channel.any():
+                channel[...] = ndimage.spline_filter(channel, mode="mirror")
+
+        self._workers.each(filter_channel, list(np.moveaxis(field, -1, 0)))
+        self.whole = True
+
+    def _extend(self) -> None:
+        """Fill the outside, layer by layer, with the means of known neighbours."""
+        known, unit = self.inside, np.eye(len(self.grid), dtype=np.intp)
+        steps = np.hstack([unit, -unit])[:, None]
+        self.table[~known.ravel()] = self.table.sum(axis=0) / known.sum()
+        for _ in range(_LAYERS):
+            grown = ndimage.binary_dilation(known)
+            layer = np.flatnonzero(grown & ~known)
+            if not len(layer):
+                break
+            for rows in self._workers.chunks(len(layer), 400 + self.table[0].nbytes):
+                places = layer[rows.start : rows.stop]
+                around = np.array(np.unravel_index(places, self.grid))[..., None]
+                near = np.ravel_multi_index(tuple(around + steps), self.grid, "clip")
+                counted = known.ravel()[near]
+                shares = counted / counted.sum(axis=1, keepdims=True)
+                self.table[places] = Stencil(near, shares).combine(self.table)
+            known = grown
+
+    def _warn_of_seam(self, places: Array) -> None:
+        """Look for neighbours whose logarithms are far further apart than they are."""
+        geometry = self.geometry
+        for rows in self._workers.chunks(len(places), 16 * geometry.point_bytes):
+            part = places[rows.start : rows.stop]
+            for axis, along in enumerate(np.unravel_index(part, self.grid)):
+                stride = prod(self.grid[axis + 1 :])
+                first = part[along + 1 < self.grid[axis]]
+                first = first[self.inside.ravel()[first + stride]]
+                if (torn := self._torn(first, first + stride)).any():
+                    a, b = (
+                        index_of(first[torn][0] + k, self.grid) for k in (0, stride)
+                    )
+                    warn(
+                        f"The logarithms jump between the voxels {a} and {b}, since no "
+                        "one chart holds the image, so results near there are wrong. "
+                        "Work on smaller regions, or use sksym.KarcherMean."
+                    )
+                    return
+
+    def _torn(self, first: Array, second: Array) -> Array:
+        geometry, torn = self.geometry, np.zeros(len(first), bool)
+        if not len(first) or not isinstance(geometry, Winding):
+            return torn
+        a, b = self._tangents(self.table[first]), self._tangents(self.table[second])
+        if (wide := geometry.wide(a) | geometry.wide(b)).any():
+            a, b = a[wide], b[wide]
+            start, end = geometry.move(self._frame, a), geometry.exp(self._frame, b)
+            direct = geometry.log(start, geometry.prepare(end))
+            torn[wide] = geometry.turn(a - b) > 4 * geometry.turn(direct) + 1
+        return torn
+
+
+def _reference_frame(geometry: Geometry, sample: Array, workers: Workers) -> Array:
+    """Take the origin wherever it serves, and otherwise the mean."""
+    if geometry.centred:
+        frame = geometry.reference_frame(geometry.origin())
+        if geometry.riemannian:
+            return frame
+        if np.isfinite(geometry.log(frame, geometry.prepare(sample))).all():
+            return frame
+    mean = find_mean(geometry, sample, np.ones(len(sample)), workers)
+    return geometry.reference_frame(mean.point)

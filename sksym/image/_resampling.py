@@ -1,0 +1,79 @@
+"""Weighted sums of an image's logarithms, a slab or a batch of positions at a time."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from sksym._parallel import Workers
+from sksym._stencil import Stencil
+from sksym._typing import Array, Shape
+from sksym.image import _taps as taps
+from sksym.image._logarithms import Logarithms
+
+
+def on_grid(
+    logs: Logarithms, stencils: Sequence[Stencil], wanted: Array, workers: Workers
+) -> Array:
+    """Apply a stencil along each axis. The voxels that are not ``wanted`` are zero."""
+    result = np.zeros((*wanted.shape, *logs.origin.shape), logs.origin.dtype)
+    present = None if logs.whole else logs.inside.astype(float).reshape(-1, 1)
+
+    def fill(rows: range) -> None:
+        slab = slice(rows.start, rows.stop)
+        marks = wanted[slab].ravel()
+        if not marks.any():
+            return
+        *leading, last = stencils[0].select(np.array(rows)), *stencils[1:]
+        last = taps.on_lines(last, len(marks) // len(last.weights), logs.grid[-1])
+        chosen = slice(None) if marks.all() else np.flatnonzero(marks)
+        last = Stencil(last.spelled_out()[chosen], last.weights[chosen])
+        if present is not None:
+            last = _normalized(last, _along(leading, present, logs.grid))
+        points = logs.points(_along(leading, logs.table, logs.grid), last)
+        result[slab].reshape(-1, *logs.origin.shape)[chosen] = points
+
+    plane = prod(map(max, wanted.shape[1:], logs.grid[1:]))
+    voxel_bytes = 12 * logs.geometry.point_bytes + 48 * stencils[-1].weights.shape[1]
+    workers.each(fill, workers.chunks(len(wanted), plane * voxel_bytes))
+    return result
+
+
+def _along(stencils: Sequence[Stencil], table: Array, grid: Shape) -> Array:
+    """Apply stencils along the first axes of a table that has a row for each voxel."""
+    lines, width = 1, table.shape[1]
+    for stencil, length in zip(stencils, grid, strict=False):
+        repeated = taps.on_lines(stencil, lines, length)
+        table = repeated.combine(table.reshape(lines * length, -1))
+        lines = len(table)
+    return table.reshape(-1, width)
+
+
+def _normalized(stencil: Stencil, present: Array) -> Stencil:
+    """Scale weights to sum to one over the voxels that have data."""
+    return stencil._replace(weights=stencil.weights / stencil.combine(present))
+
+
+def at_positions(
+    logs: Logarithms, positions: Array, order: int, wanted: Array, workers: Workers
+) -> Array:
+    """Evaluate splines at (d, q) positions. Those that are not ``wanted`` get zeros."""
+    result = np.zeros((len(wanted), *logs.origin.shape), logs.origin.dtype)
+    present = None if logs.whole else logs.inside.astype(float).reshape(-1, 1)
+    last = np.array(logs.grid)[:, None] - 1
+
+    def fill(rows: range) -> None:
+        chosen = rows.start + np.flatnonzero(wanted[rows.start : rows.stop])
+        if not len(chosen):
+            return
+        axes = zip(
+            logs.grid, positions[:, chosen].astype(float).clip(0, last), strict=True
+        )
+        stencil = taps.product([taps.spline(*axis, order) for axis in axes], logs.grid)
+        if present is not None:
+            stencil = _normalized(stencil, present)
+        result[chosen] = logs.points(logs.table, stencil)
+
+    query_bytes = 12 * logs.geometry.point_bytes + 48 * (order + 1) ** len(logs.grid)
+    workers.each(fill, workers.chunks(len(wanted), query_bytes))
+    return result

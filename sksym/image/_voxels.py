@@ -1,0 +1,175 @@
+"""Reading an image: its grid, its space, and which voxels count."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._arrays import real_array, spaced_rows
+from sksym._errors import SampleError
+from sksym._typing import Array, Shape
+from sksym.image._components import misreading
+from sksym.spaces._arguments import on_space
+from sksym.spaces._choice import choose
+from sksym.spaces._euclidean import Euclidean
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._space import Space
+from sksym.spaces._symmetric.spd import SPD
+
+# The space and the reference are chosen from this many voxels.
+_SAMPLE = 4096
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """A user's image, which is read only at ``inside``."""
+
+    image: Array
+    inside: Array  # bool, in the shape of the grid
+    masked: bool  # it has a mask or a background
+    geometry: Geometry
+    layout: Shape  # of what follows the grid, in the image as it was given
+
+    @property
+    def grid(self) -> Shape:
+        return self.inside.shape
+
+    def points(self, places: Array) -> Array:
+        """Return the voxels at flat indices, exactly on the space."""
+        with by_index(places, self.grid):
+            values = _gather(self.image, self.grid, places)
+            return on_space(self.geometry, values.reshape(-1, *self.geometry.shape))
+
+    def sample(self) -> Array:
+        return self.points(_spread(self.inside))
+
+
+def read_image(image: ArrayLike, mask: ArrayLike | None, space: str | Space) -> Voxels:
+    """Find the layout and the space. Voxels are checked as they are read."""
+    try:
+        array = np.asanyarray(image)
+    except ValueError:
+        raise ValueError("image is ragged. Give every voxel the same shape.") from None
+    if array.ndim < 2 or not array.size:
+        raise ValueError(
+            f"image has shape {array.shape}, but must be (X, Y, n, n) or (X, Y, Z, n, "
+            "n), with at least one voxel."
+        )
+    marks = None if mask is None else _read_mask(mask, array.shape)
+    if marks is not None:
+        return _read(array, marks.ndim, marks, space)
+    try:
+        return _read(array, array.ndim - 2, None, space)
+    except _LayoutError as error:
+        try:  # the points of some spaces are vectors
+            return _read(array, array.ndim - 1, None, space)
+        except _LayoutError:
+            raise ValueError(*error.args) from None
+
+
+class _LayoutError(ValueError):
+    """The last axes of the image do not hold points of the space."""
+
+
+def _read(array: Array, axes: int, marks: Array | None, space: str | Space) -> Voxels:
+    given, layout = array.shape, array.shape[axes:]
+    if array.ndim == 6 and given[3] == 1:  # NIfTI's idle axis of time
+        array, axes, layout = array[:, :, :, 0], 3, given[3:]
+    grid, point = array.shape[:axes], array.shape[axes:]
+    square = len(point) == 2 and point[0] == point[1]
+    if not grid or (space == "auto" and not square):
+        raise _LayoutError(_no_points(given, marks is not None))
+    flat = space == "euclidean" or isinstance(space, Euclidean)
+    inside = _inside(array, grid, marks, zero_is_a_point=flat)
+    array, places = np.asarray(array), _spread(inside)
+    hint = f" {_COMPONENTS}" if given[-1] == 6 else ""
+    with by_index(places, grid):
+        values = _gather(array, grid, places)
+        if space in ("auto", "spd") or isinstance(space, SPD):
+            _check_order(values)
+        try:
+            geometry, _ = choose(space, values, "image")
+        except SampleError as error:
+            raise SampleError(error.row, error.reason + hint) from None
+        except ValueError as error:
+            raise _LayoutError(f"{error}{hint}") from None
+    masked = marks is not None or not inside.all()
+    return Voxels(array, inside, masked, geometry, layout)
+
+
+_COMPONENTS = "For six components a voxel, call sksym.image.from_components first."
+
+
+def _no_points(shape: Shape, with_mask: bool) -> str:
+    axes = "the axes after the mask's" if with_mask else "its last two axes"
+    return (
+        f"image has shape {shape}, but must be a grid with square matrices in {axes}, "
+        f"such as (X, Y, Z, 3, 3). {_COMPONENTS} For other points, pass space=."
+    )
+
+
+def _check_order(tensors: Array) -> None:
+    if verdict := misreading(tensors):
+        raise ValueError(
+            f"{verdict} If they are meant to be indefinite, pass "
+            "space='fixed_signature'."
+        )
+
+
+def _read_mask(mask: ArrayLike, shape: Shape) -> Array:
+    marks = real_array(mask, "mask")
+    if not 0 < marks.ndim < len(shape) or marks.shape != shape[: marks.ndim]:
+        raise ValueError(
+            f"mask has shape {marks.shape}, but image has shape {shape}. Pass one "
+            "boolean for each voxel."
+        )
+    if marks.dtype.kind == "f" and (marks != np.rint(marks)).any():
+        raise ValueError("mask holds fractions. Pass booleans, such as mask > 0.5.")
+    return marks != 0
+
+
+def _inside(
+    array: Array, grid: Shape, marks: Array | None, zero_is_a_point: bool
+) -> Array:
+    entries = tuple(range(len(grid), array.ndim))
+    if marks is not None:
+        inside = marks.reshape(grid)
+    elif zero_is_a_point:
+        inside = np.ones(grid, bool)
+    else:
+        inside = np.asarray(array).astype(bool).any(axis=entries)
+    if np.ma.is_masked(array):
+        inside = inside & ~np.ma.getmaskarray(array).any(axis=entries)
+    if not inside.any():
+        raise ValueError(
+            "image has no voxel to read: all are zero or outside the mask. Check the "
+            "mask, which is True where there are data."
+        )
+    return np.ascontiguousarray(inside)
+
+
+def _spread(inside: Array) -> Array:
+    places = np.flatnonzero(inside)
+    return places[spaced_rows(len(places), _SAMPLE)]
+
+
+def _gather(image: Array, grid: Shape, places: Array) -> Array:
+    return real_array(image[np.unravel_index(places, grid)], "image")
+
+
+def index_of(place: int, grid: Shape) -> Shape:
+    return tuple(map(int, np.unravel_index(place, grid)))
+
+
+@contextmanager
+def by_index(places: Array, grid: Shape) -> Iterator[None]:
+    """Report row i of the batch that is handled inside as the voxel ``places[i]``."""
+    try:
+        yield
+    except SampleError as error:
+        raise ValueError(
+            f"Voxel {index_of(places[error.row], grid)} {error.reason} Voxels where "
+            "mask= is False are never read."
+        ) from None
