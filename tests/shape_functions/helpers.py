@@ -1,5 +1,6 @@
 """Sites, bases and polynomials that the shape function tests share."""
 
+from functools import partial
 from itertools import permutations, product
 
 import numpy as np
@@ -7,14 +8,25 @@ from numpy.testing import assert_allclose
 
 from sksym.shape_functions import Grid
 from sksym.shape_functions._base import Memo
-from sksym.shape_functions._choice import bind, choose
+from sksym.shape_functions._choice import bind, choose, learn
 
 
 def fit(spec, sites, weights=None, memo=None, local=False):
     sites = np.asarray(sites, dtype=float)
     weights = np.ones(len(sites)) if weights is None else weights
     choice = choose(spec, sites, local=local) if isinstance(spec, str) else spec
-    return bind(choice, sites, weights, memo or Memo())
+    if memo is None:
+        memo = Memo()
+        # Values that no order or units of the sites would change, for kriging.
+        scaled = (sites - sites.min(axis=0)) / (np.ptp(sites, axis=0) + 1e-300)
+        values = np.sin(5 * scaled.sum(axis=1)) + np.abs(scaled[:, 0] - 0.4)
+        choice = learn(choice, sites, weights, partial(gram, values), memo)
+    return bind(choice, sites, weights, memo)
+
+
+def gram(values, rows):
+    centred = values[rows] - values[rows].mean()
+    return np.outer(centred, centred)
 
 
 def weights_of(stencil, count):

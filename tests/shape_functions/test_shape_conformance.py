@@ -10,6 +10,7 @@ from sksym.shape_functions import (
     RBF,
     Grid,
     InverseDistance,
+    Kriging,
     Linear,
     LocalLinear,
     Mesh,
@@ -50,6 +51,7 @@ def cases(dimension):
     yield "local cubic", Case(RBF(neighbors=near), sites, 1)
     yield "local quintic", Case(RBF("quintic", neighbors=near), sites, 2)
     yield "widening", Case(RBF(neighbors="auto"), sites, 1)
+    yield "kriging", Case(Kriging("matern", length_scale=0.3, log_axes=False), sites, 0)
     yield "linear", Case(Linear(), sites, 1)
     yield "idw", Case(InverseDistance(), sites, 0)
     yield "local idw", Case(InverseDistance(3, neighbors=4), sites, 0)

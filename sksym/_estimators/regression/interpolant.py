@@ -24,6 +24,10 @@ class Interpolant(ABC):
     def basis(self, samples: Samples) -> Basis:
         return bind(self.choice, samples.sites, samples.weights, self.memo)
 
+    def refit(self, samples: Samples, workers: Workers) -> Scheme:
+        """Return the scheme for other values and weights at the distinct sites."""
+        return self.scheme(self.basis(samples), samples.values, workers)
+
     @abstractmethod
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
         """Return the fitted scheme, on these values at the distinct sites."""

@@ -13,7 +13,12 @@ from sksym._estimators.regression.chart import chart
 from sksym._estimators.regression.interpolant import Interpolant
 from sksym._estimators.regression.lifting import lifted
 from sksym._estimators.regression.regressor import Regressor
-from sksym._estimators.regression.training import merged, reduced, warn_of_conflicts
+from sksym._estimators.regression.training import (
+    Samples,
+    merged,
+    reduced,
+    warn_of_conflicts,
+)
 from sksym._estimators.regression.weighting import weighting
 from sksym._parallel import Workers
 from sksym._schemes.closed_form import ClosedForm
@@ -32,11 +37,19 @@ _MOST_REFERENCES = 500
 class _AtReference(Interpolant):
     frame: Array
     at_mean: bool  # the reference is the values' mean
+    follows_mean: bool = False  # also when a repeated site loses a row; new in format 2
 
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
         geometry = self.training.geometry
         tangents, _ = reference.all_logs(geometry, self.frame, values, workers)
         return ClosedForm(geometry, basis, self.frame, tangents)
+
+    def refit(self, samples: Samples, workers: Workers) -> Scheme:
+        values, geometry, state = samples.values, self.training.geometry, self
+        if self.follows_mean and len(values) <= _MOST_REFERENCES:
+            centre = reference.at(None, geometry, values, samples.weights, workers)
+            state = replace(self, frame=centre.frame)
+        return state.scheme(self.basis(samples), values, workers)
 
     def from_others(
         self, scheme: Scheme, workers: Workers
@@ -131,6 +144,6 @@ class ManifoldInterpolator(Regressor):
             self.reference_ = lifted(span, centre.point, workers)
             at_mean = centre.mean is not None
             self._state = _AtReference(
-                training, choice, memo, layout, centre.frame, at_mean
+                training, choice, memo, layout, centre.frame, at_mean, at_mean
             )
         return self

@@ -46,11 +46,15 @@ def _predictions(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outco
         with renumbered(rows):
             fill(rows, workers.rows(values_at, given.sites[rows], row_bytes=row_bytes))
     for members in repeats(labels):
-        fill(members.ravel(), Outcome.plain(_at_repeats(fitted, members, workers)))
+        cardinal = scheme.basis.cardinal and not smooths(fitted.choice)
+        with renumbered(members.ravel()):
+            fill(members.ravel(), _at_repeats(fitted, members, cardinal, workers))
     return whole
 
 
-def _at_repeats(fitted: Interpolant, members: Array, workers: Workers) -> Array:
+def _at_repeats(
+    fitted: Interpolant, members: Array, cardinal: bool, workers: Workers
+) -> Outcome:
     """Leave out rows whose sites remain, with the mean of the other values there."""
     training, size = fitted.training, members.shape[1]
     others = np.array([np.delete(np.arange(size), own) for own in range(size)])
@@ -58,11 +62,14 @@ def _at_repeats(fitted: Interpolant, members: Array, workers: Workers) -> Array:
     given, distinct = training.given, training.distinct
     shares = given.weights[others]
     means = group_means(training.geometry, given.values, others, shares, workers)
-    if not smooths(fitted.choice):
-        return means
+    outcome = Outcome.plain(means)
+    if cardinal:
+        return outcome
     for place, label in enumerate(training.labels[members.ravel()]):
         rest = Samples(distinct.sites, distinct.values.copy(), distinct.weights.copy())
         rest.values[label], rest.weights[label] = means[place], shares[place].sum()
-        refit = fitted.scheme(fitted.basis(rest), rest.values, workers)
-        means[place] = refit.evaluate(0, rest.sites[[label]])[0][0]
-    return means
+        with renumbered([place] * len(rest.sites)):
+            found = fitted.refit(rest, workers).evaluate(0, rest.sites[[label]])
+        for array, part in zip(outcome, found, strict=True):
+            array[place] = part[0]
+    return outcome

@@ -201,7 +201,8 @@ class Regressor(RegressorMixin, Estimator):
 
         The result equals m refits but costs far less. It keeps the shape functions
         that "auto" chose, and a reference that is an index. `Grid` and `Mesh` cannot
-        lose a node, so they fit a plane through the adjacent ones.
+        lose a node, so they fit a polynomial of their degree to the nodes around it.
+        On a grid, `Spline` refits along each axis in turn and averages the results.
         """
         with Workers(self.n_jobs, self.verbose) as workers:
             return loo_errors(self._interpolant(), self._built, workers)

@@ -93,7 +93,7 @@ class Collocation:
         geometry, axes = self._geometry.geodesic, self._net.axes.values()
         reach = sum(axis.degree + 1 for axis in axes)
         if geometry.riemannian and not any(
-            isinstance(geometry, Winding) and geometry.past_cut(reach * tangents).any()
+            isinstance(geometry, Winding) and geometry.wide(reach / 2 * tangents).any()
             for tangents in self._steps(points, geometry.frame(points))
         ):
             return np.zeros(len(points), bool)
@@ -115,7 +115,7 @@ class Collocation:
             # Across a seam, the tangents to adjacent points differ by nearly a turn.
             jumps = [1.5 * np.diff(logs, axis=1 + a) for a in range(len(numbers))]
             for tangents in (1.03 * logs, *jumps):
-                past = geometry.past_cut(tangents.reshape(-1, *geometry.tangent_shape))
+                past = geometry.wide(tangents.reshape(-1, *geometry.tangent_shape) / 2)
                 marks |= past.reshape(len(nodes), -1).any(axis=1)
         return marks
 
