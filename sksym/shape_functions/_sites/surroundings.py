@@ -23,9 +23,11 @@ class Surroundings:
     def __init__(self, points: Array, width: int) -> None:
         self._points, self._width = points, width
         self._samples = [(rows, KDTree(points[rows])) for rows in _thinned(points)]
-        # These span the space, even if one stray point alone leaves a plane.
-        first = np.square(points - points.mean(axis=0)).sum(axis=1).argmax()
-        self._corners = np.r_[first, _spanning(points[None] - points[first])[0]]
+        # These span the space, even if one stray point alone leaves a plane. The
+        # stretch decides ties, as among the corners of a box, alike in any order.
+        stretched = (points - points.mean(axis=0)) * generic(points.shape[1])
+        first = np.argmax(stretched @ generic(points.shape[1]))
+        self._corners = np.r_[first, _spanning(stretched[None] - stretched[first])[0]]
 
     def around(self, queries: Array, without_own: bool) -> Neighbourhood:
         """Return each query's neighbourhood, leaving out a point at it if asked."""
