@@ -4,7 +4,7 @@ A new space joins the conformance suite by getting an entry in `CASES`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -76,6 +76,7 @@ class Case:
     exp: Callable = expm
     log: Callable = logm
     canonical: Callable = np.asarray  # equal for arrays that are one point
+    multiply: Callable = np.matmul  # of group elements
 
     def generator(self, rng, size):
         z = np.tensordot(rng.normal(size=len(self.algebra)), self.algebra, 1)
@@ -110,7 +111,7 @@ class Case:
         return values
 
     def assert_on_space(self, points):
-        assert points.dtype == np.float64
+        assert points.dtype == self.origin.dtype
         assert np.abs(self.defect(points)).max() < 1e-13
 
     def assert_close(self, a, b, atol=1e-10):
@@ -176,7 +177,7 @@ def _rotation(n, **options):
     return _group(space, planes(np.ones(n)), defect, n * (n - 1) // 2)
 
 
-def _rigid(**options):
+def _rigid(space):
     turns = np.pad(planes(np.ones(3)), ((0, 0), (0, 1), (0, 1)))
     shifts = np.eye(16).reshape(16, 4, 4)[[3, 7, 11]]
 
@@ -185,8 +186,65 @@ def _rigid(**options):
         last = np.abs(g[..., 3, :] - [0, 0, 0, 1]).max()
         return np.abs(T(r) @ r - np.eye(3)).max() + last
 
-    space = spaces.MatrixGroup(4, **options)
-    return _group(space, np.concatenate([turns, shifts]), defect, 16, riemannian=False)
+    dimension = 6 if isinstance(space, spaces.RigidMotion) else 16
+    algebra = np.concatenate([turns, shifts])
+    return _group(space, algebra, defect, dimension, riemannian=False)
+
+
+def _split_plane():
+    """Poses [R p] in the plane, whose rotations multiply and whose positions add."""
+
+    def blockwise(function):
+        return lambda g: np.array([np.c_[function(a[:, :2]), a[:, 2]] for a in g])
+
+    def multiply(a, b):
+        return np.concatenate([a[..., :2] @ b[..., :2], a[..., 2:] + b[..., 2:]], -1)
+
+    def act(g, u):
+        return multiply(multiply(g[0], u), np.c_[g[1, :, :2].T, -g[1, :, 2]])
+
+    turn, shifts = [[[0, -1, 0], [1, 0, 0]]], np.eye(6).reshape(6, 2, 3)[[2, 5]]
+    case = _group(
+        spaces.RigidMotion("split", shape=(2, 3)),
+        np.concatenate([turn, shifts]),
+        lambda g: T(g[..., :2]) @ g[..., :2] - np.eye(2),
+        3,
+    )
+    exp, log = blockwise(expm), blockwise(logm)
+    origin = np.eye(2, 3)
+    return replace(case, origin=origin, act=act, exp=exp, log=log, multiply=multiply)
+
+
+def _unit_vectors(space, origin, **options):
+    mirror = np.eye(len(origin)) - 2 * np.outer(origin, origin)
+    return Case(
+        space,
+        origin,
+        planes(np.ones(len(origin))),
+        apply,
+        lambda g: mirror @ g @ mirror,
+        lambda x: np.linalg.norm(x, axis=-1) - 1,
+        len(origin) - 1,
+        **options,
+    )
+
+
+def outer(q):
+    """The same for q and −q."""
+    return np.einsum("...i,...j->...ij", q, q)
+
+
+def _hermitian(n):
+    units = np.eye(n * n).reshape(-1, n, n)
+    return Case(
+        spaces.Hermitian(n),
+        np.eye(n, dtype=complex),
+        np.concatenate([units, 1j * units]),
+        lambda g, a: g @ a @ T(g).conj(),
+        lambda g: np.linalg.inv(g).T.conj(),
+        lambda a: (np.linalg.eigvalsh(a) <= 0).any() + (a != T(a).conj()).any(),
+        n * n,
+    )
 
 
 def _quadric(signs, **options):
@@ -221,8 +279,15 @@ CASES = {
     "so3": _rotation(3),
     "so5": _rotation(5),
     "so3-pade": _rotation(3, retraction=2),
-    "rigid": _rigid(),
-    "rigid-cayley": _rigid(form=np.diag([1, 1, 1, 0]), retraction="cayley"),
+    "rigid": _rigid(spaces.MatrixGroup(4)),
+    "rigid-cayley": _rigid(
+        spaces.MatrixGroup(4, form=np.diag([1, 1, 1, 0]), retraction="cayley")
+    ),
+    "screw": _rigid(spaces.RigidMotion(shape=(4, 4))),
+    "split-plane": _split_plane(),
+    "directions": _unit_vectors(spaces.Sphere(4), np.eye(4)[0]),
+    "quaternion": _unit_vectors(spaces.Quaternion(), np.eye(4)[3], canonical=outer),
+    "hermitian": _hermitian(2),
     "sphere": _quadric(np.ones(3)),
     "sphere-pade": _quadric(np.ones(3), retraction=3),
     "hyperbolic": _quadric(np.array([-1.0, 1, 1, 1])),
@@ -236,5 +301,6 @@ CASES = {
         3,
         exp=np.asarray,
         log=np.asarray,
+        multiply=np.add,
     ),
 }

@@ -53,7 +53,8 @@ def fixed_point(
             "reference must be 'auto', 'origin', 'karcher', an index into the training "
             f"values, or a point, not {reference!r}."
         )
-    point = unflatten(geometry.space, real_array(reference, "reference")[None])[0]
+    given = real_array(reference, "reference", complex_ok=True)
+    point = unflatten(geometry.space, given[None])[0]
     if point.shape != geometry.shape:
         raise ValueError(
             f"reference has shape {point.shape}, but the values have shape "

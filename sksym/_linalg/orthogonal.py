@@ -10,6 +10,8 @@ from sksym._linalg.exponential import expm
 from sksym._linalg.logarithm import logm
 from sksym._typing import Array
 
+_QUARTER_TURN = np.array([[0.0, -1], [1, 0]])
+
 
 def euclidean_gram(a: Array, b: Array) -> Array:
     return transposed(a) @ b
@@ -40,6 +42,9 @@ def from_axial(vectors: Array) -> Array:
 
 def rotation_exp(skew: Array) -> Array:
     """Return the exponentials of skew-symmetric matrices."""
+    if skew.shape[-1] == 2:
+        angle = skew[..., 1:, :1]
+        return np.cos(angle) * np.eye(2) + np.sin(angle) * _QUARTER_TURN
     if skew.shape[-1] != 3:
         return polished(expm(skew))
     axial = np.moveaxis(to_axial(skew), -1, 0)
@@ -56,6 +61,9 @@ def rotation_exp(skew: Array) -> Array:
 def rotation_log(rotations: Array) -> Array:
     """Return skew-symmetric logarithms. At 180° there are several; this is one."""
     n = rotations.shape[-1]
+    if n == 2:
+        sine, cosine = (frobenius(rotations, a) for a in (_QUARTER_TURN, np.eye(2)))
+        return np.arctan2(sine, cosine)[..., None, None] * _QUARTER_TURN
     stack = rotations.reshape(-1, n, n)
     if n == 3:
         return from_axial(_rotation_vectors(stack)).reshape(rotations.shape)

@@ -76,7 +76,7 @@ class Scheme(ABC):
             return self.checked(self._evaluate(stencil, order), order)
         rows = np.flatnonzero(~stencil.missing)
         shape = len(queries), *queries.shape[1:] * order, *self.geometry.shape
-        whole = Outcome.plain(np.full(shape, np.nan))
+        whole = Outcome.plain(np.full(shape, np.nan, self.geometry.numbers))
         if len(rows):
             with renumbered(rows):
                 inside = self.checked(
@@ -99,6 +99,7 @@ def partials(dimension: int, order: int, partial: Callable[..., Array]) -> Array
     for axes in combinations_with_replacement(range(dimension), order):
         part = partial(*axes)
         if result is None:
-            result = np.empty((len(part), *[dimension] * order, *part.shape[1:]))
+            shape = len(part), *[dimension] * order, *part.shape[1:]
+            result = np.empty(shape, part.dtype)
         result[:, *axes] = result[:, *axes[::-1]] = part
     return result

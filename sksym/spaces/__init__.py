@@ -4,10 +4,14 @@ from sksym._public import publish as _publish
 from sksym.spaces._euclidean import Euclidean
 from sksym.spaces._general.symmetric_space import SymmetricSpace
 from sksym.spaces._groups.matrix_group import MatrixGroup
+from sksym.spaces._groups.quaternion import Quaternion
+from sksym.spaces._groups.rigid import RigidMotion
 from sksym.spaces._groups.rotation import Rotation
 from sksym.spaces._space import Space
+from sksym.spaces._sphere import Sphere
 from sksym.spaces._subspaces.grassmann import Grassmann
 from sksym.spaces._symmetric.fixed_signature import FixedSignature, Lorentzian
+from sksym.spaces._symmetric.hermitian import Hermitian
 from sksym.spaces._symmetric.spd import SPD
 
 __all__ = [
@@ -15,10 +19,14 @@ __all__ = [
     "Euclidean",
     "FixedSignature",
     "Grassmann",
+    "Hermitian",
     "Lorentzian",
     "MatrixGroup",
+    "Quaternion",
+    "RigidMotion",
     "Rotation",
     "Space",
+    "Sphere",
     "SymmetricSpace",
 ]
 

@@ -3,11 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._arrays import real_array, rounding_of
+from sksym._arrays import real_array, refuse_complex, rounding_of
 from sksym._errors import named, require
+from sksym._parameters import Parameters
 from sksym._typing import Array, Shape
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Homogeneous, Spanning
+from sksym.spaces._mistakes import (
+    ONE_POINT,
+    SNAPSHOTS,
+    advice_on_images,
+    advice_on_rows,
+)
 
 # How far off the space data may be: enough for four decimals in a text file.
 TOLERANCE = 1e-3
@@ -27,6 +34,23 @@ def trailing(array: Array, axes: int) -> Shape:
     return array.shape[max(array.ndim - axes, 0) :]
 
 
+def check_axes(space: Parameters, values: Array, axes: int, name: str) -> None:
+    """Refuse anything but one axis of samples before those of a point."""
+    if values.ndim == axes + 1 and values.size:
+        return
+    advice = ONE_POINT
+    if values.ndim > max(axes + 1, 3):
+        advice = advice_on_images(values.shape)
+    elif values.ndim > axes + 1:
+        advice = "Flatten a grid of vectors to rows; matrices need another space."
+    elif values.ndim == axes == 2 and values.size:
+        advice = advice_on_rows(values)
+    raise ValueError(
+        f"{name} has shape {values.shape}, but needs one axis of samples before the "
+        f"{axes} of a point of {space!r}. {advice}"
+    )
+
+
 def check_shape(geometry: Geometry, shape: Shape, name: str) -> None:
     """Refuse samples that do not have the shape of a point."""
     if shape == geometry.shape:
@@ -39,17 +63,25 @@ def check_shape(geometry: Geometry, shape: Shape, name: str) -> None:
     raise ValueError(
         f"The samples of {name} have shape {shape}, but the points of "
         f"{geometry.space!r} have shape {geometry.shape}. Pass points of that size."
+        + isinstance(geometry, Spanning)
+        * f" {SNAPSHOTS}"
     )
 
 
 def on_space(geometry: Geometry, stack: Array) -> Array:
-    """Project a stack of any real type."""
-    return geometry.project(np.asarray(stack, float), rounding_of(stack))
+    """Project a stack of any numeric type."""
+    if geometry.numbers is float:
+        refuse_complex(stack, "the points")
+    return geometry.project(np.asarray(stack, geometry.numbers), rounding_of(stack))
+
+
+def _read(geometry: Geometry, given: ArrayLike, name: str) -> Array:
+    return real_array(given, name, complex_ok=geometry.numbers is complex)
 
 
 def as_points(geometry: Geometry, points: ArrayLike, name: str) -> Array:
     """Check and project one point, or a stack with any leading axes."""
-    array, shape = real_array(points, name), geometry.shape
+    array, shape = _read(geometry, points, name), geometry.shape
     check_shape(geometry, trailing(array, len(shape)), name)
     if array.ndim > len(shape):
         return on_space(geometry, array.reshape(-1, *shape)).reshape(array.shape)
@@ -61,7 +93,8 @@ def as_tangents(
     geometry: Geometry, frames: Array, tangents: ArrayLike, name: str
 ) -> Array:
     """Check tangents, and project them on the Lie triple system."""
-    array, shape = np.asarray(real_array(tangents, name), float), geometry.tangent_shape
+    array: Array = np.asarray(_read(geometry, tangents, name), geometry.numbers)
+    shape = geometry.tangent_shape
     if trailing(array, len(shape)) != shape:
         raise ValueError(
             f"{name} has shape {array.shape}, but a tangent of {geometry.space!r} has "
@@ -86,7 +119,8 @@ def as_group(geometry: Geometry) -> Homogeneous:
 def as_elements(
     geometry: Geometry, given: ArrayLike, name: str
 ) -> tuple[Homogeneous, Array]:
-    group, array = as_group(geometry), np.asarray(real_array(given, name), float)
+    group = as_group(geometry)
+    array: Array = np.asarray(_read(group, given, name), group.numbers)
     if trailing(array, len(group.element_shape)) != group.element_shape:
         raise ValueError(
             f"{name} has shape {array.shape}, but for {group.space!r} each has shape "

@@ -2,19 +2,29 @@
 
 import numpy as np
 
-from sksym._arrays import spaced_rows
-from sksym._errors import SampleError, warn
+from sksym._arrays import Motions, refuse_complex, spaced_rows
+from sksym._errors import SampleError
 from sksym._linalg.basic import peak, transposed
 from sksym._linalg.inertia import inspect
 from sksym._parameters import detached
 from sksym._typing import Array
-from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._arguments import TOLERANCE, on_space
 from sksym.spaces._euclidean import Euclidean
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._groups.quaternion import Quaternion
+from sksym.spaces._groups.rigid import RigidMotion
 from sksym.spaces._groups.rotation import Rotation
+from sksym.spaces._mistakes import (
+    advice_on_images,
+    advice_on_rows,
+    has_unit_rows,
+    warn_if_not_flat,
+)
 from sksym.spaces._space import Space, geometry_for, unflatten
+from sksym.spaces._sphere import Sphere
 from sksym.spaces._subspaces.grassmann import Grassmann
 from sksym.spaces._symmetric.fixed_signature import FixedSignature, Lorentzian
+from sksym.spaces._symmetric.hermitian import Hermitian
 from sksym.spaces._symmetric.signature import commonest
 from sksym.spaces._symmetric.spd import SPD
 
@@ -24,6 +34,10 @@ _NAMED: dict[str, type[Space]] = {
     "fixed_signature": FixedSignature,
     "grassmann": Grassmann,
     "rotation": Rotation,
+    "quaternion": Quaternion,
+    "rigid": RigidMotion,
+    "sphere": Sphere,
+    "hermitian": Hermitian,
     "euclidean": Euclidean,
 }
 
@@ -41,21 +55,54 @@ def choose(spec: str | Space, values: Array, name: str) -> tuple[Geometry, Array
             f"space must be 'auto', {', '.join(map(repr, _NAMED))}, or an instance of "
             f"a class in sksym.spaces, not {spec!r}."
         )
-    values = unflatten(space, values)
-    return geometry_for(space, values, name), values
+    if isinstance(values, Motions) and isinstance(space, Quaternion):
+        raise ValueError(
+            f"{name} holds SciPy objects, which have no order of components. Pass "
+            "their as_quat(), or leave the space at 'auto' to get matrices."
+        )
+    values = np.asarray(values)
+    stack = unflatten(space, values)
+    if stack is not values and _only_seem_flattened(space, values, stack):
+        raise ValueError(
+            f"{name} has shape {values.shape}, but its rows are not flattened points "
+            f"of {space!r}. {advice_on_rows(values)}"
+        )
+    return geometry_for(space, stack, name), stack
+
+
+def _only_seem_flattened(space: Space, values: Array, stack: Array) -> bool:
+    """Whether rows are quaternions or one matrix, though their width suits a point."""
+    if isinstance(space, Rotation) and values.shape[1] == 4 and has_unit_rows(values):
+        return True
+    square = len(values) == values.shape[1]
+    return square and _is_on(space, values[None]) and not _is_on(space, stack)
+
+
+def _is_on(space: Space, stack: Array) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            on_space(geometry_for(space, stack, "X"), stack)
+    except ValueError:
+        return False
+    return True
 
 
 def _automatic(values: Array, name: str) -> Space:
+    if isinstance(values, Motions) and values.ndim == 3:
+        return Rotation() if values.shape[-1] == 3 else RigidMotion()
     if values.ndim <= 2:
-        _warn_if_flattened(values, name)
+        refuse_complex(values, name)
+        warn_if_not_flat(values, name)
         return Euclidean()
     if values.ndim > 3:
         raise ValueError(
-            f"{name} has shape {values.shape}, but needs one axis of samples. Reshape "
-            "it to (n_samples, n, n), or pass space='euclidean'."
+            f"{name} has shape {values.shape}, but needs one axis of samples, or "
+            f"space='euclidean'. {advice_on_images(values.shape)}"
         )
     if values.shape[1] != values.shape[2]:
         return Grassmann()
+    if values.dtype.kind == "c":
+        return Hermitian()
     # A few values settle most cases, and the space then checks every one.
     space = _from_squares(values[spaced_rows(len(values), 16)], name, settle=False)
     return space or _from_squares(values, name, settle=True) or SPD()
@@ -90,20 +137,8 @@ def _from_squares(values: Array, name: str, settle: bool) -> Space | None:
         raise SampleError(
             int(symmetric.argmin()),
             f"of {name} is square, but not symmetric and not a rotation. Pass space=, "
-            "such as sksym.spaces.MatrixGroup() for rigid motions, or 'euclidean'.",
+            "such as 'rigid' for poses, sksym.spaces.MatrixGroup() or 'euclidean'.",
         )
     if not negatives:
         return SPD()
     return Lorentzian() if n > 1 and negatives in (1, n - 1) else FixedSignature()
-
-
-def _warn_if_flattened(values: Array, name: str) -> None:
-    matrices = unflatten(SPD(), values[spaced_rows(len(values))]).astype(float)
-    if matrices.ndim < 3 or matrices.shape[1] < 2 or not matrices.any():
-        return
-    if (peak(matrices - transposed(matrices)) <= 1e-6 * peak(matrices)).all():
-        warn(
-            f"The rows of {name} look like flattened symmetric matrices, but they will "
-            "be combined entry by entry. Pass space='spd' or space='fixed_signature' "
-            "to keep their structure, or space='euclidean' to silence this."
-        )

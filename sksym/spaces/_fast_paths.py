@@ -73,6 +73,20 @@ class Averaging(Geometry):
         """Return means, or None. The general solver redoes any not converged."""
 
 
+class Fibred(Geometry):
+    """A mean's part on ``base`` is the mean there, and the rest follows from it."""
+
+    base: Geometry
+
+    @abstractmethod
+    def below(self, data: Array) -> Array:
+        """Return the parts of data that are on ``base``."""
+
+    @abstractmethod
+    def above(self, frames: Array, data: Array, weights: Array) -> Array:
+        """Return the frames of the means of (q, k) data, from those on ``base``."""
+
+
 class Tabulating(Geometry):
     """The closed form in one pass over a table of packed tangents."""
 

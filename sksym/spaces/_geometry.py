@@ -26,6 +26,7 @@ class Geometry(ABC):
     space: Parameters  # the public object that handed this out
     shape: Shape  # of a point
     tangent_shape: Shape
+    numbers: type = float  # of points and tangents, which may be complex
     riemannian = True  # the mean minimizes the sum of squared distances
     centred = True  # the origin is a good reference, wherever the data are
     retraction = Retraction("exp")  # what takes the place of exp in F

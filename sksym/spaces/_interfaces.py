@@ -114,6 +114,10 @@ class Aligning(Geometry):
         """Differentiate `align`."""
 
 
+class Signed(Geometry):
+    """A vector and its negative are one point. Results keep the sign of nearby data."""
+
+
 class Spanning(Geometry):
     """Points are bases, and every result stays in the data's joint span."""
 

@@ -9,12 +9,12 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._arrays import real_array
+from sksym._arrays import real_array, refuse_complex
 from sksym._errors import require
 from sksym._linalg.basic import is_finite
 from sksym._options import check_integer
 from sksym._parameters import Parameters
-from sksym._typing import Array
+from sksym._typing import Array, Shape
 from sksym.spaces._arguments import (
     OUT_OF_RANGE,
     OVERFLOW,
@@ -22,11 +22,13 @@ from sksym.spaces._arguments import (
     as_group,
     as_points,
     as_tangents,
+    check_axes,
     check_shape,
     trailing,
 )
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Homogeneous
+from sksym.spaces._mistakes import advice_on_oblong
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -58,6 +60,7 @@ class Space(Parameters):
     """
 
     _square = False  # points are square, so they may come flattened to rows
+    _complex = False
 
     @abstractmethod
     def _build(self) -> Geometry:
@@ -71,6 +74,15 @@ class Space(Parameters):
         """Return a copy whose ``n``, if it has one that is unset, is this."""
         unset = self.get_params().get("n", 0) is None
         return self._with(n=n) if unset else self._with()
+
+    def _for_elements(self, elements: Array) -> "Space":
+        """Return a copy whose unset arguments are read from group elements."""
+        return self._of_size(elements.shape[-1] if elements.ndim else 1)
+
+    def _unflattened(self, width: int) -> Shape | None:
+        """Return the shape of a point that may come as a row of this width."""
+        n = isqrt(width)
+        return (n, n) if self._square and n * n == width else None
 
     def _point_axes(self, stack: Array | None = None) -> int:
         """Return the number of a point's axes, which only flat space reads off."""
@@ -156,15 +168,14 @@ class Space(Parameters):
         return geometry
 
     def _read(self, points: ArrayLike, name: str) -> tuple[Geometry, Array]:
-        array = real_array(points, name)
+        array = real_array(points, name, complex_ok=self._complex)
         stack = array.reshape(-1, *trailing(array, self._point_axes()))
         geometry = geometry_for(self, stack, name)
         return geometry, as_points(geometry, array, name)
 
     def _elements(self, given: ArrayLike, name: str) -> tuple[Homogeneous, Array]:
-        array = real_array(given, name)
-        space = self._of_size(array.shape[-1] if array.ndim else 1)
-        return as_elements(space._geometry, array, name)
+        array = real_array(given, name, complex_ok=self._complex)
+        return as_elements(self._for_elements(array)._geometry, array, name)
 
     def _size(self, name: str, least: int = 1) -> int:
         """Return an argument that was optional until now."""
@@ -185,17 +196,13 @@ def geometry_of(space: Space) -> Geometry:
 
 def geometry_for(space: Space, points: Array, name: str) -> Geometry:
     """Return the geometry that a stack is on, after checking its shape."""
-    axes = space._point_axes(points)
-    if points.ndim != axes + 1 or not points.size:
-        raise ValueError(
-            f"{name} must hold points of {space!r}, with {axes} axes "
-            f"each, but its samples have shape {points.shape[1:]}. Pass one point as "
-            "[point]."
-        )
+    if not space._complex:
+        refuse_complex(points, name)
+    check_axes(space, points, space._point_axes(points), name)
     if space._square and points.shape[1] != points.shape[2]:
         raise ValueError(
             f"{space!r} holds square matrices, but the samples of {name} have shape "
-            f"{points.shape[1:]}."
+            f"{points.shape[1:]}. {advice_on_oblong(points.shape[1:])}"
         )
     geometry = space._sized(points)._geometry
     check_shape(geometry, points.shape[1:], name)
@@ -203,8 +210,8 @@ def geometry_for(space: Space, points: Array, name: str) -> Geometry:
 
 
 def unflatten(space: Parameters, values: Array) -> Array:
-    """Reshape rows to matrices, if the space's points are square."""
-    n = isqrt(values.shape[-1])
-    square = isinstance(space, Space) and space._square
-    flat = square and values.ndim == 2 and n * n == values.shape[1]
-    return values.reshape(len(values), n, n) if flat else values
+    """Reshape rows to matrices, if their width tells the shape of a point."""
+    if values.ndim != 2 or not isinstance(space, Space):
+        return values
+    shape = space._unflattened(values.shape[1])
+    return values.reshape(len(values), *shape) if shape else values

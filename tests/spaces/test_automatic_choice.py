@@ -12,7 +12,7 @@ def space_of(values):
 
 
 @pytest.mark.parametrize(
-    "name", ["spd", "lorentzian", "split", "grassmann", "so2", "so5"]
+    "name", ["spd", "lorentzian", "split", "grassmann", "so2", "so5", "hermitian"]
 )
 def test_the_space_is_read_from_the_values(name, rng):
     assert space_of(CASES[name].points(rng, 30)) == repr(CASES[name].space)
@@ -42,7 +42,7 @@ def test_ambiguous_or_unknown_values_ask_for_a_space(rng):
     with pytest.raises(ValueError, match=r"Sample 0 .*not a rotation.*space="):
         space_of(rng.normal(size=(3, 4, 4)))
     with pytest.raises(ValueError, match="space must be"):
-        KarcherMean("sphere").fit(np.eye(3))
+        KarcherMean("torus").fit(np.eye(3))
 
 
 @pytest.mark.parametrize("time", range(4))

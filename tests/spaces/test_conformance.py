@@ -61,7 +61,7 @@ def test_origin_action_and_involution(case, rng):
 def test_generalized_polar_decomposition(case, rng):
     elements = np.array([case.element(rng) for _ in range(3)])
     for g, p, k in zip(elements, *case.space.polar(elements), strict=True):
-        assert_allclose(p + k if g.ndim == 1 else p @ k, g, atol=1e-13)
+        assert_allclose(case.multiply(p, k), g, atol=1e-13)
         assert_allclose(case.involution(k), k, atol=1e-13)
         assert_allclose(case.log(case.involution(p)), -case.log(p), atol=1e-13)
         case.assert_close(case.act(k, case.origin), case.origin, 1e-13)

@@ -10,6 +10,7 @@ from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.input.points import Intake, read_later, read_stack
 from sksym._estimators.input.tables import samples
 from sksym._linalg.basic import compose, diagonal, peak, symmetric_part
+from sksym._linalg.embedding import as_complex, as_real
 from sksym._linalg.inertia import inspect
 from sksym._linalg.spectral import eigh
 from sksym._options import check_number
@@ -20,7 +21,7 @@ from sksym.spaces._choice import choose
 
 
 class ClipEigenvalues(ReturnsPoints):
-    """Make singular or indefinite symmetric matrices positive definite.
+    """Make singular or indefinite symmetric or Hermitian matrices positive definite.
 
     Use it on ``X`` in a pipeline, or on ``y`` by `fit_transform`. A matrix whose
     correlations have all their eigenvalues above ``floor`` is left as it is. If the
@@ -37,8 +38,14 @@ class ClipEigenvalues(ReturnsPoints):
     scale_ : float
         The median size of the training matrices. A zero matrix becomes ``floor``
         times this, times the identity.
-    space_ : SPD
+    space_ : SPD or Hermitian
         The space of the results.
+
+    Examples
+    --------
+    >>> from sksym import ClipEigenvalues
+    >>> ClipEigenvalues(0.1).fit_transform([[[5, 0], [0, -1]]]).round(6).tolist()
+    [[[5.0, 0.0], [0.0, 0.5]]]
     """
 
     _State = Intake
@@ -54,8 +61,9 @@ class ClipEigenvalues(ReturnsPoints):
                     f"floor must be from 1e-13 to below 1, not {self.floor!r}."
                 )
             given = read_stack(self, X)
-            geometry, values = choose("spd", given, "X")
-            sizes = peak(values.astype(float))
+            kind = "hermitian" if np.iscomplexobj(given) else "spd"
+            geometry, values = choose(kind, given, "X")
+            sizes = peak(np.asarray(values, geometry.numbers))
             self.scale_ = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
             self.space_, self._state = geometry.space, Intake(geometry, given.ndim == 2)
         return self
@@ -74,14 +82,20 @@ class ClipEigenvalues(ReturnsPoints):
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return ``X`` as it is, for use in `TransformedTargetRegressor`."""
         self._check_fitted()
-        return samples(X, "X").astype(float)
+        kind = self._state.geometry.numbers
+        return np.array(samples(X, "X", complex_ok=kind is complex), kind)
 
     def _repaired(self, values: Array) -> Array:
-        values = np.asarray(values, float)
+        if self._state.geometry.numbers is complex:
+            return as_complex(self._clipped(as_real(np.asarray(values, complex))))
+        return self._clipped(np.asarray(values, float))
+
+    def _clipped(self, values: Array) -> Array:
         result, asymmetry, negatives = inspect(values, self.floor, definite=True)
         require(
             ~(asymmetry > TOLERANCE),
-            "is not symmetric, which clipping does not repair. Pass (A + A.T) / 2.",
+            "is not symmetric, or if complex not Hermitian, which clipping does not "
+            "repair. Pass (A + A.conj().T) / 2.",
         )
         broken = result[negatives != 0]
         if not len(broken):

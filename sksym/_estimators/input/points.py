@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from sksym._arrays import refuse_complex
 from sksym._estimators.input.tables import check_features, samples
 from sksym._parallel import Workers
 from sksym._typing import Array
-from sksym.spaces._arguments import check_shape, on_space
+from sksym.spaces._arguments import check_axes, check_shape, on_space
 from sksym.spaces._choice import choose
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space, unflatten
@@ -40,9 +42,16 @@ def read_points(
 
 def like_fitted(geometry: Geometry, values: Array, name: str) -> Array:
     """Return later values in the shape of the fitted points."""
-    values = unflatten(geometry.space, values)
-    check_shape(geometry, values.shape[1:], name)
-    return values
+    values = np.asarray(values)
+    if geometry.numbers is float:
+        refuse_complex(values, name)
+    if values.shape[1:] == geometry.shape:
+        return values
+    stack = unflatten(geometry.space, values)
+    if stack.shape[1:] != geometry.shape:
+        check_axes(geometry.space, values, len(geometry.shape), name)
+        check_shape(geometry, stack.shape[1:], name)
+    return stack
 
 
 def read_later(estimator: BaseEstimator, intake: Intake, X: ArrayLike) -> Array:
@@ -67,6 +76,6 @@ def _check_stack(values: Array) -> Array:
     if values.ndim == 1:
         raise ValueError(
             "X is 1-D. Reshape your data to (n_samples, n, n), or to (n_samples, "
-            "n_features) for vectors."
+            "n_features) for vectors. Pass one point as [point]."
         )
     return values

@@ -1,29 +1,95 @@
-"""Sites and queries."""
+"""Sites and queries.
 
+Times become seconds. Float64 cannot tell apart close times or large integers that are
+far from zero, so such a column is counted from its least value in `fit`.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from sksym._arrays import real_array
+from sksym._estimators.input.columns import Column, Kind, read_columns
 from sksym._estimators.input.tables import check_features, samples
 from sksym._typing import Array
 
+# What a column holds, and the number and the nanoseconds from which it is counted.
+Axis: TypeAlias = tuple[Kind, int, float]
+
+_PLAIN: Axis = "numbers", 0, 0.0
+# Below these, integers one apart and durations 30 ns apart are clear of rounding.
+_FAR = {"numbers": 2**45, "durations": 2**23}
+
 
 def read_sites(estimator: BaseEstimator, X: ArrayLike, reset: bool) -> Array:
-    """Return (m, d) sites or queries, in the type that they came in."""
+    """Return (m, d) sites or queries. Plain floats keep the type that they came in."""
     if not reset and hasattr(X, "columns"):  # wrong names explain any other fault
         check_features(estimator, X, X, reset)
-    sites = samples(X, "X")
+    columns = read_columns(X)
+    if columns is None:
+        sites = samples(X if X is None else np.atleast_1d(real_array(X, "X")), "X")
+    else:
+        sites = np.empty((len(columns[0].numbers), len(columns)))
+    sites = _as_rows(estimator, X, sites, reset)
+    if reset and columns and set(found := tuple(map(_axis_of, columns))) != {_PLAIN}:
+        estimator._axes_ = found  # recorded as n_features_in_ is, and forgotten with it
+    axes = getattr(estimator, "_axes_", None)
+    if columns is None and axes is None:
+        return sites
+    columns = columns or [Column("numbers", column) for column in sites.T]
+    axes = axes or [_PLAIN] * len(columns)
+    return np.stack(list(map(_counted, columns, axes, range(len(axes)))), axis=1)
+
+
+def _as_rows(
+    estimator: BaseEstimator, X: ArrayLike, sites: Array, reset: bool
+) -> Array:
     if sites.ndim > 2:
         raise ValueError(
             f"X must hold sites, as (n_samples, n_features), but has shape "
             f"{sites.shape}. The matrices go in y; to use matrices as features, put a "
-            "tangent transformer first."
+            "tangent transformer first. Flatten a grid with X.reshape(-1, X.shape[-1])."
         )
-    if sites.ndim == 1:
-        if not reset and estimator.n_features_in_ > 1:
-            raise ValueError(
-                f"X is 1-D, but the sites have {estimator.n_features_in_} coordinates. "
-                "Reshape your data: one query is X.reshape(1, -1)."
-            )
-        sites = sites[:, None]
+    sites = sites.reshape(len(sites), -1)
+    if not reset and sites.shape[1] == 1 < estimator.n_features_in_ and np.ndim(X) < 2:
+        raise ValueError(
+            f"X is 1-D, but the sites have {estimator.n_features_in_} coordinates. "
+            "Reshape your data: one query is X.reshape(1, -1)."
+        )
     check_features(estimator, X, sites, reset)
     return sites
+
+
+def _axis_of(column: Column) -> Axis:
+    kind, numbers, nanoseconds = column
+    if numbers.dtype.kind not in "iu":
+        return _PLAIN
+    low, high = int(numbers.min()), int(numbers.max())
+    if kind in _FAR and abs(low) < max(_FAR[kind], 2 * (high - low)):
+        return kind, 0, 0.0
+    part = 0.0 if nanoseconds is None else float(nanoseconds[numbers == low].min())
+    return kind, low, part
+
+
+def _counted(column: Column, axis: Axis, place: int) -> Array:
+    (kind, numbers, nanoseconds), (fitted, start, part) = column, axis
+    if kind != fitted:
+        raise ValueError(
+            f"Column {place} of X holds {kind}, but in fit it held {fitted}. Convert "
+            f"the queries to {fitted}, or fit again on {kind}."
+        )
+    if not start:
+        counts = numbers.astype(float)
+    elif numbers.dtype.kind in "iu" and numbers.itemsize == 8:
+        # In halves, which cannot overflow.
+        (high, low), (above, below) = np.divmod(numbers, 2**32), divmod(start, 2**32)
+        counts = (high - float(above)) * 2**32 + (low - float(below))
+    else:
+        counts = numbers.astype(float) - float(start) - (start - int(float(start)))
+    if nanoseconds is None:
+        return counts
+    # Borrowing a second keeps a short time across a whole second exact.
+    borrowed = (nanoseconds < part) & (counts > 0)
+    return counts - borrowed + (nanoseconds - part + 1e9 * borrowed) / 1e9

@@ -2,21 +2,28 @@
 
 from collections.abc import Sized
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from sksym._arrays import real_array
+from sksym._arrays import Motions, real_array
 from sksym._typing import Array
+from sksym.spaces._mistakes import ONE_POINT
 
 
-def samples(data: ArrayLike | None, name: str, *, complex_ok: bool = False) -> Array:
-    """Return a real array that has at least one sample, and entries in each."""
+def samples(data: ArrayLike | None, name: str, *, complex_ok: bool = True) -> Array:
+    """Return an array that has at least one sample, and entries in each.
+
+    A real space refuses complex points itself. Other callers must not let them pass.
+    """
     if data is None:
         raise ValueError(
             f"This requires {name} to be passed, but the target {name} is None."
         )
     array = real_array(data, name, complex_ok=complex_ok)
+    if isinstance(array, Motions) and array.ndim == 2:
+        return array[None]
     if not array.ndim or not len(array):
         raise ValueError(
             f"{name} has no samples: its shape is {array.shape}. Pass at least one."
@@ -34,6 +41,12 @@ def check_features(
 ) -> None:
     """Record or compare ``n_features_in_`` and ``feature_names_in_``."""
     table = given if hasattr(given, "columns") else array
+    known = vars(estimator)
+    if type(table) is np.ndarray and "feature_names_in_" not in known:
+        if reset:  # all that scikit-learn would do, in a twentieth of its time
+            estimator.n_features_in_ = table.shape[1]
+        if known.get("n_features_in_") == table.shape[1]:
+            return
     validate_data(estimator, table, reset=reset, skip_check_array=True)
 
 
@@ -42,4 +55,6 @@ def check_lengths(sites: Sized, values: Sized) -> None:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {len(sites)} and "
             f"{len(values)}. Pass one value for each row of X."
+            + (1 in (len(sites), len(values)))
+            * f" {ONE_POINT}"
         )

@@ -72,8 +72,9 @@ class ManifoldInterpolator(Regressor):
     Parameters
     ----------
     space : str or Space, default="auto"
-        "spd", "lorentzian", "fixed_signature", "grassmann", "rotation", "euclidean"
-        or an object from `sksym.spaces`. "auto" reads it from the values.
+        "spd", "lorentzian", "fixed_signature", "grassmann", "rotation", "quaternion",
+        "rigid", "sphere", "hermitian", "euclidean" or an object from `sksym.spaces`.
+        "auto" reads it from matrices and SciPy's objects, and takes vectors as flat.
     shape_functions : str, object or callable, default="auto"
         "rbf", "linear", "idw", "grid", an object from `sksym.shape_functions`, or a
         function ``(sites, queries) -> weights``. "auto" is "rbf", or something that

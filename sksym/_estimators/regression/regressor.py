@@ -52,9 +52,9 @@ class Regressor(RegressorMixin, Estimator):
     ) -> tuple[Geometry, Samples, Shape]:
         """Return the geometry, the rows projected on it, and the layout of a value."""
         sites, values = read_sites(self, X, reset=True).astype(float), samples(y, "y")
+        geometry, points = read_points(self.space, values, "y", workers)
         check_lengths(sites, values)
         weights = read_weights(sample_weight, len(sites))
-        geometry, points = read_points(self.space, values, "y", workers)
         return (
             geometry,
             Samples(fold(self.shape_functions, sites), points, weights),

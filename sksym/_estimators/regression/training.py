@@ -1,12 +1,14 @@
 """A regressor's training data, with one value at each distinct site."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sksym._errors import listed, warn
 from sksym._estimators.input.weights import normalized
+from sksym._estimators.regression.signs import consistent
 from sksym._estimators.reports import warn_unconverged
+from sksym._linalg.spherical import nearer_sign
 from sksym._parallel import Workers
 from sksym._schemes.karcher import NO_MEAN
 from sksym._schemes.solver import MAX_ITER, TOL, solve
@@ -14,7 +16,7 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._sites.extent import group_sites
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._interfaces import Spanning, aligned
+from sksym.spaces._interfaces import Signed, Spanning, aligned
 
 
 @dataclass(frozen=True)
@@ -113,13 +115,14 @@ def merged(
     labels = _label_sites(given.sites, given.weights)
     first = _first_rows(labels)
     if len(first) == len(labels):
-        return Training(geometry, span, given, labels, None), []
+        return Training(geometry, span, _signed(geometry, given), labels, None), []
     values, conflicts = given.values[first], []
     for members in repeats(labels):
         own = given.values[members]
-        gaps = np.abs(aligned(geometry, own, own[:, :1]) - own[:, :1]).reshape(
-            len(own), -1
-        )
+        if isinstance(geometry, Signed):
+            own = nearer_sign(own, own[:, :1])
+        gaps = np.abs(aligned(geometry, own, own[:, :1]) - own[:, :1])
+        gaps = gaps.reshape(len(own), -1)
         sizes = np.abs(own[:, 0]).reshape(len(own), -1).max(axis=1)
         conflicts += list(members[gaps.max(axis=1) > 1e-10 * sizes])
         members = members[gaps.any(axis=1)]
@@ -128,8 +131,14 @@ def merged(
                 geometry, given.values, members, given.weights[members], workers
             )
     weights = np.bincount(labels[labels >= 0], given.weights[labels >= 0])
-    distinct = Samples(given.sites[first], values, weights)
+    distinct = _signed(geometry, Samples(given.sites[first], values, weights))
     return Training(geometry, span, given, labels, distinct), conflicts
+
+
+def _signed(geometry: Geometry, distinct: Samples) -> Samples:
+    if not isinstance(geometry, Signed):
+        return distinct
+    return replace(distinct, values=consistent(distinct.sites, distinct.values))
 
 
 def warn_of_conflicts(conflicts: list[Array]) -> None:

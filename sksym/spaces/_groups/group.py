@@ -10,7 +10,6 @@ import numpy as np
 
 from sksym._errors import renumbered
 from sksym._linalg.basic import EPSILON, inverse
-from sksym._linalg.exponential import expm
 from sksym._linalg.jets import Jet
 from sksym._linalg.retraction import Retraction
 from sksym._typing import Array, Shape
@@ -33,6 +32,12 @@ class Group(Differentiable, Homogeneous):
     @abstractmethod
     def _invert(self, points: Array) -> Array: ...
 
+    def _multiply(self, a: Array, b: Array) -> Array:
+        return a @ b
+
+    def _over(self, a: Array, b: Array) -> Array:
+        return a @ inverse(b)
+
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         return frames @ tangents.apply(self.retraction)
 
@@ -44,7 +49,9 @@ class Group(Differentiable, Homogeneous):
         return np.eye(self.shape[0])
 
     def act(self, elements: Array, points: Array) -> Array:
-        return elements[..., 0, :, :] @ points @ inverse(elements[..., 1, :, :])
+        return self._over(
+            self._multiply(elements[..., 0, :, :], points), elements[..., 1, :, :]
+        )
 
     def involution(self, elements: Array) -> Array:
         return elements[..., ::-1, :, :].copy()
@@ -52,13 +59,13 @@ class Group(Differentiable, Homogeneous):
     differential = involution  # type: ignore[assignment]
 
     def symmetry(self, references: Array, points: Array) -> Array:
-        return references @ self._invert(points) @ references
+        return self._multiply(self._over(references, points), references)
 
     def polar(self, elements: Array) -> tuple[Array, Array]:
-        ratio = elements[..., 0, :, :] @ inverse(elements[..., 1, :, :])
+        ratio = self._over(elements[..., 0, :, :], elements[..., 1, :, :])
         half = self.geodesic.log(self.origin(), ratio) / 2
-        p = expm(np.stack([half, -half], axis=-3))
-        return p, self.involution(p) @ elements
+        p = self.geodesic.move(self.origin(), np.stack([half, -half], axis=-3))
+        return p, self._multiply(self.involution(p), elements)
 
     def check_elements(self, elements: Array) -> None:
         stack = elements.reshape(-1, *self.shape)

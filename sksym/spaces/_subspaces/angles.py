@@ -114,9 +114,11 @@ def exp_jet(
     return frames @ cos + tangents @ sinc
 
 
-def log_jet(metric: Metric, retraction: Retraction, frames: Jet, bases: Array) -> Jet:
+def log_jet(
+    metric: Metric, retraction: Retraction, frames: Jet, bases: Array | Jet
+) -> Jet:
     """The paper's U arctan(Σ) Vᵀ, as a smooth function of U Σ Vᵀ."""
-    overlap = frames.transposed @ metric.weigh(bases)
+    overlap = frames.map(metric.weigh).transposed @ bases
     slopes = bases @ overlap.apply(inverse) + -frames
     logs = slopes @ _gram(metric, slopes, slopes).apply(_arctan_ratio)
     if retraction.exact:

@@ -35,6 +35,7 @@ from sksym.spaces._interfaces import (
     Spanning,
     Winding,
 )
+from sksym.spaces._mistakes import SNAPSHOTS, advice_on_wide
 from sksym.spaces._space import Space, geometry_of
 from sksym.spaces._subspaces import angles as calculus
 
@@ -77,7 +78,7 @@ class Grassmann(Space):
         if p > n:
             raise ValueError(
                 f"Bases have their vectors as columns, but these have shape {(n, p)}. "
-                "Transpose each, as with np.swapaxes(bases, 1, 2)."
+                + advice_on_wide((n, p))
             )
         return self._of_size(n)._with(p=p if self.p is None else self.p)
 
@@ -115,7 +116,7 @@ class Subspaces(
         require(
             is_finite(bases),
             f"is rank-deficient: its columns are linearly dependent{also}. Use fewer "
-            "columns, as sksym.PrincipalSubspace does with a lower rank.",
+            f"columns, as sksym.PrincipalSubspace does with a lower rank. {SNAPSHOTS}",
         )
         return bases
 

@@ -50,7 +50,7 @@ FAULTS = {
     "inf": ("grassmann", lambda a: a + np.inf, "contains infinity"),
     "ragged": ("spd", lambda a: a[:2, :2], r"shape \(2, 2\)"),
     "asymmetric": ("spd", lambda a: a + 0.1 * np.eye(3, k=1), "not symmetric"),
-    "complex": ("spd", lambda a: a + 1e-20j, "complex"),
+    "complex": ("spd", lambda a: a + 0.1j, "complex"),
     "signature": ("lorentzian", lambda a: np.eye(4), "0 negative.*cannot be mixed"),
     "degenerate": ("lorentzian", lambda a: np.diag([0, 1, 1, 1]), "singular"),
     "dependent": ("grassmann", lambda a: a[:, [0, 0]] * [1, 0.3], "rank-deficient"),

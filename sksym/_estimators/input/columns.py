@@ -1,0 +1,135 @@
+"""The columns of a table of sites, read without loss from NumPy, pandas and polars."""
+
+import datetime
+from numbers import Integral
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sksym._arrays import is_missing, real_array, refuse_masks, require_present
+from sksym._errors import SampleError, require
+from sksym._typing import Array
+
+Kind = Literal["numbers", "durations", "dates without a time zone", "dates with a zone"]
+
+_TICKS = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15}
+_TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+
+
+class Column(NamedTuple):
+    """Numbers, or times as whole seconds and the nanoseconds that follow."""
+
+    kind: Kind
+    numbers: Array
+    nanoseconds: Array | None = None
+
+
+def read_columns(table: Any) -> list[Column] | None:
+    """Return the columns, or None for plain floats and for what is no table."""
+    if hasattr(table, "get_columns"):
+        parts = table.get_columns()
+    elif hasattr(table, "columns") and hasattr(table, "items"):
+        parts = [series for _, series in table.items()]
+    elif _zone(table):
+        parts = [table]
+    elif (array := _as_table(table)) is not None:
+        parts = list(array.T)
+    else:
+        return None
+    return [_read(part) for part in parts] if parts and len(parts[0]) else None
+
+
+def _as_table(table: Any) -> Array | None:
+    refuse_masks(table, "X")
+    try:
+        array = np.asarray(table)
+    except ValueError:
+        return None
+    if array.dtype.kind == "f" and isinstance(table, list | tuple):
+        if not (np.abs(array) > 2**53).any():
+            return None
+        array = np.array(table, object)  # integers beside floats, which round them
+    if array.dtype.kind not in "iuOMm" or array.ndim > 2 or not array.size:
+        return None
+    if array.dtype == object and not array.ndim and not isinstance(table, _TIMES):
+        return None
+    if array.dtype == object and isinstance(array.flat[0], list | tuple | np.ndarray):
+        return None
+    return array.reshape(-1, 1) if array.ndim < 2 else array
+
+
+def _zone(series: Any) -> object:
+    kind = getattr(series, "dtype", None)
+    return getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+
+
+def _read(series: Any) -> Column:
+    zoned = bool(_zone(series))
+    # Asked for its base type, pandas gives UTC, as polars always does.
+    array = np.asarray(series, getattr(series.dtype, "base", None) if zoned else None)
+    if array.dtype == object:
+        array, zoned = _from_objects(array)
+    if array.dtype.kind not in "Mm":
+        numbers = real_array(array, "X")
+        if numbers.ndim > 1:
+            raise ValueError("X has a column of arrays. Give each coordinate its own.")
+        return Column("numbers", numbers)
+    require_present(np.isnat(array), "X")
+    dates: Kind = "dates with a zone" if zoned else "dates without a time zone"
+    return Column("durations" if array.dtype.kind == "m" else dates, *_seconds(array))
+
+
+def _seconds(times: Array) -> tuple[Array, Array]:
+    unit, count = np.datetime_data(times.dtype)
+    if unit in _TICKS:
+        seconds, ticks = np.divmod(times.astype(np.int64) * count, _TICKS[unit])
+        return seconds, ticks * (1e9 / _TICKS[unit])
+    if unit in ("as", "generic") or (unit in "YM" and times.dtype.kind == "m"):
+        raise ValueError(
+            f"X holds {times.dtype}, which cannot be counted in seconds. Convert it to "
+            "a unit from weeks to femtoseconds."
+        )
+    return times.astype(f"{times.dtype.kind}8[s]").astype(np.int64), np.zeros(
+        len(times)
+    )
+
+
+def _from_objects(items: Array) -> tuple[Array, bool]:
+    """Return times in UTC or integers as such, and whether they have a time zone."""
+    require_present(np.array([is_missing(item) for item in items]), "X")
+    if not any(isinstance(item, _TIMES) for item in items):
+        whole = all(isinstance(item, Integral) for item in items)
+        return np.array([int(item) for item in items]) if whole else items, False
+    require_present(np.array([item != item for item in items]), "X")
+    kinds = np.array([_kind_of(item) for item in items])
+    if (row := int(np.argmax(kinds != kinds[0]))) > 0:
+        reason = f"of X is one of the {kinds[row]}, in a column that starts with"
+        raise SampleError(row, f"{reason} {kinds[0]}. Convert them to one kind.")
+    given = [_as_numpy(item) for item in items]
+    times = np.array(given)
+    # NumPy takes the finest unit for all, and lets the others overflow in it.
+    kept = [
+        time.astype(own.dtype) == own for time, own in zip(times, given, strict=True)
+    ]
+    require(np.array(kept), f"of X does not fit in {times.dtype}. Use a coarser unit.")
+    return times, kinds[0] == "dates with a zone"
+
+
+def _kind_of(item: object) -> Kind:
+    if isinstance(item, datetime.timedelta | np.timedelta64):
+        return "durations"
+    if isinstance(item, datetime.datetime) and item.utcoffset() is not None:
+        return "dates with a zone"
+    return "dates without a time zone" if isinstance(item, _TIMES) else "numbers"
+
+
+def _as_numpy(time: Any) -> Any:
+    if hasattr(time, "to_numpy"):  # pandas' scalars, which have nanoseconds
+        return time.to_numpy()
+    if isinstance(time, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(time)
+    if _kind_of(time) == "dates with a zone":
+        return np.datetime64(time.replace(tzinfo=None)) - np.timedelta64(
+            time.utcoffset()
+        )
+    return np.datetime64(time)

@@ -1,0 +1,134 @@
+"""Rotations as unit quaternions.
+
+The formulas take the scalar to be last. In any other order they differ by an isometry
+of the space, which changes no distance, mean or interpolant.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sksym._linalg.basic import guarded, transposed
+from sksym._linalg.jets import Jet
+from sksym._linalg.krylov import Operator
+from sksym._linalg.spherical import arc_hessian, dot, length, nearer_sign
+from sksym._typing import Array
+from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Chordal, Signed
+from sksym.spaces._space import Space
+from sksym.spaces._unit_vectors import UnitVectors
+
+
+class Quaternion(Space):
+    """Rotations as unit quaternions, of which q and −q are one point.
+
+    The scalar may be first or last, and results keep that order. The distance is the
+    angle of rotation. The signs of the input change nothing, and results along a
+    curve do not flip sign.
+
+    At a reference r, `log` is the rotation vector of r⁻¹q, and the origin is
+    (0, 0, 0, 1). These two read the scalar last, as SciPy does; in another order `log`
+    has other orthonormal axes. Group elements are 4×4 orthogonal matrices.
+
+    Examples
+    --------
+    >>> from sksym import KarcherMean
+    >>> keys = [[0, 0, 0, 1], [0, 0, -0.8, -0.6]]
+    >>> model = KarcherMean("quaternion").fit([0, 1], keys)
+    >>> model.predict([0.5, 1])[:, 2:].round(3).tolist()
+    [[0.447, 0.894], [0.8, 0.6]]
+    """
+
+    def __init__(self) -> None:
+        """There is nothing to choose."""
+
+    def _point_axes(self, stack: Array | None = None) -> int:
+        return 1
+
+    def _build(self) -> Geometry:
+        return Versors()
+
+
+class Versors(UnitVectors, Signed, Chordal, Guessing, Linearizing):
+    """F(ω) = r exp(ω/2), where ω is a rotation vector."""
+
+    shape, tangent_shape = (4,), (3,)
+
+    def origin(self) -> Array:
+        return np.eye(4)[3]
+
+    def project(self, points: Array, rounding: float) -> Array:
+        """Make the largest component positive, so that no result sees a sign."""
+        units = super().project(points, rounding)
+        largest = np.take_along_axis(units, np.abs(units).argmax(1)[:, None], axis=1)
+        return units * np.sign(largest) + 0.0
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        angles = length(tangents)
+        sideways = _times(frames, np.sin(angles / 2) / angles * tangents)
+        moved = np.cos(angles / 2) * frames + sideways
+        return moved / length(moved)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        vectors, cosines = _relative(frames, data)
+        sines = length(vectors)
+        return 2 * np.arctan2(sines, cosines) / sines * vectors
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        halves = tangents.map(lambda part: _times(frames, part / 2))
+        return super().exp_jet(frames, halves)
+
+    def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
+        logs = self._arc_log_jet(self.exp_jet(frames, shift), nearer_sign(data, frames))
+        return logs.map(lambda part: 2 * _over(frames, part))
+
+    def chordal_mean(self, points: Array, weights: Array) -> Array:
+        """The leading eigenvector of Σ wᵢ qᵢ qᵢᵀ."""
+        moments = transposed(weights[..., None] * points) @ points
+        leading = guarded(np.linalg.eigh, moments)[1][..., -1]
+        return nearer_sign(leading, heaviest(points, weights))
+
+    def chordal_distance(self, a: Array, b: Array) -> Array:
+        return 2 * self.norm(_relative(a, b)[0])
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        if weights.shape[1] > 2:
+            yield self.chordal_mean(data, weights.clip(0))
+        yield heaviest(data, weights)
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator]:
+        logs = self.log(frames[:, None], data)
+        return logs, arc_hessian(logs / 2, weights)
+
+
+def _relative(frames: Array, data: Array) -> tuple[Array, Array]:
+    """Return the vector and the scalar of ±r⁻¹q, of which the scalar is positive."""
+    cosines = dot(frames, data)[..., None]
+    # Taking r away changes no vector, and keeps a small one's relative accuracy.
+    gaps = np.where(cosines < 0, -1.0, 1.0) * data - frames
+    return _over(frames, gaps), np.abs(cosines)
+
+
+def _times(quaternions: Array, vectors: Array) -> Array:
+    """Return r v."""
+    (x, y, z, w), (a, b, c) = (
+        np.moveaxis(quaternions, -1, 0),
+        np.moveaxis(vectors, -1, 0),
+    )
+    vector = w * a + y * c - z * b, w * b + z * a - x * c, w * c + x * b - y * a
+    return np.stack([*vector, -(x * a + y * b + z * c)], axis=-1)
+
+
+def _over(quaternions: Array, others: Array) -> Array:
+    """Return the vector of r⁻¹q."""
+    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    a, b, c, d = np.moveaxis(others, -1, 0)
+    vector = (
+        w * a - x * d + z * b - y * c,
+        w * b - y * d + x * c - z * a,
+        w * c - z * d + y * a - x * b,
+    )
+    return np.stack(vector, axis=-1)

@@ -1,0 +1,94 @@
+"""Directions, in O(n)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sksym._linalg import spherical
+from sksym._linalg.jets import Jet
+from sksym._linalg.krylov import Operator
+from sksym._typing import Array
+from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Chordal
+from sksym.spaces._space import Space
+from sksym.spaces._unit_vectors import UnitVectors
+
+
+class Sphere(Space):
+    """Unit vectors: normals, directions, normalized embeddings.
+
+    At a reference p, `log` is the vector orthogonal to p that points along the great
+    circle. Its length, the distance, is the angle in radians. The origin is the
+    first axis, and group elements are n×n orthogonal matrices.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of components, which is 3 for the ordinary sphere.
+
+    Examples
+    --------
+    >>> from sksym import karcher_mean
+    >>> karcher_mean([[1, 0, 0], [0, 1, 0]], [2, 1], space="sphere").round(3).tolist()
+    [0.866, 0.5, 0.0]
+    """
+
+    def __init__(self, n: int | None = None) -> None:
+        self.n = n
+
+    def _point_axes(self, stack: Array | None = None) -> int:
+        return 1
+
+    def _build(self) -> Geometry:
+        return Directions(self._size("n", 2))
+
+
+class Directions(UnitVectors, Chordal, Guessing, Linearizing):
+    """F(t) = p cos |t| + (t/|t|) sin |t|, where t is orthogonal to p."""
+
+    def __init__(self, n: int) -> None:
+        self.shape = self.tangent_shape = (n,)
+
+    def origin(self) -> Array:
+        return np.eye(1, self.shape[0])[0]
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        return spherical.arc_exp(frames, tangents)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        return spherical.arc_log(frames, data)
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        return spherical.rejected(frames, matrices)
+
+    def axes(self, frame: Array) -> tuple[Array, ...]:
+        return (spherical.mirror_of(frame),)
+
+    def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
+        return np.ascontiguousarray(spherical.reflected(axes[0], tangents)[:, 1:])
+
+    def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
+        return spherical.reflected(axes[0], np.pad(vectors, ((0, 0), (1, 0))))
+
+    def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
+        logs = self._arc_log_jet(self.exp_jet(frames, shift), data)
+        return logs.map(lambda part: self.horizontal(frames, part))
+
+    def chordal_mean(self, points: Array, weights: Array) -> Array:
+        sums = (weights[:, None] @ points)[:, 0]
+        lengths = spherical.length(sums)
+        balanced = lengths <= 1e-14 * np.abs(weights).sum(axis=1, keepdims=True)
+        return np.where(balanced, heaviest(points, weights), sums / lengths)
+
+    def chordal_distance(self, a: Array, b: Array) -> Array:
+        return self.norm(a - b)
+
+    def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
+        yield self.chordal_mean(data, weights.clip(0))
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator]:
+        logs = self.log(frames[:, None], data)
+        return logs, spherical.arc_hessian(logs, weights)

@@ -1,0 +1,80 @@
+"""What directions and quaternions share: unit rows, which orthogonal matrices move."""
+
+import numpy as np
+
+from sksym._errors import require
+from sksym._linalg.basic import EPSILON, peak, transposed
+from sksym._linalg.jets import Jet
+from sksym._linalg.metric import Metric
+from sksym._linalg.spherical import dot, length, reflected
+from sksym._typing import Array
+from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._interfaces import Differentiable, Homogeneous, Winding
+from sksym.spaces._subspaces import angles as lines
+
+_PLAIN = Metric(None)
+
+
+class UnitVectors(Differentiable, Homogeneous, Winding):
+    """O(n) acts by products, and σ reflects along the origin. Frames are points."""
+
+    centred = False
+    cut = "180°"
+
+    def project(self, points: Array, rounding: float) -> Array:
+        lengths = length(points)
+        errors = np.abs(lengths - 1)
+
+        def fault(row: int) -> str:
+            if not points[row].any():
+                return "is a zero vector, which has no direction. Leave it out."
+            return (
+                f"has length {np.hypot.reduce(points[row], dtype=float):.3g}, not 1. "
+                "If lengths do not matter, divide each row by its norm; if they do, "
+                "use space='euclidean'."
+            )
+
+        # The length adds up the rounding of all the components.
+        require(errors[:, 0] <= max(10 * TOLERANCE, 4 * rounding), fault)
+        return points / np.where(errors <= 2 * EPSILON, 1.0, lengths)
+
+    def inner(self, a: Array, b: Array) -> Array:
+        return dot(a, b)
+
+    def past_cut(self, tangents: Array) -> Array:
+        return self.norm(tangents) >= np.pi - 1e-13
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        """A unit vector moves as the basis of its line does."""
+        columns = frames[..., None], tangents.map(_column)
+        return lines.exp_jet(_PLAIN, self.retraction, *columns).map(_row)
+
+    def _arc_log_jet(self, moved: Jet, data: Array) -> Jet:
+        """The line through p + u is half of the way, so it is always within 90°."""
+        columns = moved.map(_column), (moved + data).map(_column)
+        return 2 * lines.log_jet(_PLAIN, self.retraction, *columns).map(_row)
+
+    def act(self, elements: Array, points: Array) -> Array:
+        moved = _row(elements @ _column(points))
+        return moved / length(moved)
+
+    def involution(self, elements: Array) -> Array:
+        signs = 1 - 2 * self.origin()
+        return elements * np.outer(signs, signs)
+
+    differential = involution  # type: ignore[assignment]
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        return -reflected(references, points)
+
+    def check_elements(self, elements: Array) -> None:
+        errors = peak(transposed(elements) @ elements - np.eye(self.shape[0]))
+        require(np.ravel(errors <= TOLERANCE), "is not orthogonal, as elements are.")
+
+
+def _column(vectors: Array) -> Array:
+    return vectors[..., None]
+
+
+def _row(columns: Array) -> Array:
+    return columns[..., 0]
