@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from sksym._kernels.native import ENTRY, IMPORTS, target_machine
+from sksym._kernels.loading.native import ENTRY, IMPORTS, target_machine
 from sksym._typing import Array
 
 Vector: TypeAlias = Annotated[Array, "d1"]
@@ -86,7 +86,7 @@ def allocate(count: int) -> Any:
 
 
 def machine_code(function: Callable[..., None]) -> bytes:
-    """Return what `sksym._kernels.native.Kernel` runs."""
+    """Return what `sksym._kernels.loading.native.Kernel` runs."""
     header = " ".join(_kinds(function)).encode()
     return header + b"\n" + target_machine().emit_object(optimized(function))
 

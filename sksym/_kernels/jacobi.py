@@ -24,13 +24,15 @@ from sksym._kernels.simd.lanes import (
 
 
 @helper
-def orthogonalize(b: Block, values: Block, graded: bool) -> None:
+def orthogonalize(b: Block, values: Block, graded: bool, turned: bool) -> None:
     """Rotate the columns of b until orthogonal; ``values`` gets their squared norms.
 
     b bᵀ is unchanged, so the columns are then its eigenvectors. ``graded`` asks for
-    even their tiny entries to be right, which may take one more sweep.
+    even their tiny entries to be right, which may take one more sweep. A ``turned``
+    block holds bᵀ, whose rows are quicker to rotate if it is large.
     """
     n = b.n
+    down, across = (1, n) if turned else (n, 1)
     threshold, pairs = n * 1e-30, n * (n - 1) // 2
     settled = 0
     for _ in range(40):
@@ -39,8 +41,9 @@ def orthogonalize(b: Block, values: Block, graded: bool) -> None:
                 if settled == pairs:
                     break
                 left = right = overlap = terms = full(0.0)
+                p, q = i * across, j * across
                 for k in range(n):
-                    x, y = b[k, i], b[k, j]
+                    x, y = b[k * down + p], b[k * down + q]
                     left, right, overlap = left + x * x, right + y * y, overlap + x * y
                     terms += absolute(x * y)
                 terms = maximum(terms, where(left < right, left, right))
@@ -56,14 +59,15 @@ def orthogonalize(b: Block, values: Block, graded: bool) -> None:
                 c = where(skewed, run * reciprocal, 1.0)
                 s = where(skewed, overlap * reciprocal, 0.0)
                 for k in range(n):
-                    x, y = b[k, i], b[k, j]
-                    b[k, i], b[k, j] = c * x - s * y, s * x + c * y
+                    x, y = b[k * down + p], b[k * down + q]
+                    b[k * down + p], b[k * down + q] = c * x - s * y, s * x + c * y
         if settled == pairs:
             break
     for j in range(n):
         total = full(0.0 if settled == pairs else np.nan)
         for k in range(n):
-            total += b[k, j] * b[k, j]
+            entry = b[k * down + j * across]
+            total += entry * entry
         values[j] = total
 
 
@@ -76,7 +80,7 @@ def gram_eigh(factors: Rows, n: int, values: Rows, vectors: Rows) -> None:
         read(factors, start, b)
         size = power_of_two(exponent(dense.peak(b)))
         dense.scale(b, 1.0 / size, full(0.0), b)
-        orthogonalize(b, lengths, True)
+        orthogonalize(b, lengths, True, False)
         for j in range(n):
             length = sqrt(lengths[j])
             # Below this the fourth powers in a rotation underflow.

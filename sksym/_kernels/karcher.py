@@ -72,7 +72,7 @@ def _sweep(samples: Block, shares: Block, count: int, out: Block, work: Block) -
     dense.set_identity(out, full(0.0))
     for sample in range(count):
         b, factors = after(samples, 2 * sample), after(samples, 2 * sample + 1)
-        orthogonalize(b, values, False)
+        orthogonalize(b, values, False, False)
         for j in range(n):
             logs[j], reciprocals[j] = log(values[j]), 1.0 / values[j]
             share = shares[sample] * reciprocals[j]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sksym import _kernels
-from sksym._kernels.native import Kernel
+from sksym._kernels import Kernel
 from sksym._typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -114,6 +114,8 @@ def inverse(a: Array) -> Array:
 
 
 def cholesky(a: Array) -> Array:
+    if kernel := find_kernel("definite.cholesky", a, 1e-7, 32):
+        return mapped(kernel, a)
     return guarded(np.linalg.cholesky, a)
 
 
@@ -121,14 +123,17 @@ def svd(a: Array) -> tuple[Array, Array, Array]:
     return guarded(lambda stack: np.linalg.svd(stack, full_matrices=False), a)
 
 
-def find_kernel(name: str, a: Array, seconds: float, largest: int) -> Kernel | None:
+def find_kernel(
+    name: str, a: Array | np.broadcast, seconds: float, largest: int, fewest: int = 12
+) -> Kernel | None:
     """Return a kernel for this stack, of which NumPy takes ``seconds`` a 4×4 matrix.
 
-    Kernels fill sixteen lanes at a time, so a few large matrices are left to LAPACK.
+    Kernels fill sixteen lanes at a time, so fewer than ``fewest`` matrices are left to
+    LAPACK unless they are small.
     """
     n = a.shape[-1]
     count = a.size // (n * n)
-    if n > largest or (n > 8 and count < 12):
+    if n > largest or not count or (count < fewest and n > 8 + 16 // fewest):
         return None
     return _kernels.load(name, count * seconds * (n / 4) ** 2)
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sksym._kernels.native import Kernel
+from sksym._kernels import Kernel
+from sksym._kernels.series import LEAST_RATIO
 from sksym._linalg.basic import (
     as_rows,
     find_kernel,
@@ -20,7 +21,7 @@ from sksym._typing import Array
 
 def eigh(a: Array) -> tuple[Array, Array]:
     """Return eigenvalues and eigenvectors."""
-    if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100):
+    if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100, fewest=2):
         return _decomposed(kernel, a)
     values, vectors = guarded(np.linalg.eigh, a)
     return values, np.ascontiguousarray(transposed(vectors))
@@ -39,11 +40,11 @@ def gram_eigh(b: Array) -> tuple[Array, Array]:
     else:
         values, vectors = eigh(product(stack, transposed(stack)))
         values = np.sqrt(values)
-        # Forming b bᵀ costs ε times its condition number.
-        doubtful = ~(values.min(axis=1) > 1e-2 * values.max(axis=1) + 1e-140)
+        doubtful = ~(
+            values.min(axis=1) > LEAST_RATIO**0.5 * values.max(axis=1) + 1e-140
+        )
     if doubtful.any():
-        doubtful &= is_finite(stack)
-        values[doubtful], vectors[doubtful] = _from_factor(stack[doubtful])
+        values[doubtful], vectors[doubtful] = singular_pairs(stack[doubtful])
     return values.reshape(b.shape[:-1]), vectors.reshape(b.shape)
 
 
@@ -54,10 +55,11 @@ def _decomposed(kernel: Kernel, a: Array) -> tuple[Array, Array]:
     return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
 
 
-def _from_factor(stack: Array) -> tuple[Array, Array]:
+def singular_pairs(stack: Array) -> tuple[Array, Array]:
+    """Return what `gram_eigh` does, by the slow route that is always accurate."""
     left, values, _ = svd(stack)
     vectors = transposed(left)
-    for row in np.flatnonzero(~(values[:, -1] > 1e-4 * values[:, 0])):
+    for row in np.flatnonzero(values[:, -1] <= 1e-4 * values[:, 0]):
         # One-sided Jacobi, with full pivoting and no value flushed to zero.
         size = power_of_two(peak(stack[row]))
         found, _, right, scaling, _, info = lapack.dgejsv(

@@ -16,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sksym
-from sksym._kernels import builder, cache, policy
+from sksym._kernels.loading import builder, cache, policy
 from sksym._linalg.basic import inverse
 from tests.process import python
 
@@ -185,7 +185,7 @@ def test_any_failure_gives_numpy_and_one_warning(
         raise OSError("Could not find/load shared object file")
 
     cache.write(NAME, code)
-    monkeypatch.setattr(f"sksym._kernels.{part}", fail)
+    monkeypatch.setattr(f"sksym._kernels.loading.{part}", fail)
     with warnings.catch_warnings(record=True, action="always") as caught:
         for _ in range(40):
             assert policy.load(NAME, seconds) is None
@@ -263,7 +263,8 @@ def test_a_kernel_refuses_what_it_would_misread(cold):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_inner_loops_use_vector_instructions():
     pytest.importorskip("numba")
-    from sksym._kernels import compiler, exponential, native
+    from sksym._kernels import compiler, exponential
+    from sksym._kernels.loading import native
 
     assembly = native.target_machine().emit_assembly(
         compiler.optimized(exponential.expm)

@@ -96,8 +96,19 @@ def _type_after(typing: Any, block: Any, count: Any) -> Any:
     return BLOCK(BLOCK, types.intp), lower
 
 
+def _type_rows_from(typing: Any, block: Any, row: Any, column: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        length = builder.mul(builder.extract_value(args[0], 1), args[1].type(WIDTH))
+        skip = builder.add(builder.mul(args[1], length), args[2])
+        data = builder.gep(builder.extract_value(args[0], 0), [skip])
+        return builder.insert_value(args[0], data, 0)
+
+    return BLOCK(BLOCK, types.intp, types.intp), lower
+
+
 _block_at: Any = intrinsic(_type_block_at)
 after: Any = intrinsic(_type_after)  # the block so many places further on
+rows_from: Any = intrinsic(_type_rows_from)  # from an entry on, if lanes run along rows
 
 
 @helper

@@ -30,12 +30,24 @@ def multiply(a: Block, b: Block, out: Block) -> None:
 @helper
 def multiply_symmetric(a: Block, b: Block, out: Block) -> None:
     """out = a bᵀ, which the caller knows to be symmetric."""
-    for i in range(a.n):
-        for j in range(i + 1):
-            total = a[i, 0] * b[j, 0]
-            for k in range(1, a.n):
-                total += a[i, k] * b[j, k]
-            out[i, j] = out[j, i] = total
+    n = a.n
+    if n & 1:
+        for j in range(n):
+            total = a[n - 1, 0] * b[j, 0]
+            for k in range(1, n):
+                total += a[n - 1, k] * b[j, k]
+            out[n - 1, j] = out[j, n - 1] = total
+    for i in range(0, n - 1, 2):  # two by two, which halves the loads
+        for j in range(0, i + 1, 2):
+            p = q = r = s = full(0.0)
+            for k in range(n):
+                above, below, left, right = a[i, k], a[i + 1, k], b[j, k], b[j + 1, k]
+                p, q = p + above * left, q + above * right
+                r, s = r + below * left, s + below * right
+            out[i, j] = out[j, i] = p
+            out[i, j + 1] = out[j + 1, i] = q
+            out[i + 1, j] = out[j, i + 1] = r
+            out[i + 1, j + 1] = out[j + 1, i + 1] = s
 
 
 @helper

@@ -157,3 +157,13 @@ maximum = _binary(_maximum)  # the second argument if either is NaN
 where: Any = intrinsic(
     lambda context, mask, a, b: (LANES(mask, a, b), _lowered(ir.IRBuilder.select))
 )
+
+
+def _type_scalar_root(typing: Any, number: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call_llvm(builder, "llvm.sqrt.f64", ir.DoubleType(), *args)
+
+    return types.float64(types.float64), lower
+
+
+scalar_root: Any = intrinsic(_type_scalar_root)  # math.sqrt would need the C library

@@ -10,7 +10,7 @@ import sys
 import threading
 from pathlib import Path
 
-from sksym._kernels import cache
+from sksym._kernels.loading import cache
 
 # A bare stand-in for the package spares the import of scikit-learn.
 _PROGRAM = """
@@ -18,7 +18,7 @@ import sys
 name, package, *sys.path = sys.argv[1:]
 sys.modules["sksym"] = type(sys)("sksym")
 sys.modules["sksym"].__path__ = [package]
-from sksym._kernels.builder import serve
+from sksym._kernels.loading.builder import serve
 serve(name)
 """
 _PATIENCE_SECONDS = 600
@@ -32,7 +32,7 @@ def build_here(name: str) -> bytes:
     from sksym._kernels.compiler import machine_code
 
     module, function = name.split(".")
-    source = importlib.import_module(f"{__package__}.{module}")
+    source = importlib.import_module(f"sksym._kernels.{module}")
     code = machine_code(getattr(source, function))
     cache.write(name, code)
     return code
@@ -48,7 +48,7 @@ def build_elsewhere(name: str) -> bytes | None:
     with _one_at_a_time:
         if not cache.claim():
             return None
-        package = str(Path(__file__).parents[1])
+        package = str(Path(__file__).parents[2])
         try:
             sealed = subprocess.run(
                 [sys.executable, "-c", _PROGRAM, name, package, *map(str, sys.path)],

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from functools import cache as once
 
 from sksym._errors import warn
-from sksym._kernels import builder, cache
-from sksym._kernels.native import Kernel
+from sksym._kernels.loading import builder, cache
+from sksym._kernels.loading.native import Kernel
 
 # In seconds of NumPy's time. One job waits for a kernel if it would take this long:
 _WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 3.0

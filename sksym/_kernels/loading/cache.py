@@ -6,15 +6,15 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from sksym._kernels.native import machine
+from sksym._kernels.loading.native import machine
 
-_HERE = Path(__file__).parent
+_KERNELS = Path(__file__).parents[1]
 _SEAL_BYTES = hashlib.sha256().digest_size
 _CLAIM_SECONDS = 60  # after which its holder is taken for dead
 
 
 def _sources() -> bytes:
-    return b"".join(path.read_bytes() for path in sorted(_HERE.rglob("*.py")))
+    return b"".join(path.read_bytes() for path in sorted(_KERNELS.rglob("*.py")))
 
 
 # Taken on import, since an upgrade may replace the files under a running program.
@@ -28,7 +28,7 @@ def _folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen, "sksym")]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_HERE / "__pycache__", Path(home, "sksym")][: 1 + os.path.isabs(home)]
+    return [_KERNELS / "__pycache__", Path(home, "sksym")][: 1 + os.path.isabs(home)]
 
 
 def _digest(sources: bytes | None, name: str, code: bytes = b"") -> bytes:

@@ -1,0 +1,182 @@
+"""Factors, logarithms and distances: `sksym._linalg.definite` across lanes."""
+
+import numpy as np
+
+from sksym._kernels.compiler import Indices, Rows, helper, kernel, release
+from sksym._kernels.jacobi import orthogonalize
+from sksym._kernels.series import LEAST_RATIO
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import Block, after, read, workspace, write
+from sksym._kernels.simd.elementary import LOG_2, log
+from sksym._kernels.simd.lanes import (
+    WIDTH,
+    any_lane,
+    exponent,
+    full,
+    maximum,
+    power_of_two,
+    sqrt,
+    where,
+)
+from sksym._kernels.tridiagonal import EIGEN_BLOCKS, diagonalize
+from sksym._typing import Array
+
+_LARGEST_BY_JACOBI = 8
+
+
+@helper
+def _transpose(a: Block) -> None:
+    for i in range(a.n):
+        for j in range(i):
+            a[i, j], a[j, i] = a[j, i], a[i, j]
+
+
+@helper
+def _by_gram(b: Block, vectors: bool) -> bool:
+    """Diagonalize b bᵀ in the next block. Return whether every lane is accurate."""
+    left = after(b, 1)
+    dense.multiply_symmetric(b, b, left)
+    values = diagonalize(left, vectors)
+    if vectors:
+        _transpose(left)
+    least = greatest = values[0]
+    for i in range(b.n):
+        least = where(values[i] < least, values[i], least)
+        greatest = maximum(values[i], greatest)
+    return not any_lane(least <= LEAST_RATIO * greatest)
+
+
+@helper
+def _rotate_roughly(c: Block) -> None:
+    """Turn the rows of c by the eigenvectors of c cᵀ, which spares Jacobi most work."""
+    vectors, columns = after(c, 1), after(c, 2)
+    dense.multiply_symmetric(c, c, vectors)
+    diagonalize(vectors, True)
+    dense.copy(c, columns)
+    _transpose(columns)
+    for i in range(c.n):
+        for j in range(c.n):
+            total = full(0.0)
+            for k in range(c.n):
+                total += vectors[i, k] * columns[j, k]
+            c[i, j] = total
+
+
+@helper
+def _spectrum(b: Block, vectors: bool) -> Block:
+    """Return log σ of b, or NaN if inexact. The next block gets its left vectors."""
+    n, left, values = b.n, after(b, 1), after(b, 2)
+    power = exponent(dense.peak(b))
+    dense.scale(b, power_of_two(0.0 - power), full(0.0), b)
+    if n <= _LARGEST_BY_JACOBI or not _by_gram(b, vectors):
+        _transpose(b)
+        if n > _LARGEST_BY_JACOBI:
+            _rotate_roughly(b)
+        orthogonalize(b, values, True, True)
+        for j in range(n if vectors else 0):
+            reciprocal = 1.0 / sqrt(values[j])
+            for i in range(n):
+                left[i, j] = b[j, i] * reciprocal
+    for i in range(n):
+        found = 0.5 * log(values[i]) + power * LOG_2
+        # Below this the fourth powers in a rotation underflow.
+        values[i] = where(values[i] > 1e-130, found, np.nan)
+    return values
+
+
+@helper
+def _whiten(whitener: Array, lower: Block, out: Block) -> None:
+    """out = whitener lower, two rows at a time. ``lower`` is left transposed."""
+    n = lower.n
+    _transpose(lower)
+    for i in range(0, n, 2):
+        first, second = whitener[i], whitener[min(i + 1, n - 1)]
+        for j in range(n):
+            above = below = full(0.0)
+            for k in range(j, n):
+                entry = lower[j, k]
+                above += first[np.uintp(k)] * entry
+                below += second[np.uintp(k)] * entry
+            out[i, j], out[min(i + 1, n - 1), j] = above, below
+
+
+@kernel
+def cholesky(matrices: Rows, n: int, out: Rows) -> None:
+    """Find the lower factors of (q, n·n) matrices, or NaN."""
+    memory, a = workspace(n, 1)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, a)
+        definite = dense.cholesky(a) & (dense.peak(a) < np.inf)
+        dense.scale(a, where(definite, 1.0, np.nan), full(0.0), a)
+        write(a, out, start)
+    release(memory)
+
+
+@kernel
+def logarithms(
+    factors: Rows, n: int, whitener: Rows, out: Rows, values: Rows, vectors: Rows
+) -> None:
+    """Find ½ log(B Bᵀ) for B = whitener L, its eigenvalues, and its vectors as columns.
+
+    L is lower triangular, unless the whitener is empty and so left out. The vectors
+    are left out if they are empty.
+    """
+    memory, b = workspace(n, 1 + EIGEN_BLOCKS)
+    left, result = after(b, 1), after(b, 3)
+    for start in range(0, len(factors), WIDTH):
+        read(factors, start, left if len(whitener) else b)
+        if len(whitener):
+            _whiten(whitener, left, b)
+        logs = _spectrum(b, True)
+        for i in range(n):
+            for j in range(n):
+                b[i, j] = left[i, j] * logs[j]
+        dense.multiply_symmetric(b, left, result)
+        write(result, out, start)
+        write(logs, values, start)
+        write(left, vectors, start)
+    release(memory)
+
+
+@helper
+def _read_lower(matrices: Array, rows: Array, start: int, block: Block) -> None:
+    """Fill a block's lower triangle from the matrices that ``rows`` names."""
+    n = block.n
+    for i in range(n):
+        for lane in range(WIDTH):
+            row = np.uintp(rows[np.uintp(min(start + lane, len(rows) - 1))])
+            for entry in range(i * n, i * n + i + 1):
+                block.data[entry * WIDTH + lane] = matrices[row, np.uintp(entry)]
+
+
+@helper
+def _divide(a: Block, b: Block) -> None:
+    """b = a⁻¹ b for lower triangles, which is exactly I if they are equal."""
+    for i in range(a.n):
+        reciprocal = 1.0 / a[i, i]
+        for j in range(i):
+            total = b[i, j]
+            for k in range(j, i):
+                total -= a[i, k] * b[k, j]
+            b[i, j] = total * reciprocal
+        b[i, i] = b[i, i] / a[i, i]
+
+
+@kernel
+def distances(
+    first: Rows, rows: Indices, second: Rows, columns: Indices, n: int, out: Rows
+) -> None:
+    """Find ‖log(A⁻¹B)‖ for each A = first[row] and B = second[column], or NaN."""
+    memory, b = workspace(n, 1 + EIGEN_BLOCKS)
+    a = after(b, 1)
+    for start in range(0, len(rows), WIDTH):
+        _read_lower(first, rows, start, a)
+        _read_lower(second, columns, start, b)
+        definite = dense.cholesky(a) & dense.cholesky(b)
+        _divide(a, b)
+        logs, total = _spectrum(b, False), full(0.0)
+        for i in range(n):
+            total += logs[i] * logs[i]
+        b[0] = where(definite, 2.0 * sqrt(total), np.nan)
+        write(b, out, start)
+    release(memory)

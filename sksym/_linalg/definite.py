@@ -1,0 +1,178 @@
+"""Logarithms and distances of positive-definite matrices, through Cholesky factors."""
+
+from functools import partial
+from math import isnan
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym import _kernels
+from sksym._kernels.series import LEAST_RATIO
+from sksym._linalg.basic import (
+    as_rows,
+    cholesky,
+    compose,
+    diagonal,
+    find_kernel,
+    guarded,
+    inverse,
+    is_finite,
+    product,
+    symmetric_part,
+    transposed,
+)
+from sksym._linalg.spectral import eigh, singular_pairs
+from sksym._typing import Array
+
+_NONE = np.empty((0, 0))
+
+
+class Logarithms(NamedTuple):
+    """Symmetric matrices, with their eigenvalues and eigenvectors."""
+
+    matrices: Array
+    values: Array
+    vectors: Array  # as rows; empty unless they were asked for
+
+
+def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarithms:
+    """Return ½ log(B Bᵀ) for B = W L, with L lower triangular. None stands for I."""
+    n = factors.shape[-1]
+    if whiteners is not None and not _is_one(whiteners, factors):
+        whiteners, factors = None, whiteners @ factors
+    kernel = find_kernel("definite.logarithms", factors, 3e-6, 100, fewest=2)
+    if not kernel:
+        return _plain_logs(whiteners, factors)
+    rows, whitener = as_rows(factors), None
+    if whiteners is not None:
+        whitener = as_rows(whiteners, 1)
+    logs, values = np.empty(rows.shape), np.empty((len(rows), n))
+    columns = np.empty(rows.shape) if vectors else _NONE
+    kernel(rows, n, _NONE if whitener is None else whitener, logs, values, columns)
+    found = Logarithms(
+        logs.reshape(factors.shape),
+        values.reshape(factors.shape[:-1]),
+        transposed(columns.reshape(factors.shape)) if vectors else _NONE,
+    )
+    if np.isnan(values.sum()):
+        doubtful = ~is_finite(found.values, 1)
+        b = factors[doubtful] if whitener is None else whitener @ factors[doubtful]
+        _replace(found, doubtful, _stable_logs(b))
+    return found
+
+
+def _is_one(whiteners: Array, factors: Array) -> bool:
+    return whiteners.size == factors.shape[-1] ** 2 and whiteners.ndim <= factors.ndim
+
+
+def _plain_logs(whitener: Array | None, factors: Array) -> Logarithms:
+    b = factors if whitener is None else whitener @ factors
+    squares, vectors = eigh(product(b, transposed(b)))
+    values = 0.5 * np.log(squares)
+    found = Logarithms(symmetric_part(compose(vectors, values)), values, vectors)
+    if _accurate(squares, LEAST_RATIO, axis=None):
+        return found
+    doubtful = ~_accurate(squares, LEAST_RATIO)
+    hard = ~_accurate(squares, LEAST_RATIO**2)
+    if (mild := doubtful & ~hard).any():
+        found.matrices[mild], values[mild] = _corrected(b[mild], vectors[mild])
+    if hard.any():
+        _replace(found, hard, _stable_logs(b[hard]))
+    return found
+
+
+def _accurate(squares: Array, ratio: float, axis: int | None = -1) -> Array:
+    return squares.min(axis, initial=np.inf) > ratio * squares.max(axis, initial=1e-270)
+
+
+def _corrected(b: Array, vectors: Array) -> tuple[Array, Array]:
+    """Return ½ log(b bᵀ) and its eigenvalues from rough eigenvectors.
+
+    In their basis b bᵀ is diagonal but for ε times its condition number. A first-order
+    term squares that error, which leaves the accuracy of an SVD.
+    """
+    rows = vectors @ b
+    inside = product(rows, transposed(rows))
+    lengths = np.sqrt(diagonal(inside))
+    values = np.log(lengths)
+    gaps = np.abs(values[:, :, None] - values[:, None]) + 1e-20
+    # The divided differences of ½ log.
+    inside *= gaps / (2 * np.sinh(gaps) * lengths[:, :, None] * lengths[:, None])
+    diagonal(inside)[...] = values
+    return symmetric_part(transposed(vectors) @ (inside @ vectors)), values
+
+
+def _stable_logs(b: Array) -> Logarithms:
+    values, vectors = singular_pairs(b)
+    values = np.log(values)
+    return Logarithms(symmetric_part(compose(vectors, values)), values, vectors)
+
+
+def _replace(found: Logarithms, rows: Array, redone: Logarithms) -> None:
+    for whole, part in zip(found, redone, strict=True):
+        if whole.size:
+            whole[rows] = part
+
+
+def distances(a: Array, b: Array) -> Array:
+    """Return ‖log(A⁻¹B)‖ for stacks that broadcast, from eigenvalues alone."""
+    n, pairs = a.shape[-1], np.broadcast(a, b)
+    shape = pairs.shape[:-2]
+    kernel = find_kernel("definite.distances", pairs, 2e-6, 100, fewest=2)
+    if not kernel:
+        return _plain_distances(a, b)
+    first, second = as_rows(a), as_rows(b)
+    places = np.empty((2, *shape), np.intp)
+    places[0] = np.arange(len(first)).reshape(a.shape[:-2])
+    places[1] = np.arange(len(second)).reshape(b.shape[:-2])
+    rows, columns = places.reshape(2, -1)
+    found = np.empty((len(rows), 1))
+    kernel(first, rows, second, columns, n, found)
+    if np.isnan(found.sum()):
+        doubtful = np.isnan(found[:, 0])
+        a, b = first[rows[doubtful]], second[columns[doubtful]]
+        factors = _relative_factors(a.reshape(-1, n, n), b.reshape(-1, n, n))
+        found[doubtful, 0] = _length(singular_pairs(factors)[0])
+    return found.reshape(shape)[()]
+
+
+def _plain_distances(a: Array, b: Array) -> Array:
+    factors = _relative_factors(a, b)
+    squares = guarded(np.linalg.eigvalsh, product(factors, transposed(factors)))
+    values = np.sqrt(squares)
+    if _accurate(squares, LEAST_RATIO, axis=None):
+        return _length(values)
+    hard = ~_accurate(squares, LEAST_RATIO**2)
+    if (mild := ~_accurate(squares, LEAST_RATIO) & ~hard).any():
+        values[mild] = guarded(partial(np.linalg.svd, compute_uv=False), factors[mild])
+    if hard.any():
+        values[hard] = singular_pairs(factors[hard])[0]
+    return _length(values)
+
+
+def _relative_factors(a: Array, b: Array) -> Array:
+    """The distance is symmetric, so the smaller stack is the one to invert."""
+    a, b = (a, b) if a.size <= b.size else (b, a)
+    return inverse(cholesky(a)) @ cholesky(b)
+
+
+def _length(singular_values: Array) -> Array:
+    return 2 * np.sqrt(np.square(np.log(singular_values)).sum(axis=-1))
+
+
+def few_coordinates(
+    whitener: Array, points: Array, margin: float, tolerance: float
+) -> Array | None:
+    """Return the upper triangles of log(W X Wᵀ), with √2 off the diagonal, or None.
+
+    Only a kernel answers, and only for a few points that pass `inspect` with ease:
+    no eigenvalue within ``margin`` of zero, and no asymmetry above ``tolerance``.
+    """
+    count, n, _ = points.shape
+    if count > (4 if n > 12 else 16) or n > 128:
+        return None
+    if not (kernel := _kernels.load("single.coordinates", 1e-4)):
+        return None
+    found = np.empty((count, n * (n + 1) // 2))
+    kernel(as_rows(points), n, as_rows(whitener, 1), margin, tolerance, found)
+    return None if isnan(found[0, 0]) else found
