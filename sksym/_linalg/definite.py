@@ -161,7 +161,7 @@ def _length(singular_values: Array) -> Array:
 
 
 def few_coordinates(
-    whitener: Array, points: Array, margin: float, tolerance: float
+    whitener: Array | None, points: Array, margin: float, tolerance: float
 ) -> Array | None:
     """Return the upper triangles of log(W X Wᵀ), with √2 off the diagonal, or None.
 
@@ -174,5 +174,6 @@ def few_coordinates(
     if not (kernel := _kernels.load("single.coordinates", 1e-4)):
         return None
     found = np.empty((count, n * (n + 1) // 2))
-    kernel(as_rows(points), n, as_rows(whitener, 1), margin, tolerance, found)
+    whitener = np.eye(n) if whitener is None else as_rows(whitener, 1)
+    kernel(as_rows(points), n, whitener, margin, tolerance, found)
     return None if isnan(found[0, 0]) else found

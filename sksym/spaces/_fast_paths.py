@@ -103,6 +103,17 @@ class Tabulating(Geometry):
         return self.exp(frame, self.unpack(stencil.combine(table)))
 
 
+class Charting(Geometry):
+    """From unchecked points to their coordinates, in one pass."""
+
+    @abstractmethod
+    def coordinates(self, frame: Array, points: Array, rounding: float) -> Array | None:
+        """Do `project`, `prepare`, `log` and `to_vector`, or return None.
+
+        It never answers for a stack that `project` might refuse, or that reaches a cut.
+        """
+
+
 class Carrying(Geometry):
     """Changes of frame that need no new logarithm."""
 

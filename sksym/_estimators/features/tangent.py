@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
+from sksym._arrays import rounding_of
 from sksym._errors import require
 from sksym._estimators import reference
 from sksym._estimators.base import TakesPoints
@@ -24,7 +25,7 @@ from sksym._typing import Array, Reference, Shape
 from sksym.spaces import FixedSignature, Grassmann
 from sksym.spaces._arguments import OVERFLOW, as_tangents, on_space
 from sksym.spaces._choice import choose
-from sksym.spaces._fast_paths import Carrying
+from sksym.spaces._fast_paths import Carrying, Charting
 from sksym.spaces._interfaces import past_cut
 from sksym.spaces._space import Space
 
@@ -43,6 +44,11 @@ class _Chart(Intake):
         return self.geometry.to_vector(self.axes, tangents)
 
     def forward(self, values: Array, checked: bool) -> tuple[Array, Array]:
+        geometry = self.geometry
+        if self.axes is not None and isinstance(geometry, Charting):
+            found = geometry.coordinates(self.frame, values, rounding_of(values))
+            if found is not None:
+                return found, np.zeros(len(found), bool)
         points = values if checked else on_space(self.geometry, values)
         tangents, past = reference.logs_at(self.geometry, self.frame, points)
         return self.output(tangents), past

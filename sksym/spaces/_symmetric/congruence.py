@@ -5,7 +5,8 @@ F(X) = Ā exp(2X) J Āᵀ, where X J is symmetric.
 """
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,26 @@ _SAFE_REACH = 400
 _LARGEST_IN_LANES = 32
 
 
+class _Triangle(NamedTuple):
+    """How a tangent X is laid out as the upper triangle of 2 X J."""
+
+    upper: Array  # the flat places of the triangle's entries
+    places: Array  # each entry's place in the triangle
+    to_row: Array  # the factors from X to 2 X J
+    to_vector: Array  # the same, times √2 off the diagonal
+
+
+@lru_cache(maxsize=16)
+def _triangle(signs: tuple[float, ...]) -> _Triangle:
+    n = len(signs)
+    rows, columns = np.triu_indices(n)
+    places = np.empty((n, n), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    factors = 2 * np.take(signs, columns)
+    weights = np.where(rows == columns, 1.0, np.sqrt(2))
+    return _Triangle(rows * n + columns, places.ravel(), factors, factors * weights)
+
+
 class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
     """Symmetric matrices with the signature of ``signs``, the diagonal of J."""
 
@@ -53,10 +74,15 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
             return matrices
         return matrices * np.tile(self.signs, (len(self.signs), 1))
 
-    def project(self, points: Array, rounding: float) -> Array:
+    def _allowed(self, rounding: float) -> tuple[float, float]:
+        """Return the least eigenvalue and the most asymmetry, after equilibration."""
         margin = max(4 * len(self.signs) * EPSILON, min(rounding, 1e-6))
+        return margin, max(TOLERANCE, 4 * rounding)
+
+    def project(self, points: Array, rounding: float) -> Array:
+        margin, tolerance = self._allowed(rounding)
         found = inspect(points, margin, definite=not self._negatives)
-        symmetric = ~(found.asymmetry > max(TOLERANCE, 4 * rounding))
+        symmetric = ~(found.asymmetry > tolerance)
 
         def fault(row: int) -> str:
             if symmetric[row]:
@@ -102,35 +128,29 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
     def inner(self, a: Array, b: Array) -> Array:
         return 4 * frobenius(a, b)
 
-    @cached_property
-    def _triangle(self) -> tuple[Array, Array, Array]:
-        """The upper triangle's flat places, each entry's place in it, and weights."""
-        rows, columns = np.triu_indices(len(self.signs))
-        places = np.empty(self.shape, np.intp)
-        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-        weights = np.where(rows == columns, 1.0, np.sqrt(2))
-        return rows * len(self.signs) + columns, places.ravel(), weights
-
-    def _upper(self, tangents: Array, weights: Array | float = 1.0) -> Array:
-        """Return the upper triangles of 2 X J."""
-        upper = self._triangle[0]
-        entries = tangents.reshape(len(tangents), -1).take(upper, axis=1)
-        entries *= 2 * weights * self.signs[upper % len(self.signs)]
+    def _upper(self, tangents: Array, factors: Array) -> Array:
+        """Return the upper triangles of X, each entry times its factor."""
+        entries = tangents.reshape(len(tangents), -1).take(self._triangle.upper, axis=1)
+        entries *= factors
         return entries
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
-        return self._upper(tangents, self._triangle[2])
+        return self._upper(tangents, self._triangle.to_vector)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
-        return self.unpack(vectors / self._triangle[2])
+        return self.unpack(vectors * (self._triangle.to_row / self._triangle.to_vector))
+
+    @cached_property
+    def _triangle(self) -> _Triangle:
+        return _triangle(tuple(self.signs.tolist()))
 
     def pack(self, tangents: Array) -> Array:
         # Rows of whole cache lines, which the kernel reads as vectors.
-        entries = self._upper(tangents)
+        entries = self._upper(tangents, self._triangle.to_row)
         return np.pad(entries, ((0, 0), (0, -entries.shape[1] % 8)))
 
     def unpack(self, rows: Array) -> Array:
-        entries = 0.5 * rows.take(self._triangle[1], axis=-1)
+        entries = 0.5 * rows.take(self._triangle.places, axis=-1)
         return self._times_j(entries.reshape(*rows.shape[:-1], *self.shape))
 
     def interpolate(self, frame: Array, table: Array, stencil: Stencil) -> Array:
@@ -185,7 +205,9 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
 
 def is_identity(frames: Array) -> bool:
     """Whether this is the one frame at the origin, which needs no products."""
-    return frames.ndim == 2 and np.array_equal(frames, np.eye(len(frames)))
+    if frames.ndim != 2 or frames[0, 0] != 1:
+        return False
+    return np.array_equal(frames, np.eye(len(frames)))
 
 
 def describe(negatives: int, n: int) -> str:

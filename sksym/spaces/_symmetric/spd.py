@@ -15,11 +15,18 @@ from sksym._linalg.basic import (
     symmetric_part,
     transposed,
 )
+from sksym._linalg.definite import distances, few_coordinates, half_logs
 from sksym._linalg.krylov import Operator
-from sksym._linalg.spectral import gram_eigh
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.spaces._fast_paths import Averaging, Guessing, Linearizing, Means, heaviest
+from sksym.spaces._fast_paths import (
+    Averaging,
+    Charting,
+    Guessing,
+    Linearizing,
+    Means,
+    heaviest,
+)
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 from sksym.spaces._symmetric.congruence import Congruence, describe, is_identity
@@ -48,8 +55,10 @@ class SPD(Space):
         return Definite(np.ones(self._size("n")))
 
 
-class Definite(Congruence, Guessing, Linearizing, Averaging):
+class Definite(Congruence, Guessing, Linearizing, Averaging, Charting):
     """F(X) = Ā exp(2X) Āᵀ, where X is symmetric."""
+
+    _remembered: tuple[bytes, Array | None] = b"", None
 
     def _fault(self, negatives: int) -> str:
         return (
@@ -72,20 +81,29 @@ class Definite(Congruence, Guessing, Linearizing, Averaging):
         left, _, right = svd(factors)
         return factors @ transposed(left @ right)
 
-    def _spectra(self, frames: Array, data: Array) -> tuple[Array, Array]:
-        """Return the eigenvalues and eigenvectors of F⁻¹."""
-        values, vectors = gram_eigh(
-            data if is_identity(frames) else inverse(frames) @ data
+    def _whiteners(self, frames: Array) -> Array | None:
+        """Return the inverses, or None at the origin. One frame's is remembered."""
+        if frames.size != len(self.signs) ** 2:
+            return inverse(frames)
+        key, (last, whitener) = frames.tobytes(), self._remembered
+        if key != last:
+            frame = frames.reshape(self.shape)
+            whitener = None if is_identity(frame) else inverse(frame)
+            self._remembered = key, whitener
+        if frames.ndim == 2:
+            return whitener
+        return (np.eye(len(self.signs)) if whitener is None else whitener).reshape(
+            frames.shape
         )
-        return np.log(values), vectors
 
     def log(self, frames: Array, data: Array) -> Array:
-        values, vectors = self._spectra(frames, data)
-        return symmetric_part(compose(vectors, values))
+        return half_logs(self._whiteners(frames), data, vectors=False).matrices
 
     def distance(self, a: Array, b: Array) -> Array:
-        values, _ = self._spectra(cholesky(a), cholesky(b))
-        return 2 * np.linalg.norm(values, axis=-1)
+        return distances(a, b)
+
+    def coordinates(self, frame: Array, points: Array, rounding: float) -> Array | None:
+        return few_coordinates(self._whiteners(frame), points, *self._allowed(rounding))
 
     def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
         """The arithmetic mean of the shapes, with the determinant of the true mean."""
@@ -104,20 +122,21 @@ class Definite(Congruence, Guessing, Linearizing, Averaging):
         self, frames: Array, data: Array, weights: Array, rough: bool
     ) -> tuple[Array, Operator]:
         count, width, n, _ = data.shape
-        values, vectors = self._spectra(frames[:, None], data)
+        whiteners = self._whiteners(frames[:, None])
+        logs, values, vectors = half_logs(whiteners, data, vectors=True)
         kind: type = np.float32 if rough and n > 4 else np.float64
 
         @cache
         def factors() -> tuple[Array, Array, Array]:
             """In a sample's eigenbasis the derivative multiplies by δ coth δ."""
-            logs: Array = values.astype(kind)
-            gaps = np.abs(logs[..., :, None] - logs[..., None, :])
+            rounded: Array = values.astype(kind)
+            gaps = np.abs(rounded[..., :, None] - rounded[..., None, :])
             gaps += 1e-20
             gaps /= np.tanh(gaps)
             gaps *= weights.astype(kind)[..., None, None]
             return (
                 gaps,
-                vectors.astype(kind),
+                vectors.astype(kind, order="C"),
                 transposed(vectors).astype(kind, order="C"),
             )
 
@@ -129,7 +148,7 @@ class Definite(Congruence, Guessing, Linearizing, Averaging):
             total = transposed(stacked) @ (inside @ rows).reshape(stacked.shape)
             return symmetric_part(total.astype(np.float64))
 
-        return compose(vectors, values), hessian
+        return logs, hessian
 
     def means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
