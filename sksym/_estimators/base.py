@@ -1,11 +1,13 @@
 """What every estimator does about failed fits and pickling."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
-from sklearn import config_context
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -95,15 +97,43 @@ class TakesPoints(Estimator):
 
 
 class ReturnsPoints(TransformerMixin, TakesPoints, auto_wrap_output_keys=None):
-    """A transformer whose result is a stack of matrices."""
+    """A transformer whose result is a stack of matrices, which no table can hold.
+
+    So it returns arrays, unless pandas is asked for and the input has an index to keep.
+    """
+
+    _container: str | None = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__(auto_wrap_output_keys=None)
+        for name in vars(cls).keys() & {"transform", "fit_transform"}:
+            setattr(cls, name, _keeping_index(getattr(cls, name)))
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return names for the rows of each matrix, for a pipeline's later steps."""
         return self._input_names(input_features)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Keep returning arrays, so that a pipeline's last steps can return frames."""
+        """With "pandas", pass the input's index on to a pipeline's later steps."""
+        if transform is not None:
+            self._container = transform
         return self
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._container)
+
+
+def _keeping_index(transform: Callable[..., Array]) -> Callable[..., Any]:
+    @wraps(transform)
+    def indexed(self: ReturnsPoints, X: Any, *args: Any, **kwargs: Any) -> Any:
+        points = transform(self, X, *args, **kwargs)
+        if not hasattr(X, "iloc") or hasattr(points, "iloc"):
+            return points
+        if (self._container or get_config()["transform_output"]) != "pandas":
+            return points
+        pandas = sys.modules["pandas"]
+        if points.shape == X.shape and points.ndim == 2:
+            return pandas.DataFrame(points, X.index, X.columns)
+        return pandas.Series(list(points), X.index)
+
+    return indexed

@@ -95,23 +95,23 @@ def all_logs(
 
 
 def in_range(
-    first: Centre,
+    point: Array | None,
     automatic: bool,
     geometry: Geometry,
     points: Array,
     weights: Array,
     workers: Workers,
 ) -> tuple[Centre, Array, Array]:
-    """Return `all_logs` at ``first``, or if ``automatic`` wherever they exist."""
+    """Return `all_logs` at ``point``, or if ``automatic`` wherever they exist."""
 
     def candidates() -> Iterator[Centre]:
-        yield first
+        if point is not None or not automatic:
+            yield at(point, geometry, points, weights, workers)
         if not automatic:
             return
-        if first.mean is None:
-            mean = find_mean(geometry, points, weights, workers)
-            if mean.exists:
-                yield Centre(mean.point, geometry.reference_frame(mean.point), mean)
+        mean = find_mean(geometry, points, weights, workers)
+        if mean.exists:
+            yield Centre(mean.point, geometry.reference_frame(mean.point), mean)
         for row in spaced_rows(len(points), 8):
             yield at(points[row].copy(), geometry, points, weights, workers)
 

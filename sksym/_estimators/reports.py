@@ -28,9 +28,11 @@ def warn_past_cut(geometry: Geometry, marks: Array, subject: str) -> None:
         where = (
             f" at {subject} {listed(np.flatnonzero(marks))}" if len(marks) > 1 else ""
         )
+        cut = cut_of(geometry) or "half a turn"
         warn(
-            f"The way from the reference reaches or passes {cut_of(geometry)}{where}, "
-            "where geodesics are not unique. Results are on the space, but may jump "
-            "there. Choose a nearer reference, add sites, or change the rank of "
-            "subspaces whose modes cross."
+            f"The way from the reference reaches or passes {cut}{where}, where "
+            "geodesics are not unique. Results are on the space, but may jump there. "
+            "Choose a nearer reference, add sites, or change the rank of subspaces "
+            "whose modes cross. KarcherMean, whose reference is its result, needs "
+            "local weights there: shape_functions='linear' or 'spline'."
         )

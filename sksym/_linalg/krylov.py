@@ -67,3 +67,29 @@ def minimal_residual(
         step = along(inner(residual, image), right)
         solution, residual = solution + step * direction, residual - step * image
     return solution, np.sqrt(inner(residual, residual))
+
+
+def negative_curvature(
+    apply: Operator, start: Array, inner: Inner, limit: int
+) -> tuple[Array, Array]:
+    """Return unit directions v with ⟨v, Hv⟩ < −10⁻⁴, and mark the systems with one.
+
+    From a generic start, conjugate gradients meet one before they converge.
+    """
+    residual = direction = start
+    square = first = inner(start, start)
+    live, found = square > 0, np.zeros(len(start), bool)
+    for _ in range(limit):
+        image = apply(direction) + 1e-4 * direction
+        curvature = inner(direction, image)
+        found |= live & (curvature < 0)
+        live &= curvature > 0
+        if not live.any():
+            break
+        residual = residual - along(square / curvature, start) * image
+        square, previous = inner(residual, residual), square
+        live &= square > 1e-10 * first
+        onward = residual + along(square / previous, start) * direction
+        direction = np.where(along(live, start), onward, direction)
+    lengths = along(np.sqrt(inner(direction, direction)), start)
+    return np.where(along(found, start), direction / lengths, 0.0), found

@@ -13,6 +13,11 @@ from sksym._linalg.orthogonal import polished
 from sksym._linalg.spectral import eigh
 from sksym._typing import Array
 
+NOT_DEFINITE = (
+    "inner_product is not positive definite: it is singular or indefinite. Remove the "
+    "unknowns that are constrained or have no mass, or add a multiple of the identity."
+)
+
 
 def times(matrix: Any, stack: Array) -> Array:
     """Multiply a stack by one dense or sparse matrix."""
@@ -69,6 +74,8 @@ class Metric:
             for _ in range(2):
                 parts = [basis.T @ self.weigh(c) for c in np.hsplit(basis, count)]
                 values, vectors = np.linalg.eigh(np.hstack(parts))
+                if not values[0] > 1e-15 * values[-1]:
+                    raise ValueError(NOT_DEFINITE)
                 _multiply_in_place(basis, vectors / np.sqrt(values))
                 factor = (vectors * np.sqrt(values)).T @ factor
         return basis, np.ascontiguousarray(factor.reshape(-1, count, p).swapaxes(0, 1))
@@ -77,15 +84,21 @@ class Metric:
         """Return arrays that describe an R with RᵀR = M, sparse if M is."""
         if self.matrix is None:
             return ()
-        lu = splu(
-            csc_array(self.matrix),
-            "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+        try:
+            lu = splu(
+                csc_array(self.matrix),
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError:  # a pivot is exactly zero
+            raise ValueError(NOT_DEFINITE) from None
+        order = np.argsort(lu.perm_c)
+        if not (lu.U.diagonal() > 1e-13 * self.matrix.diagonal()[order]).all():
+            raise ValueError(NOT_DEFINITE)
         upper = csr_array(diags_array(lu.U.diagonal() ** -0.5) @ lu.U)
         upper.sort_indices()
-        return upper.data, upper.indices, upper.indptr, np.argsort(lu.perm_c)
+        return upper.data, upper.indices, upper.indptr, order
 
 
 def by_root(root: tuple[Array, ...], stack: Array) -> Array:

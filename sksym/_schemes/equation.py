@@ -10,7 +10,7 @@ from sksym._linalg.krylov import Operator
 from sksym._typing import Array
 from sksym.spaces._fast_paths import Linearizing, guesses
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._interfaces import cut_of, past_cut
+from sksym.spaces._interfaces import Winding
 
 Each: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -61,6 +61,17 @@ class Equation:
             return self
         data, weights = self.data[rows], self.weights[rows]
         return Equation(self.geometry, data, weights, self._parts, self._each)
+
+    def reordered(self, columns: Array) -> "Equation":
+        """Return the same equations, with each row's values in another order."""
+        places = np.arange(len(columns))[:, None], columns
+        data, weights = self.data[places], self.weights[places]
+        return Equation(self.geometry, data, weights, self._parts, self._each)
+
+    def frames_at(self, column: Array) -> Array:
+        """Return a frame at one value of each row."""
+        values = self.data[np.arange(len(column)), column][:, None]
+        return next(guesses(self.geometry, values, np.ones((len(column), 1))))
 
     def guesses(self) -> Iterator[Array]:
         """Yield the space's first frames. For much data, start from those of groups."""
@@ -122,11 +133,22 @@ class Equation:
 
     def ambiguous(self, sweep: Sweep) -> Array:
         """Mark the rows in which several geodesics lead to some value."""
+        geometry = self.geometry
+        if isinstance(geometry, Winding) and geometry.cut:
+            return self._any_value(geometry.past_cut, sweep)
+        return np.zeros(len(self.weights), bool)
+
+    def wide(self, sweep: Sweep) -> Array:
+        """Mark the rows in which some value is half of the way to the cut locus."""
+        if isinstance(self.geometry, Winding):
+            return self._any_value(self.geometry.wide, sweep)
+        return np.zeros(len(self.weights), bool)
+
+    def _any_value(self, test: Callable[[Array], Array], sweep: Sweep) -> Array:
         marks = np.zeros(len(self.weights), bool)
-        if not cut_of(self.geometry):
-            return marks
         for part, logs in zip(self._parts, sweep.logs, strict=True):
-            past = past_cut(self.geometry, logs.reshape(-1, *logs.shape[2:]))
-            counts = np.abs(self.weights[:, part.start : part.stop]) >= NEGLIGIBLE
-            marks |= (past.reshape(counts.shape) & counts).any(axis=1)
+            found = test(logs.reshape(-1, *logs.shape[2:]))
+            if found.any():
+                counts = np.abs(self.weights[:, part.start : part.stop]) >= NEGLIGIBLE
+                marks |= (found.reshape(counts.shape) & counts).any(axis=1)
         return marks

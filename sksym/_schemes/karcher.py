@@ -11,13 +11,15 @@ from sksym._linalg.jets import Jet
 from sksym._linalg.krylov import minimal_residual
 from sksym._schemes.equation import NEGLIGIBLE, Equation, weighted_sum
 from sksym._schemes.scheme import Outcome, Scheme, partials
+from sksym._schemes.seams import MovingSeams
+from sksym._schemes.segments import Segments
 from sksym._schemes.solver import solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.spaces._fast_paths import Means, heaviest
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._interfaces import Aligning, aligned
+from sksym.spaces._interfaces import Aligning, Winding, aligned
 
 NO_MEAN = (
     "no mean exists, since no geodesic joins the values. The closed form of "
@@ -26,7 +28,10 @@ NO_MEAN = (
 
 
 class Karcher(Scheme):
-    """Means of ``points``, each as its array that is nearest to ``anchor``."""
+    """Means of ``points``, each as its array that is nearest to ``anchor``.
+
+    With the points' ``sites`` it watches for seams, and has a shortcut on a line.
+    """
 
     def __init__(
         self,
@@ -36,22 +41,38 @@ class Karcher(Scheme):
         anchor: Array,
         tol: float,
         max_iter: int,
+        sites: Array | None = None,
     ) -> None:
-        self.geometry, self.basis, self._data = (
-            geometry,
-            basis,
-            geometry.prepare(points),
-        )
+        self.geometry, self.basis = geometry, basis
+        self._data = geometry.prepare(points)
         self._anchor, self._tol, self._max_iter = anchor, tol, max_iter
+        self._segments: Segments | None = None
+        self._seams: MovingSeams | None = None
+        if sites is None or not isinstance(geometry, Winding):
+            return
+        if basis.width > 2:
+            logs = geometry.log(geometry.frame(points[0]), self._data)
+            if geometry.wide(logs).any() or not np.isfinite(logs).all():
+                self._seams = MovingSeams(geometry, sites)
+        # Elsewhere one long exponential may lose digits that iteration would keep.
+        elif geometry.retraction.exact and not geometry.centred:
+            self._segments = Segments(geometry, sites[:, 0], points)
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
         return self.basis.stencil(queries, order)
 
     def _copies(self, order: int) -> float:
+        if self._segments and not order:
+            return 6
         return (self._width + 1) * 10 * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
+        if not order and self._segments and (found := self._segments.evaluate(stencil)):
+            values = aligned(self.geometry, found.values, self._anchor)
+            return found._replace(values=values)
         means = solve(self.geometry, self._data, stencil, self._tol, self._max_iter)
+        if self._seams:
+            means.ambiguous[self._seams.crossed(means.frames, self._data, stencil)] = 1
         if not order:
             return outcome_of(means, aligned(self.geometry, means.points, self._anchor))
         outcome = outcome_of(means, means.points)

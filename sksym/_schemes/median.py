@@ -6,7 +6,6 @@ import numpy as np
 
 from sksym._schemes.equation import Equation, weighted_sum
 from sksym._typing import Array
-from sksym.spaces._fast_paths import guesses
 
 
 class _Pull(NamedTuple):
@@ -17,7 +16,7 @@ class _Pull(NamedTuple):
     excess: float  # by how much that outweighs the values that are
     distances: Array
     stiffness: float  # Σ wᵢ / dᵢ
-    cost: float
+    logs: Array
 
 
 def median(
@@ -31,46 +30,49 @@ def median(
     geometry, weights = equation.geometry, equation.weights[0]
     descends = geometry.riemannian
 
-    def logs_at(frame: Array) -> Array:
-        return np.concatenate(equation.sweep(frame).logs, axis=1)
-
-    first = logs_at(start)
-    # Flat data can have any scale; on curved spaces rounding is absolute.
-    near = 1e-12 * float(np.median(geometry.norm(first)))
-
-    def pull(frame: Array, logs: Array, at_value: bool = False) -> _Pull:
+    def pull(frame: Array, at_value: bool = False) -> _Pull:
+        logs = np.concatenate(equation.sweep(frame).logs, axis=1)
         distances = geometry.norm(logs)[0]
+        near = 0.1 * geometry.blur(geometry.point(frame)[0])
         # At a value, the least distance is its own, and shows the rounding.
         away = distances > near + (10 * distances.min() if at_value else 0)
         shares = np.where(away, weights / distances, 0.0)
         tangent = weighted_sum(shares[None], logs)
         excess = max(geometry.norm(tangent)[0] - weights[~away].sum(), 0.0)
-        return _Pull(
-            frame, tangent, excess, distances, shares.sum(), weights @ distances
-        )
+        return _Pull(frame, tangent, excess, distances, shares.sum(), logs[0])
 
-    here, gain, tried = pull(start, first), 1.0, set()
+    def rises(here: _Pull, there: _Pull, direction: Array, length: float) -> bool:
+        """Compare term by term, since an outlier's rounding would drown the rest."""
+        far = here.distances > 1e7 * length
+        slopes = geometry.inner(direction, here.logs) / here.distances
+        changes = np.where(far, -length * slopes, there.distances - here.distances)
+        return weights @ changes > 1e-12 * (weights * ~far) @ here.distances
+
+    def bulk(at: _Pull) -> float:
+        """Return the distance within which over half of the weight lies."""
+        order = np.argsort(at.distances)
+        return at.distances[order[np.argmax(np.cumsum(weights[order]) > 0.5 + 1e-9)]]
+
+    here, gain, tried = pull(start), 1.0, set()
     for _ in range(max_iter):
         if not here.excess > tol:
             break
         nearest = int(here.distances.argmin())
         if nearest not in tried:
             tried.add(nearest)
-            frame = next(
-                guesses(geometry, equation.data[:, [nearest]], np.ones((1, 1)))
-            )
-            value = pull(frame, logs_at(frame), at_value=True)
-            if value.excess <= tol:
-                here = value
-                break
+            value = pull(equation.frames_at(np.array([nearest])), at_value=True)
+            # Outliers may have dragged the start far away from all the other values.
+            if value.excess <= tol or bulk(value) < 1e-3 * bulk(here):
+                here, gain = value, 1.0
+                continue
         length = gain * here.excess / here.stiffness
         direction = here.tangent / geometry.norm(here.tangent)[0]
         frame = geometry.move(here.frame, length * direction)
         if not descends:  # with no invariant metric, lengths depend on the frame
             frame = geometry.reference_frame(geometry.point(frame))
-        there = pull(frame, logs_at(frame))
-        worse = descends and there.cost > here.cost * (1 + 1e-12)
-        if worse or not np.isfinite(there.cost):
+        there = pull(frame)
+        worse = descends and rises(here, there, direction, length)
+        if worse or not np.isfinite(there.distances).all():
             gain /= 4
             continue
         bend = geometry.inner(direction, here.tangent - there.tangent)[0]

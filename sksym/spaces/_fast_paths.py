@@ -1,8 +1,8 @@
 """Shortcuts that a geometry may offer. The schemes get the same results without."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from sksym._linalg.krylov import Operator
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
+
+Tracer: TypeAlias = Callable[[Array, Array], Array]
 
 
 class Means(NamedTuple):
@@ -32,6 +34,11 @@ class Means(NamedTuple):
     def shortfalls(self) -> Array:
         """The residuals of the means that did not converge, and zero elsewhere."""
         return np.where(self.converged, 0, np.maximum(self.residuals, 1e-30))
+
+    def put(self, rows: Array, others: "Means") -> None:
+        """Replace some of the rows."""
+        for whole, part in zip(self, others, strict=True):
+            whole[rows] = part
 
     @classmethod
     def plain(
@@ -112,6 +119,14 @@ class Charting(Geometry):
 
         It never answers for a stack that `project` might refuse, or that reaches a cut.
         """
+
+
+class Tracing(Geometry):
+    """Many points on each of some geodesics, for less than an exponential each."""
+
+    @abstractmethod
+    def tracer(self, frames: Array, steps: Array) -> Tracer | None:
+        """Return a function that pickles: from rows i and times t to F(t stepsᵢ)."""
 
 
 class Carrying(Geometry):

@@ -27,30 +27,30 @@ counts = st.integers(1, 7)
 gaps = st.sampled_from([0, 1e-16, 1e-13, 1e-9, 1e-5, 0.3, 1.0])
 shapes = st.sampled_from(["auto", "rbf", "linear", "idw"])
 
+CROWDED = ["too far from the sites", "so far out", "very close to a line"]
+
 
 @contextmanager
-def clear_outcome():
-    """Let pass the errors and warnings that sksym itself words, and no others."""
+def clear_outcome(refusals):
+    """Let pass sksym's own warnings, and only the errors that the input can earn."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             yield
         except ValueError as error:
-            assert not isinstance(error, np.linalg.LinAlgError)
-            assert str(error).startswith(
-                ("Sample", "Query", "For ", "With ", "Rows", "The ", "Every")
-            ), error
+            assert any(cause in str(error) for cause in refusals), error
     assert all(issubclass(w.category, UserWarning) for w in caught), caught[0]
 
 
-def exercise(rng, values, space, gap, shape_functions, on_space):
+def exercise(rng, values, space, gap, shape_functions, on_space, refusals=()):
     count, dimension = len(values), rng.integers(1, 4)
     sites = rng.normal(size=(count, dimension))
     sites[-1] = sites[0] + gap * rng.normal(size=dimension)
     sites[:, -1] = sites[:, 0] + rng.choice([gap, 1]) * sites[:, -1]
     queries = np.r_[sites[:2], rng.normal(size=(3, dimension))]
     for regressor in (sksym.ManifoldInterpolator, sksym.KarcherMean):
-        with clear_outcome():
+        # Sites that nearly coincide or lie on a line magnify the values' differences.
+        with clear_outcome([*refusals, *CROWDED * (0 < gap < 0.1)]):
             model = regressor(space, shape_functions=shape_functions).fit(sites, values)
             on_space(model.predict(queries))
             assert np.isfinite(model.predict_gradient(queries[2:])).all()
@@ -58,14 +58,14 @@ def exercise(rng, values, space, gap, shape_functions, on_space):
                 count < 2
                 or np.isfinite([*model.loo_errors(), model.score(sites, values)]).all()
             )
-    with clear_outcome():
+    with clear_outcome(refusals):
         weights = rng.normal(1, 1, count)
         on_space(
             sksym.karcher_mean(values, weights * np.sign(weights.sum()), space=space)
         )
-    with clear_outcome():
+    with clear_outcome(refusals):
         on_space(sksym.geometric_median(values, space=space, max_iter=30))
-    with clear_outcome():
+    with clear_outcome(refusals):
         transformer = sksym.TangentTransformer(space)
         on_space(transformer.inverse_transform(transformer.fit_transform(values)))
 
@@ -97,7 +97,13 @@ def test_symmetric_matrices(rng, count, n, negatives, scale, condition, gap, sha
         a = a / np.abs(a).max(axis=(-2, -1), keepdims=True)
         assert (np.sort(signs) * np.linalg.eigvalsh(a) > -1e-15).all()
 
-    exercise(rng, values / 2 + T(values) / 2, "fixed_signature", gap, shape, on_space)
+    refusals = ["singular", "negative", "so far out"] * (
+        condition > 6 or abs(scale) > 250
+    )
+    if 0 < negatives < n:
+        refusals += ["no geodesic", "no derivative", "so far out"]
+    values = values / 2 + T(values) / 2
+    exercise(rng, values, "fixed_signature", gap, shape, on_space, refusals)
 
 
 @SETTINGS
@@ -131,3 +137,18 @@ def test_rotations_near_half_turns(rng, count, n, short, gap, shape):
     exercise(
         rng, np.array([expm(t * x) for t, x in pairs]), "rotation", gap, shape, on_space
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ordinary_input_is_answered_alike_in_any_order(case, regressor, seed):
+    """No error and no warning: the tests turn warnings into errors."""
+    rng = np.random.default_rng(seed)
+    sites = rng.uniform(size=(rng.integers(2, 12), 1 + seed))
+    values, order = case.field(rng, 1 + seed)(sites), rng.permutation(len(sites))
+    queries = rng.dirichlet(np.ones(len(sites)), 4) @ sites
+    found, shuffled = (
+        regressor(case.space).fit(sites[rows], values[rows]).predict(queries)
+        for rows in (slice(None), order)
+    )
+    case.assert_on_space(found)
+    case.assert_close(shuffled, found, 1e-8)

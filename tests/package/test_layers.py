@@ -1,6 +1,9 @@
 """Imports point one way."""
 
 import ast
+import re
+from collections import Counter
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -15,6 +18,7 @@ LAYERS = [
     {"_linalg"},
     {"_kernels"},
 ]
+LIBRARY_MEMBERS = {"_replace", "_make", "_asdict", "_getframe"}
 PRIVILEGED = {
     "sklearn": {"_estimators", "_parallel"},
     "joblib": {"_parallel"},
@@ -54,3 +58,42 @@ def test_a_layer_imports_only_from_below(part):
                 assert below, (file.name, rest[0])
             elif top in ("sklearn", "scipy", "joblib", "numpy"):
                 assert not any(name.startswith("_") for name in rest), (file.name, rest)
+
+
+SOURCES = sorted((ROOT / "sksym").rglob("*.py"))
+
+
+def module_of(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts)
+
+
+def test_no_modules_import_each_other():
+    known = {module_of(file) for file in SOURCES}
+    graph = {
+        module_of(file): {
+            name
+            for parts in imports(file)
+            for name in (".".join(parts), ".".join(parts[:-1]))
+            if name in known
+        }
+        for file in SOURCES
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+def test_underscore_members_stay_in_their_file():
+    """On any object but ``self``, they must belong to a class of the same file."""
+    foreign = []
+    for file in SOURCES:
+        text = file.read_text(encoding="utf-8")
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Attribute) and re.fullmatch("_[a-z].*", node.attr):
+                mine = ast.unparse(node.value) in ("self", "cls", "super()")
+                defined = re.search(rf"(def |self\.|^    ){node.attr}\b", text, re.M)
+                if not (mine or defined or node.attr in LIBRARY_MEMBERS):
+                    foreign.append(f"{file.name}: {ast.unparse(node)}")
+    assert not foreign
+
+
+def test_folders_are_small():
+    assert max(Counter(file.parent for file in SOURCES).values()) <= 16

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 
 from sksym._arrays import rounding_of
-from sksym._errors import require
+from sksym._errors import require, warn
 from sksym._estimators import reference
 from sksym._estimators.base import TakesPoints
 from sksym._estimators.input.points import Intake, projected, read_later, read_stack
@@ -107,11 +107,16 @@ class _Transformer(TransformerMixin, TakesPoints):
             if checked:
                 values = projected(geometry, values, workers)
             data = geometry, values, weights, workers
-            found = reference.at(
-                reference.fixed_point(self.reference, geometry, values), *data
-            )
+            point = reference.fixed_point(self.reference, geometry, values)
             if reference.is_named(self.reference, "auto") and not geometry.riemannian:
-                found = reference.in_range(found, True, *data)[0]
+                found = reference.in_range(point, True, *data)[0]
+            else:
+                found = reference.at(point, *data)
+            if point is None and np.count_nonzero(weights) == 1:
+                warn(
+                    "The reference is the mean of one sample, whose own features are "
+                    "then zero. Fit on more samples, or pass reference='origin'."
+                )
             self.space_, self.reference_ = geometry.space, found.point
             axes = geometry.axes(found.frame) if vector else None
             flat, layout = given.ndim == 2, given.shape[1:]

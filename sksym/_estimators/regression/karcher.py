@@ -47,13 +47,11 @@ class _ByMeans(Interpolant):
     controls: Controls | None = None  # of a spline
 
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
-        geometry, settings = (
-            self.training.geometry,
-            (self.anchor, self.tol, self.max_iter),
-        )
+        geometry, sites = self.training.geometry, self.training.distinct.sites
+        settings = self.anchor, self.tol, self.max_iter
         if self.controls and isinstance(basis, SplineBasis):
             return ControlledSpline(geometry, basis, self.controls, *settings)
-        return Karcher(geometry, basis, values, *settings)
+        return Karcher(geometry, basis, values, *settings, sites)
 
     def from_others(
         self, scheme: Scheme, workers: Workers

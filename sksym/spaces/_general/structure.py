@@ -148,7 +148,7 @@ class Structure:
         """Solve exp(P) · η = g · η by Newton's method, or return NaN."""
         points = self.act(elements, self.origin)
         found = self.walk(points)[1]
-        nudges = 1e-6 * self.size * np.eye(len(self.basis) + 1, len(self.basis), -1)
+        nudges = self._nudges()
         best, errors = found.copy(), np.full(len(found), np.inf)
         for _ in range(30):
             back = self.act(
@@ -165,7 +165,37 @@ class Structure:
             steps = (missed[:, :1] @ inverse(slopes))[:, 0]
             lengths = np.linalg.norm(steps, axis=1, keepdims=True) / self.size
             found = found - steps / np.maximum(lengths, 1)
-        return self.matrices(np.where(errors[:, None] < 1e-6, best, np.nan))
+        best[errors >= 1e-6] = np.nan
+        # Carrying a far point back magnifies its rounding by its own size.
+        sizes = np.abs(points - self.origin).reshape(len(best), -1).max(axis=1)
+        far = np.flatnonzero((errors > 1e-12) & (sizes > 10 * self.size))
+        if len(far):
+            found, hit = self._aim(points[far])
+            best[far[hit]] = found[hit]
+        return self.matrices(best)
+
+    def _aim(self, points: Array) -> tuple[Array, Array]:
+        """Like `shoot`, by Gauss and Newton's method on the gap at the far end."""
+        targets = points.reshape(len(points), 1, -1)
+        sizes = np.linalg.norm(targets, axis=2, keepdims=True)
+        found, nudges = np.zeros((len(points), len(self.basis))), self._nudges()
+        errors = np.full(len(points), np.inf)
+        for _ in range(100):
+            ends = self.act(expm(self.matrices(found[:, None] + nudges)), self.origin)
+            gaps = (ends.reshape(len(found), len(nudges), -1) - targets) / sizes
+            errors, before = np.linalg.norm(gaps[:, 0], axis=1), errors
+            going = (errors > 1e-6) | ((errors > 1e-15) & (errors < 0.5 * before))
+            if not going.any():
+                break
+            slopes = np.nan_to_num(gaps[:, 1:] - gaps[:, :1]) / (1e-6 * self.size)
+            steps = (gaps[:, :1] @ np.linalg.pinv(slopes))[:, 0]
+            lengths = np.linalg.norm(steps, axis=1, keepdims=True) / self.size
+            found -= steps / np.maximum(lengths, 1) * going[:, None]
+        return found, errors < 1e-6
+
+    def _nudges(self) -> Array:
+        """Return zero, and a small step along each member of the basis."""
+        return 1e-6 * self.size * np.eye(len(self.basis) + 1, len(self.basis), -1)
 
 
 class _Batched:

@@ -5,12 +5,16 @@ from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array
 from sksym._errors import require
-from sksym._linalg.basic import EPSILON, congruence, guarded, inverse, is_finite, peak
+from sksym._linalg.basic import EPSILON, congruence, guarded, inverse, peak
 from sksym._linalg.retraction import Retraction
+from sksym._linalg.winding import squared_angles, turns_by
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._fast_paths import Tracer, Tracing
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._groups.group import Group
+from sksym.spaces._groups.screws import Screws, are_screws
+from sksym.spaces._interfaces import Winding
 from sksym.spaces._space import Space
 
 
@@ -61,7 +65,7 @@ class MatrixGroup(Space):
         return Invertible(n, retraction, form)
 
 
-class Invertible(Group):
+class Invertible(Group, Winding, Tracing):
     """F(X) = ḡ exp(X), for any X."""
 
     riemannian = False
@@ -71,11 +75,8 @@ class Invertible(Group):
         self.form = form
 
     def project(self, points: Array, rounding: float) -> Array:
-        # This spectral radius is the least condition number in any units.
-        gain = np.abs(inverse(points)) @ np.abs(points)
-        condition = np.abs(guarded(np.linalg.eigvals, gain)).max(axis=-1)
         require(
-            condition < 0.1 / EPSILON,
+            _is_regular(points),
             "is singular to working precision, so it is in no group. Leave it out.",
         )
         if self.form is not None:
@@ -91,9 +92,30 @@ class Invertible(Group):
     def _invert(self, points: Array) -> Array:
         return inverse(points)
 
+    def point(self, frames: Array) -> Array:
+        return np.where(_is_regular(frames)[..., None, None], frames, np.nan)
+
     def move(self, frames: Array, tangents: Array) -> Array:
-        moved = frames @ self.retraction(tangents)
-        return np.where(is_finite(inverse(moved))[..., None, None], moved, np.nan)
+        return frames @ self.retraction(tangents)
+
+    def tracer(self, frames: Array, steps: Array) -> Tracer | None:
+        return Screws(frames, steps) if are_screws(steps) else None
+
+    def wide(self, tangents: Array) -> Array:
+        return turns_by(tangents, np.pi / 2.001)
+
+    def turn(self, tangents: Array) -> Array:
+        return squared_angles(tangents)
 
     def log(self, frames: Array, data: Array) -> Array:
         return self.retraction.inverse(inverse(frames) @ data)
+
+
+def _is_regular(points: Array) -> Array:
+    """The spectral radius of |u⁻¹| |u| is the least condition number in any units."""
+    gains, limit = np.abs(inverse(points)) @ np.abs(points), 0.1 / EPSILON
+    regular = np.array(np.einsum("...ij->...", gains) < limit)
+    if not regular.all():
+        radii = np.abs(guarded(np.linalg.eigvals, gains[~regular])).max(axis=-1)
+        regular[~regular] = radii < limit
+    return regular

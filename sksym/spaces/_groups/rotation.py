@@ -18,9 +18,10 @@ from sksym._linalg.orthogonal import (
 from sksym._linalg.retraction import Retraction
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
-from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
+from sksym.spaces._fast_paths import Guessing, Linearizing, Tracer, Tracing, heaviest
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._groups.group import Group
+from sksym.spaces._groups.screws import Screws
 from sksym.spaces._interfaces import Chordal, Winding
 from sksym.spaces._space import Space
 
@@ -52,7 +53,7 @@ class Rotation(Space):
         return Rotations(self._size("n"), Retraction(self.retraction))
 
 
-class Rotations(Group, Winding, Chordal, Guessing, Linearizing):
+class Rotations(Group, Winding, Chordal, Guessing, Linearizing, Tracing):
     """F(X) = R̄ exp(X), where X is skew-symmetric."""
 
     cut = "180°"
@@ -129,6 +130,9 @@ class Rotations(Group, Winding, Chordal, Guessing, Linearizing):
         if weights.shape[1] > 2:
             yield self.chordal_mean(data, weights.clip(0))
         yield heaviest(data, weights)
+
+    def tracer(self, frames: Array, steps: Array) -> Tracer | None:
+        return Screws(frames, steps) if self.shape[0] <= 3 else None
 
     def linearize(
         self, frames: Array, data: Array, weights: Array, rough: bool

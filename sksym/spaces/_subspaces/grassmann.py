@@ -157,8 +157,6 @@ class Subspaces(
     def axes(self, frame: Array) -> tuple[Array, ...]:
         """Ā₂ is the rest of the Q in Ā₁'s QR factorization, kept as reflections."""
         root = self.metric.root()
-        if root and not np.isfinite(root[0]).all():
-            raise ValueError("inner_product is not positive definite.")
         return *metric.reflectors(metric.by_root(root, frame)), *root
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:

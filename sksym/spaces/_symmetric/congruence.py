@@ -106,7 +106,9 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
         rows = np.arange(len(stack)) if doubtful is None else np.flatnonzero(doubtful)
         if len(rows):
             suspects = stack if doubtful is None else stack[rows]
-            found = inspect(suspects, EPSILON, definite=not self._negatives)
+            # Half of what input must clear, and well above the rounding of G J Gᵀ.
+            margin = 2 * len(self.signs) * EPSILON
+            found = inspect(suspects, margin, definite=not self._negatives)
             wrong = found.negatives != self._negatives
             if not self._negatives and diagonal(suspects).min() < 1e-308:
                 wrong |= diagonal(suspects).min(axis=1) < 1e-308

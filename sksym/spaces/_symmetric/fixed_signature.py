@@ -6,6 +6,7 @@ import numpy as np
 
 from sksym._linalg.basic import (
     congruence,
+    diagonal,
     frobenius,
     guarded,
     inverse,
@@ -18,10 +19,12 @@ from sksym._linalg.exponential import expm
 from sksym._linalg.inertia import SINGULAR, equilibrate
 from sksym._linalg.logarithm import logm
 from sksym._linalg.spectral import eigh
+from sksym._linalg.winding import squared_angles, turns_by
 from sksym._options import check_integer
 from sksym._typing import Array
 from sksym.spaces._fast_paths import Guessing, heaviest
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import Winding
 from sksym.spaces._space import Space
 from sksym.spaces._symmetric.congruence import Congruence, describe, is_identity
 from sksym.spaces._symmetric.signature import commonest_negatives, matching_signs
@@ -97,7 +100,7 @@ def _checked_signs(given: object) -> Array:
     return signs.astype(float)
 
 
-class Indefinite(Congruence, Guessing):
+class Indefinite(Congruence, Winding, Guessing):
     """F⁻¹(L) = ½ log(Ā⁻¹ L Ā⁻ᵀ J), which need not be diagonalizable."""
 
     riemannian = False
@@ -137,15 +140,25 @@ class Indefinite(Congruence, Guessing):
     def log(self, frames: Array, data: Array) -> Array:
         whitened = self._whitened(frames, data)
         logs = self.horizontal(frames, logm(whitened))
-        far = frobenius(logs, logs) > 100
+        far = ~(frobenius(logs, logs) <= 100)
         if far.any():
-            # Entries in very different units may have lost all their digits.
-            scaled, scales = equilibrate(self._times_j(whitened[far]))
-            back = self._times_j(expm(logs[far])) / scales[:, None] / scales[..., None]
-            kept = peak(back - scaled) < 1e-7
-            logs[far] *= np.where(kept, 1.0, np.nan)[:, None, None]
+            logs[far] = self._verified(logs[far], whitened[far])
         logs *= 0.5
         return logs
+
+    def _verified(self, logs: Array, whitened: Array) -> Array:
+        """Entries in very different units may have lost all their digits."""
+        scaled, scales = equilibrate(self._times_j(whitened))
+        back = self._times_j(expm(logs)) / scales[:, None] / scales[..., None]
+        logs = np.where((peak(back - scaled) < 1e-7)[:, None, None], logs, np.nan)
+        series, ends = _unipotent_log(whitened)
+        return np.where(ends[:, None, None], self.horizontal(logs, series), logs)
+
+    def wide(self, tangents: Array) -> Array:
+        return turns_by(tangents, np.pi / 4.002)
+
+    def turn(self, tangents: Array) -> Array:
+        return squared_angles(tangents)
 
     def distance(self, a: Array, b: Array) -> Array:
         return np.sqrt((self._separation(a, b) + self._separation(b, a)) / 2)
@@ -166,3 +179,19 @@ class Indefinite(Congruence, Guessing):
         total = symmetric_part(np.einsum("qk,qkij->qij", shares, data))
         yield self.frame(self._screened(total))
         yield np.broadcast_to(np.eye(len(self.signs)), total.shape)
+
+
+def _unipotent_log(a: Array) -> tuple[Array, Array]:
+    """Return log(c (I + N)) by its series, and mark where N³ = 0 ends it.
+
+    Such are Kerr–Schild metrics. Any other method would magnify their rounding by N².
+    """
+    unit = np.eye(a.shape[-1])
+    size = diagonal(a).mean(axis=1)[:, None, None]
+    nilpotent, bound = a / size - unit, np.abs(a / size)
+    square = nilpotent @ nilpotent
+    cube = square @ nilpotent
+    square[np.abs(square) <= 1e-14 * bound @ bound] = 0
+    rounding = 1e-14 * bound @ bound @ bound
+    ends = (np.abs(cube) <= rounding).all(axis=(1, 2))
+    return np.log(size) * unit + nilpotent - square / 2, ends & is_finite(rounding)

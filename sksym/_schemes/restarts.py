@@ -1,0 +1,135 @@
+"""The lowest of the several means that widely spread values may have."""
+
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from sksym._arrays import spaced_rows
+from sksym._linalg.basic import along
+from sksym._linalg.krylov import negative_curvature
+from sksym._schemes.equation import NEGLIGIBLE, Equation, Sweep
+from sksym._schemes.newton import descend, minimizes
+from sksym._typing import Array
+from sksym.shape_functions._sites.span import generic
+from sksym.spaces._fast_paths import Means
+from sksym.spaces._interfaces import Aligning, Chordal, Winding
+
+# So many of the values are scored as starts, each against so many of the others.
+_SCORED, _SCORED_AGAINST = 32, 1024
+# The best of them are tried: more if the data have few entries.
+_FEW_ENTRIES, _STARTS_IF_FEW, _STARTS = 1000, 8, 3
+_MOST_HOPS = 20
+
+
+def lowest(equation: Equation, first: Array, tol: float, max_iter: int) -> Means:
+    """Search from several starts, for weights that are not negative.
+
+    The values are sorted beforehand, so not even a tie depends on their order. Bases
+    come out turned toward ``first``.
+    """
+    count, width = equation.weights.shape
+    entries = equation.data.reshape(count, width, -1)
+    keys = np.einsum("qke,e->qk", entries, generic(entries.shape[2]))
+    equation = equation.reordered(np.lexsort([equation.weights, keys]))
+    search = _Search(equation, tol, max_iter)
+    for start in _starts(equation):
+        search.descend_from(np.isfinite(_cost(equation, start)), start)
+    going = search.means.converged & minimizes(equation.geometry)
+    for _ in range(_MOST_HOPS):
+        if not going.any():
+            break
+        going = search.hop(going)
+    means, geometry = search.means, equation.geometry
+    if isinstance(geometry, Aligning):
+        points = geometry.align(means.points, first)
+        return means._replace(frames=geometry.frame(points), points=points)
+    return means
+
+
+def _cost(equation: Equation, frames: Array) -> Array:
+    """Return what means are compared by, or infinity where a value is out of range."""
+    geometry, sweep = cast(Winding, equation.geometry), equation.sweep(frames)
+    cost = sweep.cost
+    if not geometry.riemannian:
+        turns = np.concatenate([geometry.turn(logs) for logs in sweep.logs], axis=1)
+        cost = (equation.weights * turns).sum(axis=1)
+    return np.where(np.isfinite(cost), cost, np.inf)
+
+
+def _is_lower(cost: Array, than: Array) -> Array:
+    return cost * (1 + 1e-10) + 1e-14 < than
+
+
+def _starts(equation: Equation) -> Iterator[Array]:
+    """Yield the chordal mean, then the values that cost least."""
+    geometry, data, weights = equation.geometry, equation.data, equation.weights
+    if isinstance(geometry, Chordal):
+        yield geometry.frame(geometry.chordal_mean(data, weights.clip(0)))
+    count, width = weights.shape
+    some = spaced_rows(width, _SCORED_AGAINST)
+    sample = Equation(geometry, data[:, some], weights[:, some])
+    columns = spaced_rows(width, _SCORED)
+    costs = [_cost(sample, equation.frames_at(np.full(count, c))) for c in columns]
+    tried = _STARTS_IF_FEW if data[0].size <= _FEW_ENTRIES else _STARTS
+    for best in np.argsort(costs, axis=0, kind="stable")[:tried]:
+        yield equation.frames_at(columns[best])
+
+
+class _Search:
+    """The lowest mean that has converged in each row, or else the first attempt."""
+
+    def __init__(self, equation: Equation, tol: float, max_iter: int) -> None:
+        self._equation, self._stopping = equation, (tol, max_iter)
+        self.means = descend(equation, tol, max_iter).means
+        self._costs = self._settled_costs(equation, self.means)
+
+    @staticmethod
+    def _settled_costs(equation: Equation, means: Means) -> Array:
+        return np.where(means.converged, _cost(equation, means.frames), np.inf)
+
+    def descend_from(self, marks: Array, frames: Array) -> Array:
+        """Try the rows that are marked, and mark those that gain."""
+        gained = marks.copy()
+        if marks.any():
+            equation = self._equation.select(marks)
+            found = descend(equation, *self._stopping, frames[marks]).means
+            costs = self._settled_costs(equation, found)
+            gained[marks] = lower = _is_lower(costs, self._costs[marks])
+            found = found._replace(ambiguous=self.means.ambiguous[marks])
+            self.means.put(gained, Means._make(part[lower] for part in found))
+            self._costs[gained] = costs[lower]
+        return gained
+
+    def hop(self, marks: Array) -> Array:
+        """Leave saddles, and minima that have a lower one beside them."""
+        equation, starts = self._equation.select(marks), self.means.frames.copy()
+        frames, costs = starts[marks], self._costs[marks]
+        best, lower = frames.copy(), np.zeros(len(frames), bool)
+        for step in _hops(equation, frames, equation.sweep(frames, rough=False)):
+            trial = equation.geometry.move(frames, step)
+            found = _cost(equation, trial)
+            better = _is_lower(found, costs)
+            best[better], costs[better], lower[better] = trial[better], found[better], 1
+        starts[marks], marks = best, marks.copy()
+        marks[marks.copy()] = lower
+        return self.descend_from(marks, starts)
+
+
+def _hops(equation: Equation, frames: Array, sweep: Sweep) -> Iterator[Array]:
+    geometry, weights = equation.geometry, equation.weights
+    # Were a far value reached the other way round, its pull would turn about.
+    logs = np.concatenate(sweep.logs, axis=1)
+    lengths = np.where(weights >= NEGLIGIBLE, geometry.norm(logs), 0)
+    rows = np.arange(len(frames))
+    for far in np.argsort(-lengths, axis=1, kind="stable")[:, :4].T:
+        for values in (1, 3):
+            yield -2 * values * along(weights[rows, far], logs[:, 0]) * logs[rows, far]
+
+    anywhere = np.broadcast_to(generic(*geometry.tangent_shape) - 1, logs[:, 0].shape)
+    hessian = sweep.hessian or equation.differenced(frames, sweep.residual)
+    start = geometry.horizontal(frames, anywhere)
+    downhill, saddles = negative_curvature(hessian, start, geometry.inner, 40)
+    if saddles.any():
+        for length in (1, -1, 0.3, -0.3, 0.03, -0.03):
+            yield length * downhill

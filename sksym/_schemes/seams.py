@@ -1,0 +1,88 @@
+"""Where a chart's seam runs between values that are neighbours.
+
+Such values are near on the space but far apart in the chart, so whatever combines
+their tangents goes the long way round.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from sksym._linalg.basic import is_finite
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.shape_functions._sites.graph import neighbouring_pairs
+from sksym.spaces._interfaces import Winding
+
+
+class Seams(NamedTuple):
+    """The pairs of neighbouring sites, and the test of their values."""
+
+    geometry: Winding
+    pairs: Array
+    near: float  # the share of the way to the cut locus, within which values are near
+
+    @classmethod
+    def among(cls, geometry: Winding, sites: Array) -> "Seams":
+        # Off a line, a smooth field may well go over half way round along one edge.
+        near = 0.95 if sites.shape[1] == 1 else 2 / 3
+        return cls(geometry, neighbouring_pairs(sites), near)
+
+    def between(self, frames: Array, a: Array, b: Array) -> Array:
+        """Mark the pairs of tangents whose middle is far from that of their points."""
+        chart, exact = self.geometry, self.geometry.geodesic
+        marks = chart.wide(2 * (a - b))
+        if not marks.any():
+            return marks
+        frames, a, b = frames[marks], a[marks], b[marks]
+        start = chart.frame(chart.exp(frames, a))
+        step = exact.log(start, chart.prepare(chart.exp(frames, b)))
+        middle = chart.prepare(chart.exp(frames, (a + b) / 2))
+        detour = exact.log(exact.move(start, step / 2), middle)
+        astray = exact.wide(detour) | ~is_finite(detour, a.ndim - 1)
+        if chart.riemannian:
+            astray |= exact.norm(detour) > exact.norm(step) / 2
+        near = is_finite(step, a.ndim - 1) & ~exact.wide(step / (2 * self.near))
+        marks[marks] = astray & near
+        return marks
+
+    def in_chart(self, frame: Array, tangents: Array, pairs: Array) -> Array:
+        """Mark the pairs that the seam of one chart parts."""
+        frames = np.broadcast_to(frame, (len(pairs), *frame.shape))
+        return self.between(frames, tangents[pairs[:, 0]], tangents[pairs[:, 1]])
+
+
+class MovingSeams:
+    """The seams of the charts that are centred on means."""
+
+    def __init__(self, geometry: Winding, sites: Array) -> None:
+        self._geometry, self._sites = geometry, sites
+
+    @cached_property
+    def _graph(self) -> tuple[Seams, csr_array]:
+        seams, count = Seams.among(self._geometry, self._sites), len(self._sites)
+        ends = tuple(np.r_[seams.pairs, seams.pairs[:, ::-1]].T)
+        marks = np.ones(len(ends[0]), bool)
+        return seams, csr_array(coo_array((marks, ends), (count, count)))
+
+    def crossed(self, frames: Array, data: Array, stencil: Stencil) -> Array:
+        """Mark the means at which the seam parts two values that carry real weight."""
+        geometry, indices = self._geometry, stencil.spelled_out()
+        least = min(1e-3, 0.01 / indices.shape[1])
+        queries, columns = np.nonzero(np.abs(stencil.weights) > least)
+        sites, count = indices[queries, columns], len(data)
+        logs = geometry.log(frames[queries], data[sites])
+        wide = np.flatnonzero(geometry.wide(logs))
+        marks = np.zeros(len(frames), bool)
+        if len(wide):
+            seams, adjacent = self._graph
+            which, others = adjacent[sites[wide]].nonzero()
+            keys, own = queries * count + sites, wide[which]
+            order, wanted = np.argsort(keys), queries[own] * count + others
+            other = order[np.searchsorted(keys, wanted, sorter=order) % len(keys)]
+            own, other = own[keys[other] == wanted], other[keys[other] == wanted]
+            parted = seams.between(frames[queries[own]], logs[own], logs[other])
+            marks[queries[own[parted]]] = True
+        return marks

@@ -1,0 +1,52 @@
+"""Means of two values, which lie on their geodesic and need no iteration."""
+
+import numpy as np
+
+from sksym._linalg.basic import along, is_finite
+from sksym._schemes.equation import NEGLIGIBLE
+from sksym._schemes.scheme import Outcome
+from sksym._stencil import Stencil
+from sksym._typing import Array
+from sksym.spaces._fast_paths import Tracing
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import past_cut
+
+
+class Segments:
+    """The geodesic from each value to the next along a line of sites."""
+
+    def __init__(self, geometry: Geometry, column: Array, points: Array) -> None:
+        order = np.argsort(column, kind="stable")
+        self._following = np.arange(len(order))
+        self._following[order[:-1]] = order[1:]
+        self._geometry, self._frames = geometry, geometry.frame(points)
+        ends = geometry.prepare(points.take(self._following, axis=0))
+        self._steps = geometry.log(self._frames, ends)
+        self._joined = is_finite(self._steps, self._steps.ndim - 1)
+        self._at_cut = past_cut(geometry, self._steps)
+        self._trace = None
+        if isinstance(geometry, Tracing) and self._joined.all():
+            self._trace = geometry.tracer(self._frames, self._steps)
+
+    def evaluate(self, stencil: Stencil) -> Outcome | None:
+        """Return the means, unless some query does not weigh a value and the next."""
+        if stencil.indices is None:
+            return None
+        starts, shares = np.ascontiguousarray(stencil.indices[:, 0]), stencil.weights
+        between = self._following.take(starts) == stencil.indices[:, 1]
+        if not (between & self._joined.take(starts)).all():
+            return None
+        ambiguous = self._at_cut.take(starts)
+        if ambiguous.any():
+            ambiguous &= np.abs(shares).min(axis=1) >= NEGLIGIBLE
+        if (
+            shares.min() < -NEGLIGIBLE
+        ):  # extrapolation moves away from the lighter value
+            steps = self._steps.take(starts, axis=0)
+            ambiguous |= past_cut(self._geometry, along(shares.max(1), steps) * steps)
+        times = np.ascontiguousarray(shares[:, 1])
+        if self._trace:
+            return Outcome.plain(self._trace(starts, times), ambiguous)
+        frames, steps = (a.take(starts, axis=0) for a in (self._frames, self._steps))
+        points = self._geometry.exp(frames, along(times, steps) * steps)
+        return Outcome.plain(points, ambiguous)
