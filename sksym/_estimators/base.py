@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -85,9 +86,17 @@ class TakesPoints(Estimator):
     """An estimator whose ``X`` is a stack of matrices."""
 
     n_features_in_: int
+    _state: Any  # which each subclass narrows
 
     def _input_names(self, given: ArrayLike | None) -> Array:
         """Return the input's names, by scikit-learn's rules."""
+        self._check_fitted()
+        if (
+            given is not None
+            and np.size(given) == 1
+            and not getattr(self._state, "flat", False)
+        ):
+            given = None  # one column, whose entries are the matrices
         return OneToOneFeatureMixin.get_feature_names_out(self, given)
 
     def __sklearn_tags__(self) -> Tags:

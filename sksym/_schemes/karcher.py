@@ -55,7 +55,7 @@ class Karcher(Scheme):
             if geometry.wide(logs).any() or not np.isfinite(logs).all():
                 self._seams = MovingSeams(geometry, sites)
         # Elsewhere one long exponential may lose digits that iteration would keep.
-        elif geometry.retraction.exact and not geometry.centred:
+        elif basis.width == 2 and geometry.retraction.exact and not geometry.centred:
             self._segments = Segments(geometry, sites[:, 0], points)
 
     def _stencil(self, queries: Array, order: int) -> Stencil:

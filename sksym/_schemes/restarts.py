@@ -18,7 +18,7 @@ from sksym.spaces._interfaces import Aligning, Chordal, Winding
 # So many of the values are scored as starts, each against so many of the others.
 _SCORED, _SCORED_AGAINST = 32, 1024
 # The best of them are tried: more if the data have few entries.
-_FEW_ENTRIES, _STARTS_IF_FEW, _STARTS = 1000, 8, 3
+_FEW_ENTRIES, _STARTS_IF_FEW, _STARTS = 5000, 8, 3
 _MOST_HOPS = 20
 
 
@@ -40,7 +40,9 @@ def lowest(equation: Equation, first: Array, tol: float, max_iter: int) -> Means
         if not going.any():
             break
         going = search.hop(going)
-    means, geometry = search.means, equation.geometry
+    heaviest = equation.frames_at(equation.weights.argmax(axis=1))
+    ambiguous = search.tied & equation.ambiguous(equation.sweep(heaviest))
+    means, geometry = search.means._replace(ambiguous=ambiguous), equation.geometry
     if isinstance(geometry, Aligning):
         points = geometry.align(means.points, first)
         return means._replace(frames=geometry.frame(points), points=points)
@@ -57,6 +59,10 @@ def _cost(equation: Equation, frames: Array) -> Array:
     return np.where(np.isfinite(cost), cost, np.inf)
 
 
+def _is_small(equation: Equation) -> bool:
+    return equation.data[0].size <= _FEW_ENTRIES
+
+
 def _is_lower(cost: Array, than: Array) -> Array:
     return cost * (1 + 1e-10) + 1e-14 < than
 
@@ -71,7 +77,7 @@ def _starts(equation: Equation) -> Iterator[Array]:
     sample = Equation(geometry, data[:, some], weights[:, some])
     columns = spaced_rows(width, _SCORED)
     costs = [_cost(sample, equation.frames_at(np.full(count, c))) for c in columns]
-    tried = _STARTS_IF_FEW if data[0].size <= _FEW_ENTRIES else _STARTS
+    tried = _STARTS_IF_FEW if _is_small(equation) else _STARTS
     for best in np.argsort(costs, axis=0, kind="stable")[:tried]:
         yield equation.frames_at(columns[best])
 
@@ -83,6 +89,7 @@ class _Search:
         self._equation, self._stopping = equation, (tol, max_iter)
         self.means = descend(equation, tol, max_iter).means
         self._costs = self._settled_costs(equation, self.means)
+        self.tied = np.zeros(len(self._costs), bool)  # another is just as low
 
     @staticmethod
     def _settled_costs(equation: Equation, means: Means) -> Array:
@@ -96,7 +103,11 @@ class _Search:
             found = descend(equation, *self._stopping, frames[marks]).means
             costs = self._settled_costs(equation, found)
             gained[marks] = lower = _is_lower(costs, self._costs[marks])
-            found = found._replace(ambiguous=self.means.ambiguous[marks])
+            gaps = equation.geometry.distance(found.points, self.means.points[marks])
+            ties = (
+                found.converged & ~_is_lower(self._costs[marks], costs) & (gaps > 1e-4)
+            )
+            self.tied[marks] = ~lower & (ties | self.tied[marks])
             self.means.put(gained, Means._make(part[lower] for part in found))
             self._costs[gained] = costs[lower]
         return gained
@@ -123,7 +134,7 @@ def _hops(equation: Equation, frames: Array, sweep: Sweep) -> Iterator[Array]:
     lengths = np.where(weights >= NEGLIGIBLE, geometry.norm(logs), 0)
     rows = np.arange(len(frames))
     for far in np.argsort(-lengths, axis=1, kind="stable")[:, :4].T:
-        for values in (1, 3):
+        for values in (1, 2, 4, 8) if _is_small(equation) else (1,):
             yield -2 * values * along(weights[rows, far], logs[:, 0]) * logs[rows, far]
 
     anywhere = np.broadcast_to(generic(*geometry.tangent_shape) - 1, logs[:, 0].shape)

@@ -30,7 +30,7 @@ class Segments:
 
     def evaluate(self, stencil: Stencil) -> Outcome | None:
         """Return the means, unless some query does not weigh a value and the next."""
-        if stencil.indices is None:
+        if stencil.indices is None or stencil.indices.shape[1] != 2:
             return None
         starts, shares = np.ascontiguousarray(stencil.indices[:, 0]), stencil.weights
         between = self._following.take(starts) == stencil.indices[:, 1]

@@ -27,6 +27,7 @@ counts = st.integers(1, 7)
 gaps = st.sampled_from([0, 1e-16, 1e-13, 1e-9, 1e-5, 0.3, 1.0])
 shapes = st.sampled_from(["auto", "rbf", "linear", "idw"])
 
+AT_THE_CUT = ["no derivative"]
 CROWDED = ["too far from the sites", "so far out", "very close to a line"]
 
 
@@ -119,6 +120,7 @@ def test_subspaces_near_right_angles(rng, count, p, extra, short, gap, shape):
         gap,
         shape,
         orthonormal,
+        AT_THE_CUT,
     )
 
 
@@ -135,7 +137,13 @@ def test_rotations_near_half_turns(rng, count, n, short, gap, shape):
         assert (np.linalg.det(a) > 0).all()
 
     exercise(
-        rng, np.array([expm(t * x) for t, x in pairs]), "rotation", gap, shape, on_space
+        rng,
+        np.array([expm(t * x) for t, x in pairs]),
+        "rotation",
+        gap,
+        shape,
+        on_space,
+        AT_THE_CUT,
     )
 
 

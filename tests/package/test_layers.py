@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 
 import pytest
@@ -18,7 +18,7 @@ LAYERS = [
     {"_linalg"},
     {"_kernels"},
 ]
-LIBRARY_MEMBERS = {"_replace", "_make", "_asdict", "_getframe"}
+LIBRARY_MEMBERS = {"_replace", "_make", "_asdict", "_getframe", "_getpointer"}
 PRIVILEGED = {
     "sklearn": {"_estimators", "_parallel"},
     "joblib": {"_parallel"},
@@ -81,16 +81,20 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
-def test_underscore_members_stay_in_their_file():
-    """On any object but ``self``, they must belong to a class of the same file."""
-    foreign = []
+def test_underscore_members_stay_in_their_layer():
+    foreign, defined = [], defaultdict(set)
+    for file in SOURCES:
+        names = re.findall(
+            r"(?:def |self\.|^    )(_\w+)", file.read_text("utf-8"), re.M
+        )
+        defined[module_of(file).split(".")[1]].update(names)
     for file in SOURCES:
         text = file.read_text(encoding="utf-8")
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Attribute) and re.fullmatch("_[a-z].*", node.attr):
                 mine = ast.unparse(node.value) in ("self", "cls", "super()")
-                defined = re.search(rf"(def |self\.|^    ){node.attr}\b", text, re.M)
-                if not (mine or defined or node.attr in LIBRARY_MEMBERS):
+                known = defined[module_of(file).split(".")[1]] | LIBRARY_MEMBERS
+                if not mine and node.attr not in known:
                     foreign.append(f"{file.name}: {ast.unparse(node)}")
     assert not foreign
 

@@ -11,10 +11,12 @@ from sksym._arrays import spaced_rows
 from sksym._errors import SampleError, renumbered, warn
 from sksym._estimators import reference
 from sksym._estimators.reference import Centre
-from sksym._estimators.regression.training import Training
+from sksym._estimators.regression.training import Samples, Training
+from sksym._linalg.basic import along
 from sksym._parallel import Workers
 from sksym._schemes.seams import Seams
 from sksym._typing import Array
+from sksym.shape_functions._sites.extent import unit_box
 from sksym.shape_functions._sites.graph import components
 from sksym.spaces._interfaces import Winding
 
@@ -38,7 +40,7 @@ def chart(
     with renumbered(rows):
         centre, tangents, past = reference.in_range(point, automatic, *data)
     if isinstance(geometry, Winding) and geometry.wide(tangents).any():
-        atlas = _Atlas(Seams.among(geometry, samples.sites), samples.values, workers)
+        atlas = _Atlas(geometry, samples, workers)
         found = atlas.examined(centre, tangents, past)
         if automatic and found.parted.any():
             found = atlas.seamless(found) or found
@@ -69,8 +71,9 @@ def _warn_of_seam(pair: Array, automatic: bool) -> None:
 class _Atlas:
     """Charts of the same values, in search of one with no seam among them."""
 
-    def __init__(self, seams: Seams, values: Array, workers: Workers) -> None:
-        self.seams, self._values, self._workers = seams, values, workers
+    def __init__(self, geometry: Winding, samples: Samples, workers: Workers) -> None:
+        self.seams, self._workers = Seams.among(geometry, samples.sites), workers
+        self._sites, self._values = samples.sites, samples.values
 
     def examined(self, centre: Centre, tangents: Array, past: Array) -> _Chart:
         geometry, pairs = self.seams.geometry, self.seams.pairs
@@ -89,13 +92,20 @@ class _Atlas:
         charts = self._others(first)
         return next((c for c in charts if not (c.parted.any() or c.past.any())), None)
 
-    def _others(self, latest: _Chart) -> Iterator[_Chart]:
+    def _others(self, first: _Chart) -> Iterator[_Chart]:
+        yield from self._recentred(first)
+        offset, scale = unit_box(self._sites)
+        central = np.square((self._sites - offset) / scale - 0.5).sum(axis=1).argmin()
         with suppress(SampleError):
-            for _ in range(_MOST_RECENTRINGS):
-                yield (latest := self._at(self._middle(latest)))
+            yield from self._recentred(self._at(self._values[central].copy()))
         for row in spaced_rows(len(self._values), _VALUES_TRIED):
             with suppress(SampleError):
                 yield self._at(self._values[row].copy())
+
+    def _recentred(self, chart: _Chart) -> Iterator[_Chart]:
+        with suppress(SampleError):
+            for _ in range(_MOST_RECENTRINGS):
+                yield (chart := self._at(self._middle(chart)))
 
     def _at(self, point: Array) -> _Chart:
         geometry = self.seams.geometry
@@ -123,13 +133,14 @@ class _Atlas:
 
     def _unwrapped(self, chart: _Chart) -> Array:
         """Shift the pieces that the seam cuts off, so that they join up again."""
-        geometry, frame, tangents = self.seams.geometry, chart.centre.frame, chart[1]
+        frame, tangents = chart.centre.frame, chart.tangents
         pieces = components(self.seams.pairs[~chart.parted], len(tangents))
         cuts = self.seams.pairs[chart.parted]
         inner, outer = np.r_[cuts, cuts[:, ::-1]].T
-        there = geometry.move(frame, tangents[inner])
-        steps = geometry.log(there, geometry.prepare(self._values[outer]))
-        jumps = tangents[inner] + geometry.horizontal(frame, steps) - tangents[outer]
+        if not len(cuts):
+            return tangents
+        onto = self._continued(frame, tangents[inner], self._values[outer])
+        jumps = onto - tangents[outer]
         shifts = np.zeros((pieces.max() + 1, *tangents.shape[1:]))
         placed = np.arange(len(shifts)) == np.bincount(pieces).argmax()
         for _ in range(4):  # further turns fit in no chart
@@ -138,3 +149,16 @@ class _Atlas:
             shifts[reached] = shifts[pieces[inner[onward]]] + jumps[onward]
             placed[reached] = True
         return tangents + shifts[pieces]
+
+    def _continued(self, frame: Array, tangents: Array, values: Array) -> Array:
+        """Extend tangents to about those of nearby values, even past the cut locus."""
+        geometry = self.seams.geometry
+        there = geometry.move(frame, tangents)
+        steps = geometry.log(there, geometry.prepare(values))
+        ahead = geometry.prepare(geometry.exp(frame, 1.1 * tangents))
+        onward = 10 * geometry.log(there, ahead)
+        shares = geometry.inner(steps, onward) / (
+            geometry.inner(onward, onward) + 1e-30
+        )
+        aside = geometry.horizontal(frame, steps - along(shares, steps) * onward)
+        return along(1 + shares, steps) * tangents + aside

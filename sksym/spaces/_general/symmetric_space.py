@@ -12,6 +12,7 @@ from sksym._linalg.exponential import expm
 from sksym._linalg.jets import Jet
 from sksym._linalg.logarithm import logm
 from sksym._linalg.retraction import Retraction
+from sksym._linalg.winding import turns_by
 from sksym._typing import Array, Shape
 from sksym.spaces._arguments import TOLERANCE
 from sksym.spaces._fast_paths import Guessing, heaviest
@@ -152,6 +153,10 @@ class Cosets(Differentiable, Homogeneous, Winding, Guessing):
             return super().past_cut(tangents)
         curvatures = guarded(np.linalg.eigvals, self.structure.curvature(tangents))
         return curvatures.real.min(axis=1) <= -(np.pi**2) + 1e-7
+
+    def wide(self, tangents: Array) -> Array:
+        """The cut locus may come before any conjugate point, but not before 90°."""
+        return turns_by(tangents, np.pi / 4.002)
 
     def inner(self, a: Array, b: Array) -> Array:
         coordinates = self.structure.coordinates

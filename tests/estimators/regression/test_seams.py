@@ -52,7 +52,7 @@ def test_a_reference_that_was_asked_for_is_kept():
 
 
 def lines(rng):
-    along = rng.uniform(size=(9, 150))
+    along = (np.arange(150) + rng.uniform(size=(9, 1))) / 150
     return np.c_[np.repeat(np.linspace(0, 1, 9), 150), along.ravel()]
 
 
