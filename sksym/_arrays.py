@@ -107,10 +107,10 @@ def _from_objects(array: Array, name: str) -> Array:
     require_present(missing.reshape(array.shape), name)
     if array.ndim == 1:
         array = _converted(array.tolist(), name)
-    if array.dtype != object:
-        return array
-    if array.shape != missing.shape:
-        return _from_objects(array, name)
+        if array.dtype != object:
+            return array
+        if array.ndim > 1:
+            return _from_objects(array, name)
     imaginary = _holds(list(array.flat), (complex, np.complexfloating))
     return array.astype(complex if imaginary else float)
 

@@ -8,7 +8,7 @@ import numpy as np
 from sksym._linalg.basic import along, is_finite
 from sksym._linalg.krylov import Operator
 from sksym._typing import Array
-from sksym.spaces._fast_paths import Linearizing, guesses
+from sksym.spaces._fast_paths import Fibred, Linearizing, guesses
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Winding
 
@@ -72,6 +72,11 @@ class Equation:
         """Return a frame at one value of each row."""
         values = self.data[np.arange(len(column)), column][:, None]
         return next(guesses(self.geometry, values, np.ones((len(column), 1))))
+
+    def on_base(self, geometry: Fibred) -> "Equation":
+        """Return the equations of the means' parts on the base."""
+        data = geometry.below(self.data)
+        return Equation(geometry.base, data, self.weights, self._parts, self._each)
 
     def guesses(self) -> Iterator[Array]:
         """Yield the space's first frames. For much data, start from those of groups."""

@@ -17,7 +17,7 @@ from sksym._schemes.solver import solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
-from sksym.spaces._fast_paths import Means, heaviest
+from sksym.spaces._fast_paths import Fibred, Means, heaviest
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Aligning, Winding, aligned
 
@@ -107,6 +107,10 @@ class Karcher(Scheme):
             shift, left = minimal_residual(
                 apply, right / size, geometry.inner, target, 60
             )
+            if isinstance(geometry, Fibred):  # whose parts may differ widely in scale
+                rest = right / size - apply(shift)
+                target = target * geometry.norm(rest)
+                shift += minimal_residual(apply, rest, geometry.inner, target, 6)[0]
             return np.where(along(left <= 1e-6, shift), shift * size, np.nan)
 
         @cache

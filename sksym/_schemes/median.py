@@ -38,7 +38,9 @@ def median(
         away = distances > near + (10 * distances.min() if at_value else 0)
         shares = np.where(away, weights / distances, 0.0)
         tangent = weighted_sum(shares[None], logs)
-        excess = max(geometry.norm(tangent)[0] - weights[~away].sum(), 0.0)
+        # Rounding the frame turns each unit tangent by about near / dᵢ.
+        held = weights[~away].sum() + near * shares.sum()
+        excess = max(geometry.norm(tangent)[0] - held, 0.0)
         return _Pull(frame, tangent, excess, distances, shares.sum(), logs[0])
 
     def rises(here: _Pull, there: _Pull, direction: Array, length: float) -> bool:

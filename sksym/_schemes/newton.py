@@ -163,4 +163,11 @@ class _Best:
         erratic = (change > 0.1 * self.norms[rows]) & (
             change < self.highest_floor(rows)
         )
-        return erratic | (change == 0) | (self.norms[rows] < 1e-14)
+        noise = erratic | (change == 0) | (self.norms[rows] < 1e-14)
+        # Far from a map's origin a pose may turn, yet have no nearer position.
+        if not noise.all():
+            blurs = [
+                geometry.blur(p) for p in geometry.point(self.frames[rows[~noise]])
+            ]
+            noise[~noise] = self.norms[rows[~noise]] < blurs
+        return noise

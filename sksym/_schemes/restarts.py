@@ -8,12 +8,13 @@ import numpy as np
 from sksym._arrays import spaced_rows
 from sksym._linalg.basic import along
 from sksym._linalg.krylov import negative_curvature
+from sksym._linalg.spherical import nearer_sign
 from sksym._schemes.equation import NEGLIGIBLE, Equation, Sweep
 from sksym._schemes.newton import descend, minimizes
 from sksym._typing import Array
 from sksym.shape_functions._sites.span import generic
 from sksym.spaces._fast_paths import Means
-from sksym.spaces._interfaces import Aligning, Chordal, Winding
+from sksym.spaces._interfaces import Aligning, Chordal, Signed, Winding
 
 # So many of the values are scored as starts, each against so many of the others.
 _SCORED, _SCORED_AGAINST = 32, 1024
@@ -26,7 +27,7 @@ def lowest(equation: Equation, first: Array, tol: float, max_iter: int) -> Means
     """Search from several starts, for weights that are not negative.
 
     The values are sorted beforehand, so not even a tie depends on their order. Bases
-    come out turned toward ``first``.
+    and signs come out turned toward ``first``.
     """
     count, width = equation.weights.shape
     entries = equation.data.reshape(count, width, -1)
@@ -45,8 +46,11 @@ def lowest(equation: Equation, first: Array, tol: float, max_iter: int) -> Means
     means, geometry = search.means._replace(ambiguous=ambiguous), equation.geometry
     if isinstance(geometry, Aligning):
         points = geometry.align(means.points, first)
-        return means._replace(frames=geometry.frame(points), points=points)
-    return means
+    elif isinstance(geometry, Signed):
+        points = nearer_sign(means.points, first)
+    else:
+        return means
+    return means._replace(frames=geometry.frame(points), points=points)
 
 
 def _cost(equation: Equation, frames: Array) -> Array:

@@ -5,7 +5,7 @@ from sksym._schemes.newton import descend
 from sksym._schemes.restarts import lowest
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.spaces._fast_paths import Averaging, Means
+from sksym.spaces._fast_paths import Averaging, Fibred, Means
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Winding
 
@@ -44,8 +44,12 @@ def iterate(
     equation: Equation, tol: float, max_iter: int
 ) -> tuple[Means, Sweep | None]:
     """Return the means, and the sweep at their frames if that is at hand."""
+    if isinstance(geometry := equation.geometry, Fibred):
+        means, _ = iterate(equation.on_base(geometry), tol, max_iter)
+        frames = geometry.above(means.frames, equation.data, equation.weights)
+        return means._replace(frames=frames, points=geometry.point(frames)), None
     means, sweep, sole = descend(equation, tol, max_iter)
-    if sole.all() or not isinstance(equation.geometry, Winding):
+    if sole.all() or not isinstance(geometry, Winding):
         return means, sweep
     # Two values have one mean. With negative weights the lowest is not the one meant.
     weights = equation.weights

@@ -96,7 +96,13 @@ class Invertible(Group, Winding, Tracing):
         return np.where(_is_regular(frames)[..., None, None], frames, np.nan)
 
     def move(self, frames: Array, tangents: Array) -> Array:
-        return frames @ self.retraction(tangents)
+        steps = self.retraction(tangents)
+        steps[~tangents[..., -1, :].any(axis=-1), -1] = self.origin()[-1]
+        return frames @ steps
+
+    def blur(self, point: Array) -> float:
+        gain = np.abs(inverse(point)) @ np.abs(point)
+        return 1e-12 + 2e-15 * float(gain.max())
 
     def tracer(self, frames: Array, steps: Array) -> Tracer | None:
         return Screws(frames, steps) if are_screws(steps) else None
@@ -108,7 +114,13 @@ class Invertible(Group, Winding, Tracing):
         return squared_angles(tangents)
 
     def log(self, frames: Array, data: Array) -> Array:
-        return self.retraction.inverse(inverse(frames) @ data)
+        """A last row of zeros and a one, as poses have, is kept exactly."""
+        logs = self.retraction.inverse(inverse(frames) @ data)
+        logs[self._is_affine(frames) & self._is_affine(data), -1] = 0
+        return logs
+
+    def _is_affine(self, points: Array) -> Array:
+        return np.asarray((points[..., -1, :] == self.origin()[-1]).all(axis=-1))
 
 
 def _is_regular(points: Array) -> Array:

@@ -5,19 +5,20 @@ from functools import cached_property
 import numpy as np
 
 from sksym._errors import SampleError, require
-from sksym._linalg.basic import inverse, transposed
+from sksym._linalg.basic import frobenius, inverse, transposed
 from sksym._linalg.exponential import expm
 from sksym._linalg.jets import Jet
 from sksym._linalg.logarithm import logm
 from sksym._linalg.spherical import dot
-from sksym._linalg.twists import applied, swept, unsweeping, unswept
 from sksym._options import check_option
 from sksym._typing import Array, Shape
 from sksym.spaces._arguments import TOLERANCE
-from sksym.spaces._fast_paths import Fibred, heaviest
+from sksym.spaces._fast_paths import Fibred, Tracer, Tracing, heaviest
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._groups.group import Group
 from sksym.spaces._groups.rotation import Rotations
+from sksym.spaces._groups.screws import Screws
+from sksym.spaces._groups.twists import applied, swept, unsweeping, unswept
 from sksym.spaces._interfaces import Chordal, Winding
 from sksym.spaces._space import Space
 
@@ -78,7 +79,7 @@ class RigidMotion(Space):
         return Poses(_SHAPES[_SHAPES.index(shape)], split)
 
 
-class Poses(Group, Winding, Chordal, Fibred):
+class Poses(Group, Winding, Chordal, Fibred, Tracing):
     """F(Ω, v) = [R exp Ω, p + R V(Ω) v], or if ``split`` [R exp Ω, p + v]."""
 
     base: Rotations
@@ -102,9 +103,9 @@ class Poses(Group, Winding, Chordal, Fibred):
         return np.eye(self.shape[0], self.shape[1])
 
     def project(self, points: Array, rounding: float) -> Array:
-        strays = np.abs(points[:, self._n :] - self.origin()[self._n :]) > TOLERANCE
+        strays = points[:, self._n :] - self.origin()[self._n :]
         require(
-            ~strays.any(axis=(1, 2)),
+            frobenius(strays, strays) <= TOLERANCE**2,
             lambda row: (
                 f"is not a pose: its last row is {points[row, -1].round(3).tolist()}, "
                 "not zeros and a one. Transpose it if that row holds the position."
@@ -141,7 +142,7 @@ class Poses(Group, Winding, Chordal, Fibred):
         return self.base.inner(turns, other_turns) + dot(shifts, other_shifts)
 
     def blur(self, point: Array) -> float:
-        return 1e-12 + 1e-15 * float(np.abs(point).max())
+        return 1e-12 + 4e-15 * float(np.abs(point).max())
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
         turns, shifts = self._parts(tangents)
@@ -173,6 +174,9 @@ class Poses(Group, Winding, Chordal, Fibred):
         step = applied(frames @ inverse(gains.sum(axis=1)), pull)
         return self._joined(frames, start + step)
 
+    def tracer(self, frames: Array, steps: Array) -> Tracer | None:
+        return None if self._split else Screws(frames, self._coupled(steps))
+
     def chordal_mean(self, points: Array, weights: Array) -> Array:
         rotations, positions = self._parts(points)
         centres = (weights[:, None] @ positions)[:, 0] / weights.sum(axis=1)[:, None]
@@ -189,6 +193,8 @@ class Poses(Group, Winding, Chordal, Fibred):
         return self._joined(np.zeros(()), np.full(self._n, self._split), 0.0)
 
     def _coupled(self, matrices: Array, corner: float = 0.0) -> Array:
+        if not self._split and self.shape[0] > self._n:
+            return matrices
         square = np.zeros((*matrices.shape[:-2], self._n + 1, self._n + 1))
         square[..., : self.shape[0], :] = matrices * (1 - self._added)
         square[..., -1, -1] = corner
