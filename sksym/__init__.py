@@ -10,9 +10,9 @@ from sksym._estimators.features.tangent import (
     LogEuclideanTransformer,
     TangentTransformer,
 )
-from sksym._estimators.means.averaging import karcher_mean
 from sksym._estimators.means.classifier import NearestMeanClassifier
 from sksym._estimators.means.clustering import ManifoldKMeans
+from sksym._estimators.means.mean import karcher_mean
 from sksym._estimators.means.median import geometric_median
 from sksym._estimators.means.pairwise import pairwise_distances, projection_kernel
 from sksym._estimators.reduced.alignment import align_bases

@@ -6,12 +6,13 @@ from math import isqrt
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._linalg.basic import diagonal
 from sksym._options import check_option
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
 
 _ORDERS = "nifti", "fsl", "mrtrix"
+# Another order is suggested if it makes this much more of an image definite.
+_GAIN = 0.2
 
 
 def from_components(rows: ArrayLike, order: str) -> Array:
@@ -127,20 +128,17 @@ def _check_symmetric(matrices: Array) -> None:
 
 def misreading(tensors: Array) -> str:
     """Say which mix-up of orders would explain a stack that is not definite, if any."""
-    if tensors.shape[1:] not in ((2, 2), (3, 3)) or tensors.dtype.kind == "c":
+    if (share := definite_share(tensors)) > 1 - _GAIN:
         return ""
-    if not np.array_equal(tensors, tensors.swapaxes(1, 2)):
-        return ""
-    share, n = _definite_share(tensors), tensors.shape[-1]
-    shares = {}
+    shares, n = {}, tensors.shape[-1]
     for used, stored in permutations(_ORDERS, 2):
         first, second = _entries(stored, n)
         other = np.empty(tensors.shape)
         other[:, first, second] = tensors[:, *_entries(used, n)]
         other[:, second, first] = other[:, first, second]
-        shares[used, stored] = _definite_share(other)
+        shares[used, stored] = definite_share(other)
     best = max(shares.values())
-    if best < max(0.75, share + 0.2):
+    if best < max(0.5, share + _GAIN):
         return ""
     guesses = " or ".join(
         f"{stored!r} in place of {used!r}"
@@ -154,6 +152,9 @@ def misreading(tensors: Array) -> str:
     )
 
 
-def _definite_share(tensors: Array) -> float:
-    definite = (diagonal(tensors) > 0).all(axis=1)
-    return float(np.mean(definite & (np.linalg.eigvalsh(tensors)[:, 0] > 0)))
+def definite_share(tensors: Array) -> float:
+    """Return the share that is definite, or one if they did not come as components."""
+    small = tensors.shape[1:] in ((2, 2), (3, 3)) and tensors.dtype.kind != "c"
+    if not small or not np.array_equal(tensors, tensors.swapaxes(1, 2)):
+        return 1.0
+    return float(np.mean(np.linalg.eigvalsh(tensors.astype(float))[:, 0] > 0))

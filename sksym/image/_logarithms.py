@@ -13,7 +13,6 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.image._voxels import Voxels, by_index, index_of
 from sksym.spaces._fast_paths import Tabulating
-from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Winding
 
 # A cubic spline forgets a voxel by a factor of 3.7 for each one between.
@@ -31,7 +30,7 @@ class Logarithms:
         self.geometry, self.grid = voxels.geometry, voxels.grid
         self.inside, self.whole = voxels.inside, bool(voxels.inside.all())
         self._workers = workers
-        self._frame = _reference_frame(self.geometry, voxels.sample(), workers)
+        self._frame = _reference_frame(voxels, workers)
         self._axes = self.geometry.axes(self._frame)
         places = np.flatnonzero(self.inside)
         width = self._rows(voxels, places[:1]).shape[1]
@@ -139,13 +138,17 @@ class Logarithms:
         return torn
 
 
-def _reference_frame(geometry: Geometry, sample: Array, workers: Workers) -> Array:
+def _reference_frame(voxels: Voxels, workers: Workers) -> Array:
     """Take the origin wherever it serves, and otherwise the mean."""
-    if geometry.centred:
-        frame = geometry.reference_frame(geometry.origin())
-        if geometry.riemannian:
-            return frame
-        if np.isfinite(geometry.log(frame, geometry.prepare(sample))).all():
-            return frame
+    geometry = voxels.geometry
+    frame = geometry.reference_frame(geometry.origin())
+    if geometry.centred and geometry.riemannian:
+        return frame
+    sample = voxels.sample()
+    if (
+        geometry.centred
+        and np.isfinite(geometry.log(frame, geometry.prepare(sample))).all()
+    ):
+        return frame
     mean = find_mean(geometry, sample, np.ones(len(sample)), workers)
     return geometry.reference_frame(mean.point)

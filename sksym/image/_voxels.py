@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._arrays import real_array, spaced_rows
+from sksym._arrays import real_array, refuse_complex, spaced_rows
 from sksym._errors import SampleError
 from sksym._typing import Array, Shape
-from sksym.image._components import misreading
+from sksym.image._components import definite_share, misreading
 from sksym.spaces._arguments import on_space
 from sksym.spaces._choice import choose
 from sksym.spaces._euclidean import Euclidean
@@ -18,8 +18,13 @@ from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 from sksym.spaces._symmetric.spd import SPD
 
-# The space and the reference are chosen from this many voxels.
-_SAMPLE = 4096
+# The space is chosen from a few voxels, and a mean as reference from many.
+_FEW, _MANY = 256, 4096
+_COMPONENTS = "For six components a voxel, call sksym.image.from_components first."
+_INDEFINITE = (
+    "Most of the tensors are not positive definite: check the component order that "
+    "from_components was given, and the mask."
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Voxels:
     masked: bool  # it has a mask or a background
     geometry: Geometry
     layout: Shape  # of what follows the grid, in the image as it was given
+    advice: str  # for any voxel that is at fault
 
     @property
     def grid(self) -> Shape:
@@ -38,12 +44,12 @@ class Voxels:
 
     def points(self, places: Array) -> Array:
         """Return the voxels at flat indices, exactly on the space."""
-        with by_index(places, self.grid):
+        with by_index(places, self.grid, self.advice):
             values = _gather(self.image, self.grid, places)
             return on_space(self.geometry, values.reshape(-1, *self.geometry.shape))
 
     def sample(self) -> Array:
-        return self.points(_spread(self.inside))
+        return self.points(_spread(self.inside, _MANY))
 
 
 def read_image(image: ArrayLike, mask: ArrayLike | None, space: str | Space) -> Voxels:
@@ -83,23 +89,24 @@ def _read(array: Array, axes: int, marks: Array | None, space: str | Space) -> V
         raise _LayoutError(_no_points(given, marks is not None))
     flat = space == "euclidean" or isinstance(space, Euclidean)
     inside = _inside(array, grid, marks, zero_is_a_point=flat)
-    array, places = np.asarray(array), _spread(inside)
-    hint = f" {_COMPONENTS}" if given[-1] == 6 else ""
+    array, places = np.asarray(array), _spread(inside, _FEW)
+    advice = _COMPONENTS if given[-1] == 6 and not square else ""
     with by_index(places, grid):
         values = _gather(array, grid, places)
-        if space in ("auto", "spd") or isinstance(space, SPD):
-            _check_order(values)
+    if space in ("auto", "spd") or isinstance(space, SPD):
+        _check_order(values)
+        advice = _INDEFINITE if definite_share(values) < 0.5 else advice
+    with by_index(places, grid, _COMPONENTS if given[-1] == 6 else advice):
         try:
             geometry, _ = choose(space, values, "image")
-        except SampleError as error:
-            raise SampleError(error.row, error.reason + hint) from None
+        except SampleError:
+            raise
         except ValueError as error:
-            raise _LayoutError(f"{error}{hint}") from None
+            raise _LayoutError(f"{error} {advice}".strip()) from None
+        if geometry.numbers is float:
+            refuse_complex(array[:0], "image")
     masked = marks is not None or not inside.all()
-    return Voxels(array, inside, masked, geometry, layout)
-
-
-_COMPONENTS = "For six components a voxel, call sksym.image.from_components first."
+    return Voxels(array, inside, masked, geometry, layout, advice)
 
 
 def _no_points(shape: Shape, with_mask: bool) -> str:
@@ -139,7 +146,7 @@ def _inside(
     elif zero_is_a_point:
         inside = np.ones(grid, bool)
     else:
-        inside = np.asarray(array).astype(bool).any(axis=entries)
+        inside = np.asarray(np.any(np.asarray(array) != 0, axis=entries))
     if np.ma.is_masked(array):
         inside = inside & ~np.ma.getmaskarray(array).any(axis=entries)
     if not inside.any():
@@ -150,13 +157,13 @@ def _inside(
     return np.ascontiguousarray(inside)
 
 
-def _spread(inside: Array) -> Array:
+def _spread(inside: Array, most: int) -> Array:
     places = np.flatnonzero(inside)
-    return places[spaced_rows(len(places), _SAMPLE)]
+    return places[spaced_rows(len(places), most)]
 
 
 def _gather(image: Array, grid: Shape, places: Array) -> Array:
-    return real_array(image[np.unravel_index(places, grid)], "image")
+    return real_array(image[np.unravel_index(places, grid)], "image", complex_ok=True)
 
 
 def index_of(place: int, grid: Shape) -> Shape:
@@ -164,12 +171,12 @@ def index_of(place: int, grid: Shape) -> Shape:
 
 
 @contextmanager
-def by_index(places: Array, grid: Shape) -> Iterator[None]:
+def by_index(places: Array, grid: Shape, advice: str = "") -> Iterator[None]:
     """Report row i of the batch that is handled inside as the voxel ``places[i]``."""
     try:
         yield
     except SampleError as error:
         raise ValueError(
             f"Voxel {index_of(places[error.row], grid)} {error.reason} Voxels where "
-            "mask= is False are never read."
+            f"mask= is False are never read. {advice}".strip()
         ) from None

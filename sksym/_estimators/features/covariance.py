@@ -4,7 +4,13 @@ import numpy as np
 
 from sksym._errors import renumbered, require
 from sksym._estimators.features.descriptors import Descriptor, Sets
-from sksym._linalg.basic import diagonal, is_finite, symmetric_part, transposed
+from sksym._linalg.basic import (
+    diagonal,
+    frobenius,
+    is_finite,
+    symmetric_part,
+    transposed,
+)
 from sksym._options import check_number
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -13,11 +19,16 @@ from sksym._typing import Array
 class SampleCovariance(Descriptor):
     """The covariance of each set of vectors, such as an epoch or an image region.
 
+    Complex signals give Hermitian matrices. Their shrinkage is that of the real and
+    the imaginary parts, taken as 2n real variables.
+
     Parameters
     ----------
-    shrinkage : float, default=0
+    shrinkage : float, "oas" or "ledoit_wolf", default=0
         The s in (1 − s) C + s (trace C / n) I, from 0 to 1, where C is `numpy.cov`.
-        Any s above zero makes the result positive definite.
+        Any s above zero makes the result positive definite. A name chooses s for each
+        set, as the function of that name in `sklearn.covariance` does; C is then
+        divided by the number of vectors, as it is there, and not by one less.
     rowvar : bool, default=True
         As in `numpy.cov`: each row of a set is a variable, as in epochs of shape
         (channels, times). False is for sets that have one vector in each row.
@@ -26,14 +37,29 @@ class SampleCovariance(Descriptor):
     ----------
     n_features_in_ : int
         The number n of variables.
+
+    Examples
+    --------
+    >>> from sksym import SampleCovariance
+    >>> epochs = [[[0, 1, 2], [0, 1, 2]]]
+    >>> SampleCovariance(0.25).fit_transform(epochs).round(6).tolist()
+    [[[1.0, 0.75], [0.75, 1.0]]]
     """
 
-    def __init__(self, shrinkage: float = 0.0, *, rowvar: bool = True) -> None:
+    _complex_ok = True
+
+    def __init__(self, shrinkage: float | str = 0.0, *, rowvar: bool = True) -> None:
         self.shrinkage = shrinkage
         self.rowvar = rowvar
 
     def _check(self, n: int) -> None:
-        if check_number("shrinkage", self.shrinkage, zero=True) > 1:
+        if isinstance(self.shrinkage, str):
+            if self.shrinkage not in _RULES:
+                raise ValueError(
+                    "shrinkage must be a number from 0 to 1, 'oas' or 'ledoit_wolf', "
+                    f"not {self.shrinkage!r}."
+                )
+        elif check_number("shrinkage", self.shrinkage, zero=True) > 1:
             raise ValueError(f"shrinkage must be at most 1, not {self.shrinkage!r}.")
 
     def transform(self, X: Sets) -> Array:
@@ -46,18 +72,65 @@ class SampleCovariance(Descriptor):
         return np.concatenate(parts)
 
     def _covariances(self, sets: Array) -> Array:
+        if np.iscomplexobj(sets):
+            return _folded(self._covariances(np.hstack([sets.real, sets.imag])))
+        rule = _RULES[self.shrinkage] if isinstance(self.shrinkage, str) else None
         centred = sets - sets[..., :1]  # exactly zero for a constant variable
         centred -= centred.mean(axis=2, keepdims=True)
-        covariances = symmetric_part(centred @ transposed(centred)) / (
-            sets.shape[2] - 1
-        )
-        level = diagonal(covariances).mean(axis=1, keepdims=True)
-        require(
-            level[:, 0] > 0, "has no variance: its vectors are all one. Leave it out."
-        )
+        covariances = symmetric_part(centred @ transposed(centred))
+        covariances /= sets.shape[2] - (0 if rule else 1)
+        level = diagonal(covariances).mean(axis=1)
+        require(level > 0, "has no variance: its vectors are all one. Leave it out.")
         require(
             is_finite(covariances), "has a covariance that overflows. Scale it down."
         )
-        covariances *= 1 - self.shrinkage
-        diagonal(covariances)[...] += self.shrinkage * level
+        shrinkage = (
+            rule(centred, covariances, level)
+            if rule
+            else np.asarray(self.shrinkage, float)
+        )
+        covariances *= (1 - shrinkage)[..., None, None]
+        diagonal(covariances)[...] += (shrinkage * level)[:, None]
         return covariances
+
+
+# Both rules work in units of the mean variance, in which no fourth power overflows.
+
+
+def _oas(centred: Array, covariances: Array, level: Array) -> Array:
+    """Chen, Wiesel, Eldar and Hero's equation 23, less its terms in 2/n."""
+    _, n, count = centred.shape
+    spread = _spread(covariances, level)
+    return _share(spread + n + n * n, (count + 1) * spread)
+
+
+def _ledoit_wolf(centred: Array, covariances: Array, level: Array) -> Array:
+    """The covariance's estimated variance, over its squared distance to the target."""
+    _, n, count = centred.shape
+    spread = _spread(covariances, level)
+    lengths = np.einsum("qnt,qnt->qt", centred, centred) / level[:, None]
+    return _share((np.square(lengths).mean(axis=1) - n - spread) / count, spread)
+
+
+def _spread(covariances: Array, level: Array) -> Array:
+    """Return ‖C − I‖², which is ‖C‖² − n."""
+    gaps = covariances / level[:, None, None]
+    diagonal(gaps)[...] -= 1
+    return frobenius(gaps, gaps)
+
+
+def _share(part: Array, whole: Array) -> Array:
+    return np.where(whole > 0, part / whole, 1.0).clip(0, 1)
+
+
+def _folded(covariances: Array) -> Array:
+    """Return the covariance of a + ib from that of a and b."""
+    n = covariances.shape[-1] // 2
+    real, cross = (
+        covariances[:, :n, :n] + covariances[:, n:, n:],
+        covariances[:, n:, :n],
+    )
+    return real + 1j * (cross - transposed(cross))
+
+
+_RULES = {"oas": _oas, "ledoit_wolf": _ledoit_wolf}

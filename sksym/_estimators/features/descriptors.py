@@ -6,7 +6,6 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from scipy.sparse import issparse
 
-from sksym._arrays import real_array
 from sksym._errors import SampleError, renumbered, require
 from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.input.tables import samples
@@ -21,6 +20,7 @@ class Descriptor(ReturnsPoints):
     """Turns each set by itself, so `fit` only learns the length of the vectors."""
 
     rowvar: bool
+    _complex_ok = False
 
     def _check(self, n: int) -> None:
         """Check the parameters, for vectors of length n."""
@@ -37,9 +37,9 @@ class Descriptor(ReturnsPoints):
             stacks = []
             for row, item in enumerate(X):
                 with renumbered([row]):
-                    stacks.append(samples(real_array([item], "X"), "X"))
+                    stacks.append(samples([item], "X", complex_ok=self._complex_ok))
         else:
-            stacks = [samples(X, "X")]
+            stacks = [samples(X, "X", complex_ok=self._complex_ok)]
         for row, stack in enumerate(stacks):
             if stack.ndim != 3:
                 raise SampleError(
@@ -68,12 +68,13 @@ class Descriptor(ReturnsPoints):
         return self
 
     def _chunks(self, X: Sets, workers: Workers) -> Iterator[tuple[range, Array]]:
-        """Yield float64 stacks, with the rows that they are."""
+        """Yield stacks in double precision, with the rows that they are."""
         self._check_fitted()
         self._check(self.n_features_in_)
         start = 0
         for stack in self._sets(X):
+            kind = complex if np.iscomplexobj(stack) else float
             for rows in workers.chunks(len(stack), 32.0 * stack[0].size):
-                part = np.asarray(stack[rows.start : rows.stop], float)
+                part = np.asarray(stack[rows.start : rows.stop], kind)
                 yield range(start + rows.start, start + rows.stop), part
             start += len(stack)

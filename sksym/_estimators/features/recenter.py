@@ -1,7 +1,212 @@
 """Moving each group's mean to the origin."""
 
+from collections.abc import Hashable
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._errors import listed, require, warn
 from sksym._estimators.base import ReturnsPoints
+from sksym._estimators.features.running import Batch, Tally
+from sksym._estimators.input.points import (
+    Intake,
+    projected,
+    read_later,
+    read_points,
+    read_stack,
+)
+from sksym._estimators.input.tables import samples
+from sksym._linalg.basic import is_finite
+from sksym._options import check_number
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._interfaces import cut_of
+from sksym.spaces._space import Space
+from sksym.spaces._translation import to_origin
 
 
 class Recenter(ReturnsPoints):
-    """Move each group of points so that its mean is the origin."""
+    """Move each group of points, such as a recording, so that its mean is the origin.
+
+    With M the group's Karcher mean, an SPD matrix X becomes M^-½ X M^-½, and a rotation
+    or a pose M⁻¹ X. Distances within a group stay as they are. What is removed is
+    whatever a group's points have in common, so each group should hold the classes in
+    like proportions: the mean of one class alone takes that class's mark away.
+
+    Under metadata routing ``groups`` is requested by default.
+
+    Parameters
+    ----------
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    prior : float, default=20
+        In `partial_fit` a new group starts from the overall mean, counted as this many
+        samples. So does, in `transform`, a new group that has a single point.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    means_ : dict
+        The mean of each group, by its label. Without ``groups`` the label is None.
+    counts_ : dict
+        The number of samples behind each mean, with any prior.
+    mean_ : ndarray
+        The mean of all the samples.
+    n_samples_seen_ : int
+        Their number.
+    space_ : Space
+        The space, with its sizes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import Recenter
+    >>> X = np.array([k * np.eye(2) for k in (1, 4, 100, 400)])
+    >>> Recenter().fit_transform(X, groups=[1, 1, 2, 2])[:, 0, 0].round(6).tolist()
+    [0.5, 2.0, 0.5, 2.0]
+    """
+
+    _State = Intake
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__partial_fit: ClassVar = {"groups": True}
+    __metadata_request__transform: ClassVar = {"groups": True}
+
+    def __init__(
+        self,
+        space: str | Space = "auto",
+        *,
+        prior: float = 20,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.space = space
+        self.prior = prior
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Find the mean of the points ``X`` in each group, and of all of them."""
+        with self._fitting(), Workers(self.n_jobs) as workers:
+            self._fit(X, groups, workers)
+        return self
+
+    def fit_transform(
+        self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None
+    ) -> Array:
+        """Do `fit` and `transform`, with the same ``groups``."""
+        with self._fitting(), Workers(self.n_jobs) as workers:
+            return _laid_out(self._moved(self._fit(X, groups, workers), workers), X)
+
+    def partial_fit(
+        self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None
+    ) -> Self:
+        """Update the running means, at a cost that does not grow. At first it is `fit`.
+
+        A group's earlier samples are replaced by their mean, with their number as its
+        weight. That nears the Karcher mean of them all as the stream goes on.
+        """
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X, y, groups)
+        with Workers(self.n_jobs) as workers:
+            batch = self._read(X, groups, workers)
+            earlier = [self._stored(key) or self._prior() for key in batch.keys]
+            tallies = batch.tallies(dict(enumerate(earlier)), workers)
+            self._keep(batch, tallies, Tally(self.mean_, self.n_samples_seen_), workers)
+        return self
+
+    def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
+        """Return the moved points. A new group uses the mean of those that are given.
+
+        Without ``groups`` they are one group, which is new unless `fit` or
+        `partial_fit` had no ``groups`` either.
+        """
+        self._check_fitted()
+        with Workers(self.n_jobs) as workers:
+            return _laid_out(self._moved(self._read(X, groups, workers), workers), X)
+
+    def _fit(self, X: ArrayLike, groups: ArrayLike | None, workers: Workers) -> Batch:
+        check_number("prior", self.prior, zero=True)
+        values = read_stack(self, X)
+        batch = Batch.of(*read_points(self.space, values, "X", workers), groups)
+        self.means_: dict[Hashable, Array] = {}
+        self.counts_: dict[Hashable, float] = {}
+        self.n_samples_seen_, self.space_ = 0, batch.geometry.space
+        tallies = batch.tallies(dict.fromkeys(range(len(batch.keys))), workers)
+        self._keep(batch, tallies, None, workers)
+        self._state = Intake(batch.geometry, values.ndim == 2)
+        return batch
+
+    def _read(self, X: ArrayLike, groups: ArrayLike | None, workers: Workers) -> Batch:
+        geometry, values = self._state.geometry, read_later(self, self._state, X)
+        return Batch.of(geometry, projected(geometry, values, workers), groups)
+
+    def _stored(self, key: Hashable) -> Tally | None:
+        known = key in self.means_
+        return Tally(self.means_[key], self.counts_[key]) if known else None
+
+    def _prior(self) -> Tally:
+        return Tally(self.mean_, check_number("prior", self.prior, zero=True))
+
+    def _keep(
+        self, batch: Batch, tallies: list[Tally], before: Tally | None, workers: Workers
+    ) -> None:
+        only = len(tallies) == 1 and self.means_.keys() <= set(batch.keys)
+        self.mean_ = tallies[0].mean if only else batch.overall(before, workers)
+        self.n_samples_seen_ += len(batch.points)
+        for key, tally in zip(batch.keys, tallies, strict=True):
+            self.means_[key], self.counts_[key] = tally
+
+    def _moved(self, batch: Batch, workers: Workers) -> Array:
+        geometry, (labels, codes) = batch.geometry, batch.groups
+        found = dict(enumerate(map(self._stored, batch.keys)))
+        tallies = {code: tally for code, tally in found.items() if tally}
+        lone = np.array([bool(t and t.weight <= 1) for t in found.values()])
+        if new := [code for code in found if code not in tallies]:
+            lone[new] = batch.lone()[new]
+            starts = {code: self._prior() if lone[code] else None for code in new}
+            tallies |= zip(new, batch.tallies(starts, workers), strict=True)
+        means = np.stack([tallies[code].mean for code in found])
+        task, row_bytes = partial(_moved, geometry, means), 12 * geometry.point_bytes
+        with workers.for_matrices(geometry.shape):
+            moved, cut = workers.rows(task, codes, batch.points, row_bytes=row_bytes)
+        if lone.any():
+            warn(
+                f"There is a single point in {_named(labels[lone])}, which its own "
+                "mean moves to the origin. If the group is new, the overall mean was "
+                f"added to it as prior={self.prior} samples. Pass more samples of a "
+                "group at once, or stream them through partial_fit."
+            )
+        if cut.any():
+            warn(
+                f"The mean of {_named(labels[np.unique(codes[cut])])} is "
+                f"{cut_of(geometry)} from the origin, so many rotations take it there, "
+                "and like groups may get unlike ones. Turn all the data by one "
+                "rotation first, such as into their principal axes."
+            )
+        return moved
+
+
+def _moved(
+    geometry: Geometry, means: Array, codes: Array, points: Array
+) -> tuple[Array, Array]:
+    present, which = np.unique(codes, return_inverse=True)
+    moved, cut = to_origin(geometry, means[present], which, points)
+    require(
+        is_finite(moved, moved.ndim - 1),
+        "is so far from its group's mean that it overflows. Check its units.",
+    )
+    return moved, cut
+
+
+def _named(labels: Array) -> str:
+    return "the data" if labels[0] is None else f"group {listed(labels)}"
+
+
+def _laid_out(points: Array, X: ArrayLike) -> Array:
+    """Return rows for rows."""
+    given = X if isinstance(X, np.ndarray) and X.ndim > 1 else samples(X, "X")
+    return points.reshape(given.shape)

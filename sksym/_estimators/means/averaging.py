@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sksym._estimators.input.points import read_points
-from sksym._estimators.input.tables import samples
-from sksym._estimators.input.weights import normalized, read_weights
+from sksym._estimators.input.weights import normalized
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._linalg.basic import is_finite
 from sksym._options import check_integer, check_number
@@ -20,7 +17,6 @@ from sksym._typing import Array
 from sksym.spaces._arguments import OVERFLOW
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Spanning
-from sksym.spaces._space import Space
 
 # For more subspaces than this, finding their joint span costs more than it saves.
 _MOST_TO_REDUCE = 24
@@ -107,42 +103,3 @@ def find_mean(
 
 def check_stopping(tol: float, max_iter: int) -> tuple[float, int]:
     return check_number("tol", tol, zero=True), check_integer("max_iter", max_iter, 1)
-
-
-def karcher_mean(
-    points: ArrayLike,
-    sample_weight: ArrayLike | None = None,
-    *,
-    space: str | Space = "auto",
-    tol: float = 1e-10,
-    n_jobs: int | None = None,
-) -> Array:
-    """Return the point at which Σ wᵢ F⁻¹(uᵢ) = 0.
-
-    On a Riemannian space it minimizes the weighted sum of squared distances.
-
-    Parameters
-    ----------
-    points : array-like of shape (m, n, n) or (m, n, p)
-        The values to average.
-    sample_weight : array-like of shape (m,), optional
-        Weights with a positive sum. Negative ones extrapolate.
-    space : str or Space, default="auto"
-        As in `ManifoldInterpolator`.
-    tol : float, default=1e-10
-        The norm that the sum must fall to, with the weights scaled to sum to one.
-    n_jobs : int, optional
-        The number of threads.
-
-    Returns
-    -------
-    ndarray
-        The mean, in the shape of one point.
-    """
-    tol = check_number("tol", tol, zero=True)
-    values = samples(points, "points")
-    weights = read_weights(sample_weight, len(values), signed=True)
-    with Workers(n_jobs) as workers:
-        geometry, checked = read_points(space, values, "points", workers)
-        mean = find_mean(geometry, checked, weights, workers, tol)
-    return mean.reported(geometry).reshape(values.shape[1:])

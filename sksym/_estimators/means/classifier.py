@@ -9,27 +9,33 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, column_or_1d
 
-from sksym._estimators.base import TakesPoints
-from sksym._estimators.input.points import Intake, read_later, read_points, read_stack
+from sksym._estimators.input.points import read_points, read_stack
 from sksym._estimators.input.tables import check_lengths, samples
-from sksym._estimators.input.weights import read_weights
-from sksym._estimators.means.averaging import find_mean
-from sksym._estimators.means.scoring import distances_to
-from sksym._estimators.reports import warn_unconverged
+from sksym._estimators.input.weights import normalized, read_weights
+from sksym._estimators.means.centres import Comparison, NearestCentre
+from sksym._estimators.means.grouped import Groups, group_means
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.spaces._measures.choice import measure_for
+from sksym.spaces._measures.measure import FlatMeasure, Measure
 from sksym.spaces._space import Space
 
 
-class NearestMeanClassifier(ClassifierMixin, TakesPoints):
-    """Give each point the class whose Karcher mean is nearest.
+class NearestMeanClassifier(ClassifierMixin, NearestCentre):
+    """Give each point the class whose mean is nearest.
 
-    After a `LogEuclideanTransformer` it uses the log-Euclidean distance instead.
+    Indefinite matrices have no invariant distance, so their labels may change when
+    all the data are boosted.
 
     Parameters
     ----------
     space : str or Space, default="auto"
         As in `ManifoldInterpolator`.
+    metric : {"geodesic", "log_euclidean", "chordal"}, default="geodesic"
+        The distance, as in `pairwise_distances`. Each mean minimizes its squares.
+    rank : int, optional
+        The dimension of chordal means of subspaces, by default the samples' own. A
+        higher one lets a class hold more variation than any one of its samples.
     n_jobs : int, optional
         The number of joblib workers.
 
@@ -41,14 +47,28 @@ class NearestMeanClassifier(ClassifierMixin, TakesPoints):
         The mean of each class.
     space_ : Space
         The space, with its sizes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import NearestMeanClassifier
+    >>> X = np.exp([0, 2, 4, 6]).reshape(4, 1, 1)
+    >>> model = NearestMeanClassifier().fit(X, ["low", "low", "high", "high"])
+    >>> model.predict(X[:1]).tolist(), model.transform(X[:1]).round(6).tolist()
+    (['low'], [[5.0, 1.0]])
     """
 
-    _State = Intake
-
     def __init__(
-        self, space: str | Space = "auto", *, n_jobs: int | None = None
+        self,
+        space: str | Space = "auto",
+        *,
+        metric: str = "geodesic",
+        rank: int | None = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.space = space
+        self.metric = metric
+        self.rank = rank
         self.n_jobs = n_jobs
 
     def fit(
@@ -61,25 +81,18 @@ class NearestMeanClassifier(ClassifierMixin, TakesPoints):
             check_lengths(values, labels)
             weights = read_weights(sample_weight, len(values))
             geometry, points = read_points(self.space, values, "X", workers)
-            self.space_, self.classes_ = geometry.space, np.unique(labels[weights > 0])
-            means = [
-                find_mean(
-                    geometry, points, weights * (labels == label), workers
-                ).checked(f"class {label}")
-                for label in self.classes_
-            ]
-            warn_unconverged(np.array([mean.residual for mean in means]), "class")
-            self.means_ = np.stack([mean.point for mean in means])
-            self._state = Intake(geometry, values.ndim == 2)
+            measure = measure_for(geometry, self.metric, self.rank)
+            if not (kept := weights > 0).all():
+                points, weights, labels = points[kept], weights[kept], labels[kept]
+            classes = Groups(*np.unique(labels, return_inverse=True))
+            self.space_, self.classes_ = geometry.space, classes.labels
+            self.means_ = _class_means(measure, points, weights, classes, workers)
+            self._state = Comparison(geometry, values.ndim == 2, self.metric, self.rank)
+            self._rebuild()
         return self
 
-    def _distances(self, X: ArrayLike) -> Array:
-        self._check_fitted()
-        values = read_later(self, self._state, X)
-        with Workers(self.n_jobs) as workers:
-            return distances_to(
-                self._state.geometry, self.means_, values, workers, check=True
-            )
+    def _centres(self) -> Array:
+        return self.means_
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the class of each point."""
@@ -89,6 +102,27 @@ class NearestMeanClassifier(ClassifierMixin, TakesPoints):
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the softmax of minus the squared distances. It is not calibrated."""
         return softmax(-np.square(self._distances(X)), axis=1)
+
+
+def _class_means(
+    measure: Measure, points: Array, weights: Array, classes: Groups, workers: Workers
+) -> Array:
+    if not isinstance(measure, FlatMeasure):
+        found = group_means(measure.geometry, points, weights, classes, workers)
+        return found.checked(classes.labels, "class")
+    rows, starts, _ = classes.members()
+    with workers.for_matrices(measure.geometry.shape):
+        means = workers.each(
+            lambda own: measure.mean(points[own], normalized(weights[own])),
+            np.split(rows, starts[1:]),
+        )
+    for label, mean in zip(classes.labels, means, strict=True):
+        if not np.isfinite(mean).all():
+            raise ValueError(
+                f"The subspaces of class {label} together span fewer than "
+                f"rank={mean.shape[-1]} dimensions. Lower it, or add samples."
+            )
+    return np.stack(means)
 
 
 def _read_labels(y: ArrayLike | None) -> Array:

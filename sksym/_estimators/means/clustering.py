@@ -1,6 +1,6 @@
 """k-means with a space's distance and mean."""
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,29 +9,23 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from sksym._errors import warn
-from sksym._estimators.base import TakesPoints
-from sksym._estimators.input.points import Intake, read_later, read_points, read_stack
-from sksym._estimators.input.weights import normalized, read_weights
-from sksym._estimators.means.averaging import find_mean
-from sksym._estimators.means.scoring import distances_to
+from sksym._estimators.input.points import read_points, read_stack
+from sksym._estimators.input.weights import read_weights
+from sksym._estimators.means.centres import Comparison, NearestCentre
+from sksym._estimators.means.lloyd import Lloyd, Run
 from sksym._estimators.reports import warn_unconverged
 from sksym._options import check_integer
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.spaces._measures.choice import measure_for
 from sksym.spaces._space import Space
 
 
-class _Run(NamedTuple):
-    inertia: float
-    centres: Array
-    labels: Array
-    rounds: int
-    settled: bool
-    residuals: Array
-
-
-class ManifoldKMeans(ClusterMixin, TakesPoints):
+class ManifoldKMeans(ClusterMixin, NearestCentre):
     """Lloyd's k-means with Karcher means, started by k-means++.
+
+    Indefinite matrices have no invariant distance, so their clusters may change when
+    all the data are boosted.
 
     Parameters
     ----------
@@ -60,9 +54,18 @@ class ManifoldKMeans(ClusterMixin, TakesPoints):
         The rounds that the best start took.
     space_ : Space
         The space, with its sizes.
-    """
 
-    _State = Intake
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import ManifoldKMeans
+    >>> X = [k * np.eye(2) for k in (1, 4, 100, 400)]
+    >>> model = ManifoldKMeans(2, random_state=0).fit(X)
+    >>> sorted(model.cluster_centers_[:, 0, 0].round(6).tolist())
+    [2.0, 200.0]
+    >>> model.transform(X).shape
+    (4, 2)
+    """
 
     def __init__(
         self,
@@ -95,79 +98,24 @@ class ManifoldKMeans(ClusterMixin, TakesPoints):
                     f"n_samples={len(values)} is below n_clusters={self.n_clusters}."
                 )
             geometry, points = read_points(self.space, values, "X", workers)
-            self.space_, self._state = (
-                geometry.space,
-                Intake(geometry, values.ndim == 2),
-            )
+            lloyd = Lloyd(measure_for(geometry), points, weights, workers)
             random = check_random_state(self.random_state)
             runs = (
-                self._lloyd(
-                    self._seeds(points, weights, random, workers),
-                    points,
-                    weights,
-                    workers,
-                )
+                lloyd.run(lloyd.seeds(self.n_clusters, random), self.max_iter)
                 for _ in range(self.n_init)
             )
             best = min(runs, key=lambda run: run.inertia)
             self._report(best)
             self.inertia_, self.cluster_centers_, self.labels_, self.n_iter_ = best[:4]
+            self.space_ = geometry.space
+            self._state = Comparison(geometry, values.ndim == 2)
+            self._rebuild()
         return self
 
-    def _seeds(
-        self,
-        points: Array,
-        weights: Array,
-        random: np.random.RandomState,
-        workers: Workers,
-    ) -> Array:
-        """Of a few draws by squared distance, keep the one that helps most."""
-        rows: list[int] = []
-        squares = np.full(len(points), 1e200)
-        for _ in range(self.n_clusters):
-            odds = normalized(weights) * squares
-            odds = normalized(odds if odds.any() else weights)
-            count = 2 + int(np.log(self.n_clusters)) if rows else 1
-            drawn = random.choice(len(points), count, p=odds)
-            found = (
-                distances_to(self._state.geometry, points[drawn], points, workers) ** 2
-            )
-            found = np.minimum(found, squares[:, None])
-            best = np.argmin(weights @ found)
-            rows.append(drawn[best])
-            squares = found[:, best]
-        return points[rows]
+    def _centres(self) -> Array:
+        return self.cluster_centers_
 
-    def _lloyd(
-        self, centres: Array, points: Array, weights: Array, workers: Workers
-    ) -> _Run:
-        geometry, residuals = self._state.geometry, np.zeros(len(centres))
-        labels, gaps = _nearest(distances_to(geometry, centres, points, workers))
-        changed, rounds = np.arange(len(centres)), 0
-        while len(changed) and rounds < self.max_iter:
-            for cluster in changed:
-                shares = weights * (labels == cluster)
-                if shares.any():
-                    mean = find_mean(geometry, points, shares, workers)
-                    centres[cluster] = mean.checked(f"cluster {cluster}").point
-                    residuals[cluster] = mean.residual
-                else:  # an empty cluster starts again at the worst-served point
-                    farthest = np.argmax(gaps * (weights > 0))
-                    centres[cluster], gaps[farthest] = points[farthest], 0
-            before, rounds = labels, rounds + 1
-            labels, gaps = _nearest(distances_to(geometry, centres, points, workers))
-            moved = labels != before
-            changed = np.union1d(labels[moved], before[moved])
-        return _Run(
-            float(weights @ gaps**2),
-            centres,
-            labels,
-            rounds,
-            not len(changed),
-            residuals,
-        )
-
-    def _report(self, run: _Run) -> None:
+    def _report(self, run: Run) -> None:
         found = len(np.unique(run.labels))
         if not run.settled:
             message = f"Labels still changed after {run.rounds} rounds. Raise max_iter."
@@ -178,25 +126,13 @@ class ManifoldKMeans(ClusterMixin, TakesPoints):
         else:
             warn_unconverged(run.residuals, "cluster")
 
-    def _assign(self, X: ArrayLike) -> tuple[Array, Array]:
-        self._check_fitted()
-        values, centres = read_later(self, self._state, X), self.cluster_centers_
-        with Workers(self.n_jobs) as workers:
-            return _nearest(
-                distances_to(self._state.geometry, centres, values, workers, check=True)
-            )
-
     def predict(self, X: ArrayLike) -> Array:
         """Return the cluster of each point."""
-        return self._assign(X)[0]
+        return self._distances(X).argmin(axis=1)
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> float:
         """Return minus the weighted sum of squared distances to the nearest centres."""
-        gaps = self._assign(X)[1]
+        gaps = self._distances(X).min(axis=1)
         return -float(read_weights(sample_weight, len(gaps)) @ gaps**2)
-
-
-def _nearest(distances: Array) -> tuple[Array, Array]:
-    return distances.argmin(axis=1), distances.min(axis=1)

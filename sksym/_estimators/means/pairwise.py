@@ -1,9 +1,188 @@
 """Distances and kernels between all pairs of points."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
-def pairwise_distances() -> None:
-    raise NotImplementedError
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sksym._errors import SampleError
+from sksym._estimators.input.points import like_fitted, projected, read_points
+from sksym._estimators.input.tables import samples
+from sksym._estimators.means.scoring import features_of
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._choice import choose
+from sksym.spaces._geometry import Geometry
+from sksym.spaces._measures.choice import measure_for
+from sksym.spaces._measures.products import squared_overlaps
+from sksym.spaces._space import Space
+from sksym.spaces._subspaces.grassmann import Subspaces
+
+_Table: TypeAlias = Callable[[Array, Array], Array]
+
+# A chunk has as many rows as would fit with this many columns, so tiles are not thin.
+_COLUMNS = 48
+_MIRRORED_ROWS = 256
 
 
-def projection_kernel() -> None:
-    raise NotImplementedError
+def pairwise_distances(
+    X: ArrayLike,
+    Y: ArrayLike | None = None,
+    *,
+    space: str | Space = "auto",
+    metric: str = "geodesic",
+    n_jobs: int | None = None,
+) -> Array:
+    """Return the distance from each point of ``X`` to each of ``Y``.
+
+    It suits scikit-learn's estimators with ``metric="precomputed"``. Distances between
+    indefinite matrices change under a boost.
+
+    Parameters
+    ----------
+    X : array-like of shape (m, ...)
+        Points.
+    Y : array-like of shape (k, ...), optional
+        Points of the same space. By default they are ``X``: then each pair is done
+        once, and the result is exactly symmetric, with zeros on its diagonal.
+    space : str or Space, default="auto"
+        As in `ManifoldInterpolator`.
+    metric : {"geodesic", "log_euclidean", "chordal"}, default="geodesic"
+        The space's `distance`; ‖log A − log B‖ for positive-definite matrices; or on a
+        compact space the straight line, scaled to agree with the geodesic for near
+        points. For subspaces that is the 2-norm of the sines of the principal angles.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Returns
+    -------
+    ndarray of shape (m, k)
+        The distances.
+
+    Examples
+    --------
+    >>> from sksym import pairwise_distances
+    >>> lines = [[[1], [0]], [[0], [1]]]
+    >>> pairwise_distances(lines).round(4).tolist()
+    [[0.0, 1.5708], [1.5708, 0.0]]
+    >>> pairwise_distances(lines, [[[4], [3]]], metric="chordal").round(4).tolist()
+    [[0.6], [0.8]]
+    """
+    with Workers(n_jobs) as workers:
+        geometry, points = read_points(space, samples(X, "X"), "X", workers)
+        measure = measure_for(geometry, metric)
+        rows, columns = features_of(measure, points, workers), None
+        if Y is not None and Y is not X:
+            others = _second(
+                geometry, like_fitted(geometry, samples(Y, "Y"), "Y"), workers
+            )
+            columns = features_of(measure, others, workers)
+        with workers.for_matrices(geometry.shape):
+            found = _all_pairs(
+                measure.table, measure.pair_bytes, rows, columns, workers
+            )
+    if columns is None:
+        np.fill_diagonal(found, 0)
+    if np.isnan(found.sum()):
+        row, column = np.argwhere(np.isnan(found))[0]
+        raise SampleError(
+            row,
+            f"of X has no distance to sample {column} of {'X' if Y is None else 'Y'}, "
+            "since no geodesic joins them. Compare nearer points, or name a narrower "
+            "space, such as 'rotation' or 'rigid'.",
+        )
+    return found
+
+
+def projection_kernel(X: ArrayLike, Y: ArrayLike | None = None) -> Array:
+    """Return |UᵀV|² for orthonormal bases of each pair of subspaces.
+
+    It is the sum of the squared cosines of their principal angles, and the inner
+    product of their projectors. So it is a positive semi-definite kernel, as
+    ``SVC(kernel="precomputed")`` and ``SVC(kernel=projection_kernel)`` need.
+
+    Parameters
+    ----------
+    X : array-like of shape (m, n, p)
+        Bases, which need not be orthonormal.
+    Y : array-like of shape (k, n, r), optional
+        Bases of any rank. By default they are ``X``.
+
+    Returns
+    -------
+    ndarray of shape (m, k)
+        The kernel, from 0 to the lower rank.
+
+    Examples
+    --------
+    >>> from sksym import projection_kernel
+    >>> projection_kernel([[[1], [0]], [[4], [3]]]).round(4).tolist()
+    [[1.0, 0.64], [0.64, 1.0]]
+    """
+    with Workers() as workers:
+        geometry, rows = read_points("grassmann", samples(X, "X"), "X", workers)
+        assert isinstance(geometry, Subspaces)
+        columns, (n, rank) = None, geometry.shape
+        if Y is not None and Y is not X:
+            columns = _second(*choose("grassmann", samples(Y, "Y"), "Y"), workers)
+            if columns.shape[1] != n:
+                raise ValueError(
+                    f"The vectors in Y have length {columns.shape[1]}, but those in X "
+                    f"have length {n}. Pass bases of the same space."
+                )
+            rank = max(rank, columns.shape[2])
+        table = partial(squared_overlaps, geometry.metric)
+        return _all_pairs(table, 8.0 * rank**2 + 16, rows, columns, workers)
+
+
+def _second(geometry: Geometry, values: Array, workers: Workers) -> Array:
+    try:
+        return projected(geometry, values, workers)
+    except SampleError as error:
+        raise SampleError(error.row, f"of Y {error.reason}") from None
+
+
+def _all_pairs(
+    table: _Table,
+    pair_bytes: float,
+    rows: Array,
+    columns: Array | None,
+    workers: Workers,
+) -> Array:
+    """Fill a table in tiles. Without ``columns``, do half and mirror it."""
+    others = rows if columns is None else columns
+    task = partial(_band, table, pair_bytes, others, columns is None)
+    row_bytes = _COLUMNS * pair_bytes + 64 * len(others) + 2 * rows[0].nbytes
+    found = workers.rows(task, rows, np.arange(len(rows)), row_bytes=row_bytes)
+    if columns is None:
+        for start in range(0, len(found), _MIRRORED_ROWS):
+            band, before = slice(start, start + _MIRRORED_ROWS), slice(start)
+            block = found[band, band]
+            found[band, band] = np.triu(block) + np.triu(block, 1).T
+            found[band, before] = found[before, band].T
+    return found
+
+
+def _band(
+    table: _Table,
+    pair_bytes: float,
+    columns: Array,
+    upper: bool,
+    rows: Array,
+    numbers: Array,
+) -> Array:
+    """Return some rows of a table: if ``upper``, only from near the diagonal on."""
+    found = np.zeros((len(rows), len(columns)))
+    # Low strips waste less below the diagonal, which matters if pairs are dear.
+    height = max(len(columns) // 24, int(np.sqrt(2**18 / pair_bytes)), 1)
+    height = height if upper else len(rows)
+    with Workers(1) as alone:
+        for top in range(0, len(rows), height):
+            strip, first = rows[top : top + height], numbers[top] if upper else 0
+            column_bytes = len(strip) * pair_bytes + 2 * columns[0].nbytes
+            for part in alone.chunks(len(columns) - first, column_bytes):
+                span = slice(first + part.start, first + part.stop)
+                found[top : top + height, span] = table(strip, columns[span])
+    return found

@@ -13,6 +13,7 @@ from sksym._parallel import Workers
 from sksym._typing import Array
 from sksym.spaces._arguments import on_space
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._measures.measure import Measure
 
 _APART = "has no distance, since no geodesic joins the points that are compared."
 
@@ -25,26 +26,35 @@ def distances(geometry: Geometry, a: Array, b: Array, workers: Workers) -> Array
     return found
 
 
-def _to_centres(
-    geometry: Geometry, centres: Array, check: bool, points: Array
-) -> Array:
-    points = on_space(geometry, points) if check else points
-    found = geometry.distance(centres, points[:, None])
+def features_of(measure: Measure, points: Array, workers: Workers) -> Array:
+    """Return `Measure.features` of a stack of any length."""
+    if type(measure).features is Measure.features:
+        return points
+    row_bytes = 16 * measure.geometry.point_bytes
+    with workers.for_matrices(measure.geometry.shape):
+        return workers.rows(measure.features, points, row_bytes=row_bytes, local=True)
+
+
+def _to_centres(measure: Measure, centres: Array, check: bool, points: Array) -> Array:
+    points = on_space(measure.geometry, points) if check else points
+    found = measure.table(measure.features(points), centres)
+    if np.isfinite(found.sum()):
+        return found
     require(np.isfinite(found).any(axis=1), _APART)
     return np.where(np.isnan(found), np.inf, found)
 
 
 def distances_to(
-    geometry: Geometry,
+    measure: Measure,
     centres: Array,
     points: Array,
     workers: Workers,
     check: bool = False,
 ) -> Array:
-    """Return (m, c) distances to centres, validating the points if asked to."""
-    task = partial(_to_centres, geometry, centres, check)
-    row_bytes = 8 * (len(centres) + 1) * geometry.point_bytes
-    with workers.for_matrices(geometry.shape):
+    """Return (m, c) distances to the centres' features, validating points if asked."""
+    task = partial(_to_centres, measure, centres, check)
+    row_bytes = len(centres) * measure.pair_bytes + 8 * measure.geometry.point_bytes
+    with workers.for_matrices(measure.geometry.shape):
         return workers.rows(task, points, row_bytes=row_bytes, local=not check)
 
 
@@ -68,7 +78,7 @@ def r_squared(
     # Where no mean exists, the best attempt at one still gives the data's spread.
     mean = find_mean(geometry.geodesic, points, weights, workers).point
     errors = distances(geometry, points, predicted, workers)
-    spreads = distances_to(geometry, mean[None], points, workers)[:, 0]
+    spreads = distances_to(Measure(geometry), mean[None], points, workers)[:, 0]
     unit = spreads[weights > 0].max()
     blur = geometry.blur(mean)
     if not unit > blur or (points == points[0]).all():

@@ -1,0 +1,59 @@
+"""What the estimators that compare points with fitted centres share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+
+from sksym._estimators.base import TakesPoints
+from sksym._estimators.input.points import Intake, read_later
+from sksym._estimators.means.scoring import distances_to
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._measures.choice import measure_for
+
+
+@dataclass(frozen=True)
+class Comparison(Intake):
+    """The arguments that `fit` chose the distance by."""
+
+    metric: str = "geodesic"
+    rank: int | None = None
+
+
+class NearestCentre(TransformerMixin, TakesPoints):
+    """Measures the distances from points to centres."""
+
+    _State = Comparison
+    n_jobs: int | None
+
+    @abstractmethod
+    def _centres(self) -> Array:
+        """Return the fitted centres."""
+
+    def _rebuild(self) -> None:
+        state: Comparison = self._state
+        measure = measure_for(state.geometry, state.metric, state.rank)
+        with np.errstate(all="ignore"):
+            self._built = measure, self._centres(), measure.features(self._centres())
+
+    def _distances(self, X: ArrayLike) -> Array:
+        self._check_fitted()
+        values = read_later(self, self._state, X)
+        if self._built[1] is not self._centres():  # the user has set others
+            self._rebuild()
+        measure, _, centres = self._built
+        with Workers(self.n_jobs) as workers:
+            return distances_to(measure, centres, values, workers, check=True)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the distance from each point to each mean, as (m, n_means)."""
+        return self._distances(X)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Return names for the columns: the class's name and a number."""
+        self._input_names(input_features)
+        prefix, count = type(self).__name__.lower(), len(self._centres())
+        return np.array([f"{prefix}{i}" for i in range(count)], dtype=object)

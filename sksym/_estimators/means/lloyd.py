@@ -1,0 +1,76 @@
+"""Lloyd's iteration and the k-means++ start, with a space's distance and mean."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._estimators.input.weights import normalized
+from sksym._estimators.means.averaging import find_mean
+from sksym._estimators.means.scoring import distances_to
+from sksym._parallel import Workers
+from sksym._typing import Array
+from sksym.spaces._measures.measure import Measure
+
+
+class Run(NamedTuple):
+    """Where the rounds from one start ended."""
+
+    inertia: float
+    centres: Array
+    labels: Array
+    rounds: int
+    settled: bool
+    residuals: Array
+
+
+@dataclass(frozen=True)
+class Lloyd:
+    """Weighted points to cluster."""
+
+    measure: Measure
+    points: Array
+    weights: Array
+    workers: Workers
+
+    def _distances(self, centres: Array) -> Array:
+        return distances_to(self.measure, centres, self.points, self.workers)
+
+    def seeds(self, count: int, random: np.random.RandomState) -> Array:
+        """Of a few draws by squared distance, keep the one that helps most."""
+        rows: list[int] = []
+        squares = np.full(len(self.points), 1e200)
+        for _ in range(count):
+            odds = normalized(self.weights) * squares
+            odds = normalized(odds if odds.any() else self.weights)
+            draws = 2 + int(np.log(count)) if rows else 1
+            drawn = random.choice(len(odds), draws, p=odds)
+            found = self._distances(self.points[drawn]) ** 2
+            found = np.minimum(found, squares[:, None])
+            best = np.argmin(self.weights @ found)
+            rows.append(drawn[best])
+            squares = found[:, best]
+        return self.points[rows]
+
+    def run(self, centres: Array, max_iter: int) -> Run:
+        """Move the centres until no label changes."""
+        geometry, points, weights = self.measure.geometry, self.points, self.weights
+        table, residuals = self._distances(centres), np.zeros(len(centres))
+        labels, changed, rounds = table.argmin(axis=1), np.arange(len(centres)), 0
+        while len(changed) and rounds < max_iter:
+            gaps = table.min(axis=1)
+            for cluster in changed:
+                shares = weights * (labels == cluster)
+                if shares.any():
+                    mean = find_mean(geometry, points, shares, self.workers)
+                    centres[cluster] = mean.checked(f"cluster {cluster}").point
+                    residuals[cluster] = mean.residual
+                else:  # an empty cluster starts again at the worst-served point
+                    farthest = np.argmax(gaps * (weights > 0))
+                    centres[cluster], gaps[farthest] = points[farthest], 0
+            table = self._distances(centres)
+            before, labels, rounds = labels, table.argmin(axis=1), rounds + 1
+            moved = labels != before
+            changed = np.union1d(labels[moved], before[moved])
+        inertia = float(weights @ table.min(axis=1) ** 2)
+        return Run(inertia, centres, labels, rounds, not len(changed), residuals)

@@ -1,0 +1,1 @@
+"""The distances that ``metric`` names, as tables between two stacks of points."""

@@ -1,0 +1,68 @@
+"""Automatic shrinkage equals scikit-learn's, and complex signals are taken."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import covariance
+from sklearn.pipeline import make_pipeline
+
+from sksym import NearestMeanClassifier, PrincipalSubspace, SampleCovariance
+from sksym.spaces import Hermitian
+
+RULES = ["oas", "ledoit_wolf"]
+
+
+def signals(rng, n, times, count=4):
+    return rng.normal(size=(count, n, n)) @ rng.standard_t(4, (count, n, times)) + 3
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("shape", [(5, 200), (12, 4), (3, 2), (1, 9), (2, 3)])
+def test_equal_to_scikit_learn(rule, shape, rng):
+    sets = signals(rng, *shape)
+    expected = np.array([getattr(covariance, rule)(s.T)[0] for s in sets])
+    for scale in (1, 1e-100, 1e100):
+        found = SampleCovariance(rule).fit_transform(scale * sets) / scale**2
+        assert_allclose(found, expected, rtol=0, atol=1e-13 * expected.max())
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_each_set_of_a_list_gets_its_own_shrinkage(rule, rng):
+    sets = [scale * signals(rng, 4, k)[0].T for k, scale in [(3, 1e-9), (50, 1e9)]]
+    sets.append(np.r_[np.eye(4), -np.eye(4)])  # which is on the target already
+    found = SampleCovariance(rule, rowvar=False).fit_transform(sets)
+    for own, rows in zip(found, sets, strict=True):
+        assert_allclose(own, getattr(covariance, rule)(rows)[0], rtol=1e-11)
+
+
+@pytest.mark.parametrize("rule", [0, 0.3, *RULES])
+def test_complex_signals(rule, rng):
+    sets = signals(rng, 3, 30) + 1j * signals(rng, 3, 30)
+    found = SampleCovariance(rule).fit_transform(sets)
+    assert_array_equal(found, found.conj().swapaxes(1, 2))
+    for own, z in zip(found, sets, strict=True):
+        plain, share = np.cov(z, bias=rule in RULES), rule
+        if rule in RULES:
+            share = getattr(covariance, rule)(np.r_[z.real, z.imag].T)[1]
+        target = np.trace(plain) / 3 * np.eye(3)
+        assert_allclose(own, (1 - share) * plain + share * target, rtol=1e-12)
+
+
+def test_a_pipeline_tells_phases_apart(rng):
+    labels, source = np.arange(12) % 2, rng.normal(size=(12, 1, 50, 2)) @ [1, 1j]
+    phases = np.c_[np.ones(12), np.where(labels, 1j, -1j)][..., None]
+    sets = (phases * source).astype(np.complex64)
+    model = make_pipeline(SampleCovariance("oas"), NearestMeanClassifier())
+    assert model.fit(sets[:4], labels[:4]).score(list(sets[4:]), labels[4:]) == 1
+    assert isinstance(model[-1].space_, Hermitian)
+    with pytest.raises(ValueError, match="Complex data"):
+        PrincipalSubspace().fit(sets)
+
+
+def test_bad_shrinkage_and_sets(rng):
+    sets = signals(rng, 3, 9)
+    with pytest.raises(ValueError, match="'oas' or 'ledoit_wolf', not 'lwf'"):
+        SampleCovariance("lwf").fit(sets)
+    sets[2] = 7
+    with pytest.raises(ValueError, match="Sample 2 has no variance"):
+        SampleCovariance("oas").fit_transform(sets)
