@@ -35,9 +35,7 @@ _NAMED: dict[str, type[ShapeFunctions]] = {
 
 # Past this many sites a dense RBF query costs more than a local system does.
 _DENSE_SITES = 2_000
-# On a line, uneven gaps spoil the conditioning of a dense system much sooner.
-_DENSE_SITES_ON_A_LINE = 100
-# No more sites than this can crowd along tracks enough to matter.
+# On a line, uneven gaps spoil the conditioning of a dense system past this many.
 _FEW_SITES = 100
 # The most that dense weights may multiply noise by, in root mean square.
 _MOST_GAIN = 10
@@ -100,12 +98,16 @@ def bind(
 
 
 def _automatic(sites: Array, local: bool) -> ShapeFunctions:
+    if local and sites.shape[1] == 1:
+        return Linear()
     if _is_grid(sites):
         return Grid()
+    if not local and len(sites) <= _FEW_SITES:
+        return RBF()
     span = Span(sites)
     count, rank = span.points.shape
     if not local:
-        dense = _DENSE_SITES if rank > 1 else _DENSE_SITES_ON_A_LINE
+        dense = _DENSE_SITES if rank > 1 else _FEW_SITES
         if count <= dense:
             return RBF(neighbors="auto") if _amplifies_noise(span) else RBF()
         neighbors = enough_neighbors(rank)
@@ -122,10 +124,7 @@ def _automatic(sites: Array, local: bool) -> ShapeFunctions:
 def _amplifies_noise(span: Span) -> bool:
     """Whether the sites lie on tracks, between which `RBF()` would magnify noise."""
     points, (count, rank) = span.points, span.points.shape
-    if (
-        count <= _FEW_SITES
-        or not probe_gaps(points, enough_neighbors(rank) // 2).undetermined
-    ):
+    if not probe_gaps(points, enough_neighbors(rank) // 2).undetermined:
         return False
     basis = Dense(Problem(points, np.zeros(count), Kernel("cubic", 1.0), 1, count))
     weights = basis.stencil(between(points, 64)).weights
@@ -134,6 +133,8 @@ def _amplifies_noise(span: Span) -> bool:
 
 def _is_grid(sites: Array) -> bool:
     """Whether the sites fill a grid of two axes or more, or much of a large one."""
+    if sites.shape[1] == 1:
+        return False
     lattice = find_lattice(sites)
     if lattice is None or sum(size > 1 for size in lattice.table.shape) < 2:
         return False

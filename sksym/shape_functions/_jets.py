@@ -73,7 +73,7 @@ def tensor_product(
     for n, part in enumerate(jet):
         for along in tuples(factors, repeat=n):
             terms = [factors[column][along.count(column)] for column in factors]
-            np.moveaxis(part, 0, -1)[along] = reduce(pairs, terms, np.ones((1, count)))
+            np.moveaxis(part, 0, -1)[along] = reduce(pairs, terms) if terms else 1
     return jet
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from sksym._typing import Array
+from sksym.shape_functions._sites.extent import extent
 
 # The most (query, box) pairs that are examined together.
 _PAIRS = 2**14
@@ -69,3 +71,29 @@ class BoxTree:
             else:
                 items = self.items[nodes - len(self.items)]
                 yield rows[items >= 0], items[items >= 0]
+
+
+class Buckets:
+    """A regular grid over some points, which finds one that is near a query."""
+
+    def __init__(self, points: Array) -> None:
+        count, rank = points.shape
+        self._size = max(1, int(count ** (1 / rank)))
+        self._low, high, _ = extent(points)
+        self._rate = self._size / (high - self._low + 1e-12)
+        table = np.full(self._size**rank, -1, np.intp)
+        table[self._bucket(points)] = np.arange(count)
+        table = table.reshape([self._size] * rank)
+        nearest = distance_transform_edt(table < 0, None, False, return_indices=True)
+        self._table = table[tuple(nearest)].ravel()
+
+    def _bucket(self, points: Array) -> Array:
+        buckets = np.zeros(len(points), np.intp)
+        for column, low, rate in zip(points.T, self._low, self._rate, strict=True):
+            buckets *= self._size
+            buckets += ((column - low) * rate).clip(0, self._size - 1).astype(np.intp)
+        return buckets
+
+    def near(self, queries: Array) -> Array:
+        """Return the row of a point near each query."""
+        return self._table.take(self._bucket(queries))

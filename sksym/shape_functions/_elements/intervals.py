@@ -27,7 +27,7 @@ class Intervals:
         # Where each element starts; past the last, a value that no query reaches.
         # The kernel reads an element's end here, so there is at least one of those.
         padding = np.full(2 * self.first_step + 1, np.inf)
-        self.starts = np.r_[levels[0], inner, padding]
+        self.starts = np.concatenate([levels[:1], inner, padding])
 
     def _bucket(self, column: Array) -> Array:
         return ((column - self.levels[0]) * self.rate).astype(np.intp)
@@ -50,6 +50,13 @@ class Intervals:
         clamped = np.clip(column, self.levels[0], self.levels[-1])
         first = self.find(clamped) * self.degree
         column = column if extend else clamped
+        if self.degree == 1 and not order:
+            weights, starts = np.empty((2, len(column))), self.levels.take(first)
+            np.divide(
+                column - starts, self.levels[1:].take(first) - starts, out=weights[1]
+            )
+            np.subtract(1, weights[1], out=weights[0])
+            return first, [weights]
         nodes = self.levels.take(first + np.arange(self.degree + 1)[:, None])
 
         def factor(shift: int) -> Jet:

@@ -53,6 +53,8 @@ class Linear(ShapeFunctions):
 
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         outside = check_option("outside", self.outside, (*POLICIES, "extend"))
+        if sites.shape[1] == 1:
+            return TensorBasis(sites, line(sites[:, 0]), 1, outside)
         span = Span(sites)
         if span.rank == 1:
             return _Segments(span, outside)

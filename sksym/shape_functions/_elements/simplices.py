@@ -7,15 +7,18 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from sksym import _kernels
 from sksym._typing import Array
 from sksym.shape_functions._elements.boundary import Boundary
-from sksym.shape_functions._elements.boxes import BoxTree
+from sksym.shape_functions._elements.boxes import BoxTree, Buckets
 from sksym.shape_functions._sites.extent import FEW_ULPS, row_keys
 
 # A cell this many times longer than it is high is flat.
 FLAT = 1e10
 # A walk may circle on a mesh that is not Delaunay, so it is cut short.
 _LONGEST_WALK = 64
+# A point with no barycentric weight below this is clear of the facets of its cell.
+_MARGIN = 1e-7
 
 
 class Location(NamedTuple):
@@ -71,7 +74,7 @@ class Simplices:
         if self.flat.any():
             solid = ~self.flat
             cells, slopes, flatness = cells[solid], slopes[solid], flatness[solid]
-        self.cells, self._slopes = cells, slopes
+        self.cells, self._slopes = cells, np.ascontiguousarray(slopes)
         self._origins = points[cells[:, 0]]
         self._tolerances = 1e-13 + 4 * FEW_ULPS * flatness
         self._convex = convex and not self.flat.any()
@@ -100,6 +103,10 @@ class Simplices:
         return KDTree(self._points[cells >= 0]), cells[cells >= 0]
 
     @cached_property
+    def _buckets(self) -> Buckets:
+        return Buckets(self._points.take(self.cells.T, axis=0).mean(axis=0))
+
+    @cached_property
     def _boxes(self) -> BoxTree:
         return BoxTree(self._points[self.cells])
 
@@ -113,7 +120,7 @@ class Simplices:
 
     def locate(self, points: Array, order: int) -> Location:
         """Find (q, r) points, with ``slopes`` if ``order`` is positive."""
-        cells, weights, lost, left = self._walk(points)
+        cells, weights, lost, left = self._reach(points)
         doubtful = np.flatnonzero(lost if self._convex else lost | left)
         outside = lost | left
         if len(doubtful):
@@ -137,6 +144,22 @@ class Simplices:
         weights = np.einsum("qr,qrk->qk", offsets, self._slopes.take(cells, axis=0))
         weights[:, 0] += 1
         return weights
+
+    def _reach(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Like `_walk`, which is left with the points on or near a facet."""
+        kernel = _kernels.load("walk.to_interior", 1e-6 * len(points))
+        if kernel is None:
+            return self._walk(points)
+        points, cells = np.ascontiguousarray(points), self._buckets.near(points)
+        weights = np.zeros((len(points), self.cells.shape[1]))
+        mesh = self._origins, self._slopes.reshape(len(self.cells), -1), self.across
+        kernel(points, *mesh, _MARGIN, _LONGEST_WALK, cells, weights)
+        lost, left = np.zeros((2, len(points)), bool)
+        if len(rest := np.flatnonzero(cells < 0)):
+            cells[rest], weights[rest], lost[rest], left[rest] = self._walk(
+                points[rest]
+            )
+        return cells, weights, lost, left
 
     def _walk(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Return cells and weights, and mark the walks that got lost or left."""

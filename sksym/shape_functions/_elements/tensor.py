@@ -71,9 +71,10 @@ class TensorBasis(Basis):
                 for derivative in factors[column][1:]:
                     derivative[:, clamped] = 0
 
-        return bases[:, None] + self._corners, tensor_product(
-            factors, points.shape, order
-        )
+        nodes = np.empty((len(points), self.width), np.intp)
+        # In this order NumPy's inner loop runs along the queries.
+        np.add(bases, self._corners[:, None], out=nodes.T, order="C")
+        return nodes, tensor_product(factors, points.shape, order)
 
     def _compiled(self, points: Array, order: int) -> tuple[Array, Jet] | None:
         if order > 0 or self._degree > 1 or not self._intervals:

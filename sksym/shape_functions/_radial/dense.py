@@ -1,14 +1,13 @@
 """One RBF system on all the sites."""
 
 import numpy as np
-from scipy.linalg import lapack, lu_solve
-from scipy.spatial.distance import cdist
 
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._assembly import BUDGET, in_chunks
 from sksym.shape_functions._jets import Jet
-from sksym.shape_functions._radial.kernels import monomials
+from sksym.shape_functions._radial.factors import Pivoted, Projected
+from sksym.shape_functions._radial.kernels import PROFILES, monomials
 from sksym.shape_functions._radial.systems import (
     DAMPING,
     TRUSTED_ERROR,
@@ -19,8 +18,16 @@ from sksym.shape_functions._sites.span import (
     indispensable,
 )
 
+# With fewer, the plain factorization takes no longer.
+_MANY_SITES = 300
+# Below the first, the plain factorization gives the verdict. Above the second, a cubic
+# system is sound without a trial.
+_LEAST_PIVOT, _SAFE_PIVOT = 1e-11, 1e-9
+
 
 class Dense(Solver):
+    """Weights from one factorization, or coefficients from one solve."""
+
     def __init__(self, problem: Problem, damped: bool | None = None) -> None:
         super().__init__(problem)
         self._centre = self.span.points.mean(axis=0)
@@ -39,36 +46,42 @@ class Dense(Solver):
         return bool(spectrum[-1] < 1e-7 * 0.25**self._degree * spectrum[0])
 
     def _blocks(self) -> list[slice]:
-        size = max(1, BUDGET // self.width)
+        size = max(1, BUDGET // 8 // self.width)
         return [
             slice(start, min(start + size, self.width))
             for start in range(0, self.width, size)
         ]
 
     def _factorize(self, damped: bool) -> None:
-        count, points = self.width, self.span.points
-        system = np.zeros((count + self._terms(),) * 2)
-        kernels = system[:count, :count]
-        for block in self._blocks():
-            kernels[block] = self._problem.kernel(cdist(points[block], points))
-        system[:count, count:] = self._tail(points)[0]
-        system[count:, :count] = system[:count, count:].T
-        damping = damped * DAMPING * (max(kernels.max(), -kernels.min()) or 1.0)
-        np.fill_diagonal(
-            kernels, kernels.diagonal() + self._problem.smoothing + damping
-        )
-        # Unlike lu_factor, this does not warn of a singular system, which is handled.
-        self._factors, self._pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
+        count, (tail,) = self.width, self._tail(self.span.points)
         self.damped, self.cardinal = damped, not damped
+        definite = self._degree >= PROFILES[self._problem.kernel.name].degree
+        self._factors: Pivoted | Projected
+        if definite and count >= _MANY_SITES and not damped:
+            self._factors = Projected(self._kernels(count), tail)
+            if self._factors.pivot > _LEAST_PIVOT:
+                return
+            del self._factors
+        system = self._kernels(count + self._terms())
+        system[:count, count:], system[count:, :count] = tail, tail.T
+        self._factors = Pivoted(system)
 
-    def _solve(self, right: Array) -> Array:
-        # lu_solve renumbers the pivots in place while it runs, so threads need copies.
-        factorization = self._factors, self._pivots.copy()
-        return lu_solve(factorization, right, check_finite=False)
+    def _kernels(self, size: int) -> Array:
+        """Return K + S, in the corner of a square array of zeros."""
+        count, points, system = self.width, self.span.points, np.zeros((size, size))
+        self._problem.kernel.fill(system[:count], points, points)
+        kernels, extra = system[:count, :count], self._problem.smoothing
+        if self.damped:
+            extra = extra + DAMPING * (max(kernels.max(), -kernels.min()) or 1)
+        np.fill_diagonal(kernels, kernels.diagonal() + extra)
+        return system
 
     def _error(self) -> float:
+        pivot = self._factors.pivot if isinstance(self._factors, Projected) else 0
+        if self._problem.kernel.name == "cubic" and pivot > _SAFE_PIVOT:
+            return 0.0
         data = self._rough_data()
-        solution = self._solve(data)
+        solution = self._factors.solve(data)
         if not np.isfinite(solution).all():
             return np.inf
         points = self.span.points
@@ -79,25 +92,35 @@ class Dense(Solver):
         return float(np.abs(fitted - data[: self.width]).max())
 
     def _features(self, points: Array, order: int) -> Jet:
+        if not order:
+            features = np.empty((len(points), self.width + self._terms()))
+            self._problem.kernel.fill(features, points, self.span.points)
+            features[:, self.width :] = self._tail(points)[0]
+            return [features]
         kernels = self._problem.kernel.jet(self._neighbours.around(points), order)
         parts = zip(kernels, self._tail(points, order), strict=True)
         return [np.concatenate(pair, axis=-1) for pair in parts]
 
     def coefficients(self, table: Array) -> Array:
         padding = np.zeros((self._terms(), table.shape[1]))
-        return np.ascontiguousarray(self._solve(np.concatenate([table, padding])))
+        return np.ascontiguousarray(
+            self._factors.solve(np.concatenate([table, padding]))
+        )
 
     def features(self, queries: Array, order: int = 0) -> Stencil:
+        points = self._project(queries)
+        if not order:  # which needs no temporaries
+            return Stencil(None, *self._features(points, 0))
         stencil = in_chunks(
             lambda part: Stencil(None, *self._features(part, order)),
-            self._project(queries),
+            points,
             self.width * self.span.rank**order,
         )
         return self.span.in_user_units(stencil)
 
     def _evaluate(self, points: Array, order: int) -> Stencil:
         def cardinal(features: Array) -> Array:
-            solution = self._solve(features.reshape(-1, features.shape[-1]).T)
+            solution = self._factors.solve(features.reshape(-1, features.shape[-1]).T)
             return solution.T.reshape(features.shape)[..., : self.width]
 
         return in_chunks(
@@ -112,9 +135,9 @@ class Dense(Solver):
     def _shortcut(self, rows: Array) -> Stencil:
         # Rippa's formula: with B the inverse system, site j gets the weight -Bᵢⱼ/Bᵢᵢ.
         own = np.arange(len(rows)), rows
-        units = np.zeros((len(rows), len(self._factors)))
+        units = np.zeros((len(rows), self.width + self._terms()))
         units[own] = 1
-        inverse = self._solve(units.T).T[:, : self.width]
+        inverse = self._factors.solve(units.T).T[:, : self.width]
         weights = -inverse / inverse[own][:, None]
         weights[own] = 0
         return Stencil(None, weights)

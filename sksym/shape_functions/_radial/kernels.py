@@ -5,11 +5,16 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from sksym import _kernels
 from sksym._typing import Array
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import Jet, affine, product, radial_derivatives
 from sksym.shape_functions._sites.neighbours import Neighbourhood
+
+# Entries in a temporary array that stays in the cache, and that malloc reuses.
+_CACHED = 2**14
 
 
 class _Profile(NamedTuple):
@@ -92,7 +97,22 @@ class Kernel(NamedTuple):
     epsilon: float
 
     def __call__(self, distances: Array) -> Array:
-        return PROFILES[self.name].value(self.epsilon * distances)
+        scaled = distances if self.epsilon == 1 else self.epsilon * distances
+        return PROFILES[self.name].value(scaled)
+
+    def fill(self, out: Array, queries: Array, points: Array) -> None:
+        """Put the kernels between q queries and m points in ``out[:, :m]``."""
+        profile, count = PROFILES[self.name], len(points)
+        if profile.scale_free and profile.growth % 2:
+            kernel = _kernels.load("radial.odd_powers", 4e-9 * len(queries) * count)
+            if kernel is not None:
+                arrays = map(np.ascontiguousarray, (queries, points.T))
+                kernel(*arrays, profile.growth, float(self(np.ones(()))), out)
+                return
+        size = max(1, _CACHED // count)
+        for start in range(0, len(queries), size):
+            rows = slice(start, start + size)
+            out[rows, :count] = self(cdist(queries[rows], points))
 
     def jet(self, near: Neighbourhood, order: int) -> Jet:
         """Evaluate the kernels that are centred on each query's neighbours."""
@@ -113,7 +133,9 @@ def monomials(points: Array, degree: int, order: int = 0) -> Jet:
     count, rank = points.shape
     # A monomial is a product of `degree` factors drawn from (1, x₁, ..., xᵣ).
     draws = list(combinations_with_replacement(range(rank + 1), degree))
-    values = np.c_[np.ones(count), points]
+    values = np.concatenate([np.ones((count, 1)), points], axis=1)
+    if degree == 1 and not order:
+        return [values]
     slopes = np.broadcast_to(np.eye(rank, rank + 1, 1), (count, rank, rank + 1))
     first, *others = np.array(draws if degree else [[0]]).T
 

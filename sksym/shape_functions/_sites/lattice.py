@@ -101,9 +101,13 @@ class Lattice:
         return self.table[tuple(places)]
 
 
-def line(column: Array, slack: float) -> Lattice:
-    """Return the grid that one coordinate forms."""
-    levels, positions = np.unique(column, return_inverse=True)
+def line(column: Array, slack: float | None = None) -> Lattice:
+    """Return the grid that one coordinate forms. Slack is by default its rounding."""
+    if (column[1:] > column[:-1]).all():
+        levels, positions = column.copy(), np.arange(len(column))
+    else:
+        levels, positions = np.unique(column, return_inverse=True)
+    slack = _slack(levels) if slack is None else slack
     return Lattice([Axis(levels, levels, slack)], [positions])
 
 
@@ -111,6 +115,8 @@ def find_lattice(sites: Array) -> Lattice | None:
     """Return the grid of these distinct sites, or None if they are scattered."""
     if sites.shape[1] > 32:  # NumPy's limit on the axes of an array
         return None
+    if sites.shape[1] == 1:
+        return line(sites[:, 0])
     columns = np.ascontiguousarray(sites.T)
     values = [np.unique(column) for column in columns]
     axes = [
@@ -148,6 +154,10 @@ def _rounding_gaps(values: Array) -> Iterator[float]:
 
 def _merged(values: Array, gap: float) -> Axis:
     """Make one level of the sorted values that are no more than ``gap`` apart."""
-    apart = np.diff(values) > gap
-    slack = rounding(values) + 1e-9 * (values[-1] - values[0])
-    return Axis(values[np.r_[True, apart]], values[np.r_[apart, True]], slack)
+    apart = np.ones(len(values) + 1, bool)
+    apart[1:-1] = values[1:] - values[:-1] > gap
+    return Axis(values[apart[:-1]], values[apart[1:]], _slack(values))
+
+
+def _slack(values: Array) -> float:
+    return rounding(values) + 1e-9 * (values[-1] - values[0])

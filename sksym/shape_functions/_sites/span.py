@@ -60,11 +60,16 @@ class Span:
             self._axes = np.zeros((len(varies), 1))
         self.rank = self._axes.shape[1]
         self.points = self.project(sites)
-        self._thickness = self._heights(sites).max() + self.slack + noise.max()
+        self._noise = noise.max()
+
+    @cached_property
+    def _thickness(self) -> float:
+        return self._heights(self.sites).max() + self.slack + self._noise
 
     def _scaled(self, queries: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.clip((queries - self._offset) / self.scale, -_FAR, _FAR)
+            scaled = (queries - self._offset) / self.scale
+        return scaled.clip(-_FAR, _FAR, out=scaled)
 
     def _heights(self, queries: Array) -> Array:
         centred = self._scaled(queries) - self._centre
@@ -72,8 +77,11 @@ class Span:
 
     def project(self, queries: Array) -> Array:
         """Return the coordinates of the nearest points of the span."""
+        scaled = self._scaled(queries)
+        if self.rank == len(self._axes) and self._axes.any():
+            return np.ascontiguousarray(scaled)
         # Not BLAS, whose rounding depends on the batch: a site must land on itself.
-        return np.einsum("qd,dr->qr", self._scaled(queries), self._axes)
+        return np.einsum("qd,dr->qr", scaled, self._axes)
 
     def excludes(self, queries: Array) -> Array:
         """Mark the queries that are off the span."""
@@ -99,6 +107,9 @@ def _directions(centred: Array, noise: Array) -> Array:
     """Return orthonormal columns that span the centred points."""
     directions = np.linalg.svd(centred, full_matrices=False)[2].T
     thickness = np.abs(centred @ directions).max(axis=0)
+    # No spread exceeds the range of one, so most sites need no median.
+    if (thickness > max(_FLAT, np.linalg.norm(noise))).sum() == centred.shape[1]:
+        return np.eye(centred.shape[1])
     # Medians, since one distant site makes all the others look like a point.
     spread = np.median(np.abs(centred - np.median(centred, axis=0)).max(axis=1))
     wide = thickness > max(_FLAT * spread, np.linalg.norm(noise), 1e-13)

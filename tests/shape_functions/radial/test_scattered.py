@@ -43,6 +43,34 @@ def test_rbf_matches_scipy(kernel, options):
     close(weights_at(RBF(**options), SITES, QUERIES), peer(QUERIES), 1e-9)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"kernel": "cubic"},
+        {"kernel": "linear", "epsilon": 3.0},
+        {"kernel": "quintic", "smoothing": 1e-3},
+        {"kernel": "thin_plate_spline", "degree": 2},
+        {"kernel": "cubic", "degree": 0},
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:`degree` should not be below")
+def test_large_rbf_matches_scipy(path, options):
+    sites, queries = scattered(320, 3), uniform(20, 3, seed=1)
+    values = np.sin(3 * sites)
+    expected = RBFInterpolator(sites, values, **options)(queries)
+    basis = fit(RBF(**options), sites)
+    close(basis.features(queries).combine(basis.coefficients(values)), expected, 1e-10)
+    close(basis.stencil(queries).combine(values), expected, 1e-9)
+
+
+@pytest.mark.parametrize("spec", [RBF(), RBF("gaussian", epsilon=1)], ids=repr)
+def test_large_ill_conditioned_rbf_warns(spec):
+    sites = scattered(320, 2)
+    with pytest.warns(UserWarning, match="ill-conditioned"):
+        fit(spec, np.r_[sites, sites[9:10] + 1e-11])
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_rbf_derivatives_match_differences_of_scipy(kernel):
     values = np.sin(3 * SITES).sum(axis=1)
@@ -79,7 +107,7 @@ def test_ill_conditioned_rbf_warns_once(neighbors):
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 4])
-def test_linear_matches_scipy(dimension):
+def test_linear_matches_scipy(path, dimension):
     # In general position, so that the triangulation is unique.
     sites = uniform(40, dimension)
     sites = (sites - sites.min(axis=0)) / np.ptp(sites, axis=0)

@@ -1,0 +1,66 @@
+"""Walks from simplex to simplex, towards the one that holds a point.
+
+The plain version is `Simplices._walk` in ``shape_functions``.
+"""
+
+import numpy as np
+
+from sksym._kernels.compiler import IndexRows, Indices, Rows, inlined, kernel
+
+
+@kernel
+def to_interior(
+    points: Rows,
+    origins: Rows,
+    slopes: Rows,
+    across: IndexRows,
+    margin: float,
+    longest: int,
+    cells: Indices,
+    weights: Rows,
+) -> None:
+    """Walk from ``cells``, filling them and the barycentric ``weights``.
+
+    A cell becomes −1 unless all its weights exceed ``margin``.
+    """
+    mesh, rank = (origins, slopes, across), points.shape[1]
+    # With the rank a constant, the loops over it are unrolled.
+    if rank == 2:
+        _walk(2, points, mesh, margin, longest, cells, weights)
+    elif rank == 3:
+        _walk(3, points, mesh, margin, longest, cells, weights)
+    else:
+        _walk(rank, points, mesh, margin, longest, cells, weights)
+
+
+@inlined
+def _walk(
+    rank: int,
+    points: Rows,
+    mesh: tuple[Rows, Rows, IndexRows],
+    margin: float,
+    longest: int,
+    cells: Indices,
+    weights: Rows,
+) -> None:
+    origins, slopes, across = mesh
+    for i in range(len(points)):
+        cell, least = cells[i], 0.0
+        for _ in range(longest):
+            here, worst, least = np.uintp(cell), 0, np.inf
+            for corner in range(rank + 1):
+                weight = 0.0
+                for axis in range(rank):
+                    offset = points[i, axis] - origins[here, axis]
+                    weight += (
+                        offset * slopes[here, np.uintp(axis * (rank + 1) + corner)]
+                    )
+                weights[i, corner] = weight = weight + (corner == 0)
+                worst = corner if weight < least else worst
+                least = min(least, weight)
+            if least >= -margin:
+                break
+            cell = across[here, np.uintp(worst)]
+            if cell < 0:
+                break
+        cells[i] = cell if least > margin else -1
