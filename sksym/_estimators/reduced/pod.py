@@ -1,7 +1,240 @@
 """Bases for reduced-order models, from snapshots."""
 
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
 from sksym._estimators.base import Estimator
+from sksym._estimators.input.sites import read_sites
+from sksym._estimators.reduced.alignment import procrustes
+from sksym._estimators.reduced.library import Field, Library, collect
+from sksym._estimators.reduced.modes import Modes
+from sksym._estimators.reduced.runs import in_range, read_runs
+from sksym._estimators.regression.lifting import lifted
+from sksym._estimators.regression.sampling import choose_site
+from sksym._estimators.regression.training import Samples, merged, warn_of_conflicts
+from sksym._estimators.regression.weighting import weighting
+from sksym._linalg.metric import Metric
+from sksym._options import check_integer
+from sksym._parallel import Workers
+from sksym._typing import Array, Matrix
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._choice import Choice, choose, smooths
+from sksym.spaces import Euclidean
+from sksym.spaces._space import geometry_of
+
+# Runs that differ in size by more than this are scaled alike, or the large ones would
+# swamp the small.
+_ALIKE = 3.5
 
 
 class PODInterpolator(Estimator):
-    """Interpolate POD bases with their singular values."""
+    """Predict a POD basis at new parameters, from the snapshots of a few runs.
+
+    Each run is kept as its leading modes times their singular values, Y = U S / √times.
+    These factors are turned to agree, and interpolated. Weak modes so count for
+    little, and the error keeps falling as the rank rises, even where modes cross.
+
+    Parameters
+    ----------
+    rank : int
+        The number of modes to predict.
+    inner_product : array or sparse matrix of shape (n, n), optional
+        A mass matrix, say. Bases are optimal and orthonormal in it.
+    shape_functions : str, object or callable, default="kriging"
+        As in `ManifoldInterpolator`.
+    covariance : bool, default=True
+        With `Kriging`, add the covariance of the interpolation's error, so that the
+        basis also holds what the runs leave uncertain. It helps most at high ranks.
+    n_jobs : int, optional
+        The number of joblib workers. Each holds one run at a time.
+    verbose : int, default=0
+        One shows a progress bar.
+
+    Attributes
+    ----------
+    basis_ : ndarray of shape (n, r)
+        An orthonormal basis that holds every prediction, with r ≤ m·(rank + 4). It
+        is the POD of all the runs, each scaled to unit norm.
+    shape_functions_ : object
+        The shape functions in use.
+    n_features_in_ : int
+        The number d of parameters.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import PODInterpolator
+    >>> x, times = np.linspace(0, 1, 200)[:, None], np.linspace(0, 1, 30)
+    >>> def run(speed):
+    ...     return np.exp(-40 * (x - 0.3 - speed * times) ** 2)
+    >>> speeds = np.linspace(0.1, 0.4, 6)
+    >>> model = PODInterpolator(4).fit(speeds, map(run, speeds))
+    >>> model.predict([0.25]).shape
+    (1, 200, 4)
+    >>> round(model.score([0.25], [run(0.25)]), 4)
+    1.0
+    """
+
+    _State = Library
+    _state: Library
+    _built: Modes
+
+    def __init__(
+        self,
+        rank: int,
+        *,
+        inner_product: Matrix | None = None,
+        shape_functions: str | Choice = "kriging",
+        covariance: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.rank = rank
+        self.inner_product = inner_product
+        self.shape_functions = shape_functions
+        self.covariance = covariance
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, snapshots: Iterable[ArrayLike]) -> Self:
+        """Learn from one run at each row of parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, d), or (m,) for one parameter
+        snapshots : iterable of m arrays of shape (n, times)
+            Their lengths in time may differ. Each is read once and let go, so they may
+            be memory-mapped, or come from a generator.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting(), Workers(self.n_jobs) as workers:
+            rank = check_integer("rank", self.rank, 1)
+            if not isinstance(self.covariance, bool | np.bool_):
+                raise ValueError(f"covariance must be a bool, not {self.covariance!r}.")
+            sites = read_sites(self, X, reset=True).astype(float)
+            span, factors, sizes, matrix = collect(
+                snapshots, len(sites), rank, self.inner_product, workers, self.verbose
+            )
+            alike = sizes.max() <= _ALIKE * sizes.min()
+            scales = np.full(len(sizes), sizes.max()) if alike else sizes
+            norms = sizes / scales
+            factors = procrustes(factors * norms[:, None, None])
+            field, basis, conflicts = self._field(sites, factors, workers)
+            if not smooths(field.choice):
+                warn_of_conflicts(conflicts)
+            logs = (
+                None
+                if alike
+                else self._field(sites, np.log(sizes)[:, None], workers)[0]
+            )
+            self._state = Library(
+                span, matrix, field, scales, logs, norms, rank, bool(self.covariance)
+            )
+            self._built, self.shape_functions_ = self._state.modes(basis), field.choice
+        return self
+
+    def _field(
+        self, sites: Array, values: Array, workers: Workers
+    ) -> tuple[Field, Basis, list[Array]]:
+        geometry = geometry_of(Euclidean(values.shape[1:]))
+        given = Samples(sites, values, np.ones(len(sites)))
+        training, conflicts = merged(geometry, None, given, workers)
+        choice = choose(self.shape_functions, training.distinct.sites, local=False)
+        choice, memo, basis = weighting(choice, training, values[0], workers)
+        return Field(training, choice, memo), basis, conflicts
+
+    def _rebuild(self) -> None:
+        with Workers():
+            self._built = self._state.modes(self._state.factors.basis())
+
+    @property
+    def basis_(self) -> Array:
+        self._check_fitted()
+        return self._state.basis
+
+    def _queries(self, X: ArrayLike) -> Array:
+        self._check_fitted()
+        return read_sites(self, X, reset=False).astype(float)
+
+    def _modes(self, queries: Array) -> tuple[Array, Array]:
+        modes = self._built
+        with Workers(self.n_jobs, self.verbose) as workers:
+            return workers.rows(modes.at, queries, row_bytes=modes.row_bytes)
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return (q, n, rank) orthonormal bases, the most energetic modes first."""
+        coordinates = self.predict_coordinates(X)
+        with Workers(self.n_jobs) as workers:
+            return lifted(self.basis_, coordinates, workers)
+
+    def predict_coordinates(self, X: ArrayLike) -> Array:
+        """Return (q, r, rank) coordinates of the bases, at a cost independent of n.
+
+        `predict` equals ``basis_ @ predict_coordinates(X)``.
+        """
+        return self._modes(self._queries(X))[0]
+
+    def predict_singular_values(self, X: ArrayLike) -> Array:
+        """Return the (q, rank) root-mean-square amplitudes of the modes over time.
+
+        These are the singular values of the snapshots, divided by √times.
+        """
+        queries = self._queries(X)
+        values, logs = self._modes(queries)[1], self._state.log_scales
+        if logs is None:
+            return values * self._state.scales[0]
+        basis = logs.basis()
+        table = basis.coefficients(logs.training.distinct.values)
+        with Workers() as workers:
+            return values * workers.rows(
+                lambda part: np.exp(basis.features(part).combine(table)),
+                queries,
+                row_bytes=48.0 * basis.width,
+                local=True,
+            )
+
+    def score(self, X: ArrayLike, snapshots: Iterable[ArrayLike]) -> float:
+        """Return the mean share of each run's energy that its predicted basis holds.
+
+        That is 1 − e², where e is the relative error of projecting the run.
+        """
+        found, metric = self.predict_coordinates(X), Metric(self._state.inner_product)
+        runs, shares = read_runs(snapshots, len(found), len(self.basis_)), []
+        for given, coordinates in zip(runs, found, strict=True):
+            run = in_range(given)[0]
+            weighted = metric.weigh(run)
+            held = (self.basis_ @ coordinates).T @ weighted
+            shares.append(np.vdot(held, held) / np.einsum("nt,nt", run, weighted))
+        return float(np.mean(shares))
+
+    def loo_errors(self) -> Array:
+        """Return each run's relative error, projected on the basis that the rest give.
+
+        It keeps what `fit` learnt of the shape functions and the runs' alignment, and
+        counts the modes that `fit` dropped as missed.
+        """
+        self._check_fitted()
+        with Workers(self.n_jobs, self.verbose) as workers:
+            return self._state.loo_errors(self._built, workers)
+
+    def next_site(self, candidates: ArrayLike) -> int:
+        """Return the index of the candidate parameters most worth a run.
+
+        The rule is that of `ManifoldInterpolator.next_site`.
+        """
+        queries, sites = self._queries(candidates), self._state.factors.training.given
+        return choose_site(self._built.basis, sites, queries, self.loo_errors)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

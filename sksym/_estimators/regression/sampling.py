@@ -1,32 +1,61 @@
 """Choosing where to sample next."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from sksym._estimators.regression.interpolant import Interpolant
 from sksym._estimators.regression.leave_one_out import loo_errors
+from sksym._estimators.regression.training import Samples
 from sksym._parallel import Workers
 from sksym._schemes.scheme import Scheme
 from sksym._typing import Array
-from sksym.shape_functions._sites.extent import unit_box
+from sksym.shape_functions._base import Basis
+from sksym.shape_functions._kriging.process import Process
+from sksym.shape_functions._sites.extent import rounding, unit_box
+from sksym.shape_functions._sites.span import Span, generic
+
+# Error bars are summed over this many of the candidates at most.
+_MOST_TARGETS = 1_000
 
 
 def next_site(
     fitted: Interpolant, scheme: Scheme, candidates: Array, workers: Workers
 ) -> int:
     """Return the index of the candidate that is most worth sampling."""
-    given, several = fitted.training.given, len(fitted.training.distinct.sites) > 1
-    errors = loo_errors(fitted, scheme, workers) if several else given.weights
+    errors = partial(loo_errors, fitted, scheme, workers)
+    return choose_site(scheme.basis, fitted.training.given, candidates, errors)
+
+
+def choose_site(
+    basis: Basis, given: Samples, candidates: Array, errors: Callable[[], Array]
+) -> int:
+    """Like `next_site`, where ``errors`` returns those of the rows left out in turn."""
     kept = given.weights > 0
-    return most_informative(given.sites[kept], errors[kept], candidates)
-
-
-def most_informative(sites: Array, errors: Array, candidates: Array) -> int:
-    """Return the candidate with the largest gap times the errors around it."""
-    offset, scale = unit_box(np.concatenate([sites, candidates]))
+    sites = given.sites[kept]
+    everything = np.concatenate([sites, candidates])
+    offset, scale = unit_box(everything)
     count = min(len(sites), sites.shape[1] + 1)
     tree = KDTree((sites - offset) / scale)
     gaps, nearest = tree.query((candidates - offset) / scale, range(1, count + 1))
-    shares = (gaps + 1e-100) ** -2
-    errors = errors if errors.any() else np.ones(len(errors))
-    return int(np.argmax(gaps[:, 0] * np.average(errors[nearest], 1, shares)))
+    noise = [
+        rounding(own) + rounding(other)
+        for own, other in zip(sites.T, candidates.T, strict=True)
+    ]
+    fresh = np.flatnonzero(gaps[:, 0] > np.linalg.norm(noise / scale))
+    if not len(fresh):
+        fresh = np.arange(len(candidates))
+
+    if not np.ptp(sites, axis=0).any():
+        worth = np.zeros(len(fresh))
+    elif not isinstance(basis, Process):
+        around = np.average(errors()[kept][nearest], 1, (gaps + 1e-100) ** -2)
+        worth = (gaps[:, 0] * around)[fresh]
+    elif Span(everything).rank > Span(sites).rank:  # nothing is known across their span
+        worth = np.zeros(len(fresh))
+    else:
+        order = np.lexsort(candidates.T)[np.argsort(generic(len(candidates)))]
+        worth = basis.gains(candidates[fresh], candidates[order[:_MOST_TARGETS]])
+    return int(fresh[np.argmax(worth if worth.any() else gaps[fresh, 0])])

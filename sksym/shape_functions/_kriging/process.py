@@ -62,6 +62,10 @@ class Process(Uncertain):
     def variance(self, queries: Array) -> Array:
         return self.system.variance(self._logarithms(queries))
 
+    def gains(self, candidates: Array, targets: Array) -> Array:
+        """Return how far a value at each candidate would lower Σ variance(targets)."""
+        return self.system.gains(*map(self._logarithms, (candidates, targets)))
+
 
 class System(RefittingBasis):
     """The bordered system, on sites whose logarithms have been taken."""
@@ -142,6 +146,12 @@ class System(RefittingBasis):
         units[rows, np.arange(len(rows))] = 1
         return self._solve(units)[: self.width].T
 
+    def left_out_variances(self, precision: Array, rows: Array) -> Array:
+        """Return the variances 1 / Hᵢᵢ at sites left out, given their rows of H."""
+        # The cubic's plane cannot do without a site that alone leaves the others' span.
+        least = 1e-9 / (self.size + self._settings.noise / self._weights[rows])
+        return 1 / np.maximum(precision[np.arange(len(rows)), rows], least)
+
     def _shortcut(self, rows: Array) -> Stencil:
         precision, own = self.precision(rows), (np.arange(len(rows)), rows)
         weights = -precision / precision[own][:, None]
@@ -164,6 +174,17 @@ class System(RefittingBasis):
             + 2 * np.abs(peak - self._kernel(self._heights(queries, points)))
             + noise
         )
+
+    def gains(self, candidates: Array, targets: Array) -> Array:
+        """Return Σ covariance(candidate, targets)² / variance(candidate)."""
+        points, others = self._project(candidates), self._project(targets)
+        solved = self._solve(self._features(others, 0)[0].T)
+        squares = np.empty(len(points))
+        for rows in _blocks(len(points), self.width + len(others)):
+            prior = self._kernel(cdist(points[rows], others, "sqeuclidean"))
+            covariances = prior - self._features(points[rows], 0)[0] @ solved
+            squares[rows] = np.square(covariances).sum(axis=1)
+        return squares / (self.variance(candidates) + self._nugget)
 
     def _heights(self, queries: Array, points: Array) -> Array:
         """Return squared distances from the span, along which the weights are flat."""

@@ -103,9 +103,7 @@ def _trial(process: Process, settings: Settings, factor: Array, rows: Array) -> 
     system = process.system
     solved = system.coefficients(factor)[: process.width]
     rounding = EPSILON * system.size * np.linalg.norm(solved)
-    precisions = system.precision(rows)[np.arange(len(rows)), rows]
-    # The cubic's plane cannot do without a site that alone leaves the others' span.
-    variances = 1 / np.maximum(precisions, 1e-9 / (system.size + settings.noise))
+    variances = system.left_out_variances(system.precision(rows), rows)
     errors = np.linalg.norm(solved[rows], axis=1) * variances
     return Trial(settings, errors, variances, rounding < _TRUSTED_ERROR, system.size)
 
