@@ -25,7 +25,7 @@ class Kriging(ShapeFunctions):
     ``predict(X, return_std=True)`` gives error bars. A fitted model's
     ``shape_functions_`` shows what each "auto" became.
 
-    It takes up to 5,000 sites, and learns from 200 of them at most.
+    It takes up to 5,000 sites, and learns from 400 of them at most.
 
     Parameters
     ----------

@@ -1,10 +1,11 @@
 """How well a process explains the values, and the settings that do it best."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
+from sksym._linalg.basic import diagonal
 from sksym._typing import Array
 from sksym.shape_functions._kriging.covariances import COVARIANCES
 from sksym.shape_functions._kriging.logarithms import Logarithms
@@ -21,7 +22,13 @@ _HIDDEN = 10.0
 _PRIOR = 0.05
 _LENGTHS = np.log([1e-3, 1e4])
 _NOISES = np.log([1e-12, 1e3])
-_TOL = 1e-2
+# Descent stops at this slope, or at this relative gain in a step.
+_SLOPE, _GAIN = 1.5e-2, 3e-4
+
+
+def _snapped(numbers: Array, bits: int) -> Array:
+    """Round, so that K's own rounding is the same in any units and order of rows."""
+    return np.round(numbers * 2.0**bits) / 2.0**bits
 
 
 class Likelihood:
@@ -37,15 +44,16 @@ class Likelihood:
     ) -> None:
         warped = Logarithms(sites, start.logarithmic)(sites)
         offset, scale = unit_box(warped)
-        points = (warped[rows] - offset) / scale
-        self._points = points - points.mean(axis=0)
+        points = _snapped((warped[rows] - offset) / scale, 28)
         self._varies = extent(warped)[2]
+        self._points = points - points.mean(axis=0)
         self._kernel = COVARIANCES[start.kernel]
         self._unit = float(np.median(weights))
-        self._shares, self._factor = self._unit / weights[rows], factor
+        self._shares = np.exp(_snapped(np.log(self._unit / weights[rows]), 16))
+        self._factor = factor
         tail = np.ones((len(rows), 1))
         if self._kernel.degree:
-            tail = np.c_[tail, Span(warped[rows]).points]
+            tail = np.c_[tail, Span(points).points]
         self._tail = np.linalg.qr(tail)[0]
 
     def cost(self, settings: Settings) -> float:
@@ -71,7 +79,7 @@ class Likelihood:
             jac=True,
             method="L-BFGS-B",
             bounds=np.array([*[_LENGTHS] * len(start.lengths), _NOISES])[free],
-            options={"maxiter": steps, "maxls": 6, "gtol": _TOL, "ftol": _TOL**2},
+            options={"maxiter": steps, "maxls": 6, "gtol": _SLOPE, "ftol": _GAIN},
         )
         logs[free] = found.x
         return float(found.fun), start._replace(
@@ -84,24 +92,26 @@ class Likelihood:
 
     def _evaluate(self, logs: Array, slope: bool = True) -> tuple[float, Array]:
         """Return the cost and its gradient, at logarithms of the lengths and noise."""
+        logs = _snapped(logs, 16)
         points, tail = self._points * np.exp(-logs[:-1]), self._tail
         count, freedom = len(tail), len(tail) - tail.shape[1]
         terms = self._kernel.terms(cdist(points, points, "sqeuclidean"))
         kernels = next(terms)
         size = kernels.max()
         jitter, noise = _JITTER * count * size, np.exp(logs[-1]) * self._shares
-        kernels = kernels + np.diag(jitter + noise)
+        kernels = kernels.copy()  # the slopes may need the original
+        diagonal(kernels)[...] += jitter + noise
 
         # With the tail's span set apart, the inverse is H beside a known block.
         mixed = kernels @ tail
         mixed -= tail @ (tail.T @ mixed + size * np.eye(tail.shape[1])) / 2
-        kernels -= np.c_[mixed, tail] @ np.c_[tail, mixed].T
+        kernels -= np.hstack([mixed, tail]) @ np.hstack([tail, mixed]).T
         root, failed = lapack.dpotrf(kernels.T, lower=True, overwrite_a=True)
         if failed:
             return 1e3, np.zeros(len(logs))
         volume = 2 * np.log(root.diagonal()).sum() - tail.shape[1] * np.log(size)
         inverse, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
-        inverse -= inverse @ tail @ tail.T
+        inverse = blas.dgemm(-1, inverse @ tail, tail.T, 1, inverse, overwrite_c=True)
         whitened = inverse @ self._factor
         misfit, hidden = np.vdot(whitened, whitened) + 1e-300, _HIDDEN * jitter
         spread = self._varies * (logs[:-1] - logs[:-1][self._varies].mean())

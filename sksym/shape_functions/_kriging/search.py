@@ -11,13 +11,18 @@ from sksym._typing import Array
 from sksym.shape_functions._kriging.likelihood import Likelihood
 from sksym.shape_functions._kriging.process import Settings
 from sksym.shape_functions._sites.extent import extent, unit_box
-from sksym.shape_functions._sites.span import Span, generic
+from sksym.shape_functions._sites.span import generic
 
 # The likelihood is taken at this many sites at most.
-_SUBSET = 200
+_SUBSET = 400
 _STEPS, _TRIAL_STEPS = 30, 4
 # What a logarithm must gain, in twice the log-likelihood.
 _EVIDENCE = 4.0
+# Descent seldom makes up for a start whose cost is higher by this much.
+_HOPELESS = 0.5
+# The multiples of the Matérn kernel's lengths at which to start the others.
+_SMOOTHER = {"inverse_multiquadric": [0.4, 0.9], "gaussian": [0.2, 0.5]}
+_LONG = 4.0
 
 
 class Unknowns(NamedTuple):
@@ -27,6 +32,12 @@ class Unknowns(NamedTuple):
     lengths: bool
     logarithmic: bool
     noise: bool
+
+
+class _Fit(NamedTuple):
+    cost: float
+    settings: Settings
+    likelihood: Likelihood
 
 
 def subset(sites: Array) -> Array:
@@ -70,46 +81,57 @@ class Search:
         """Learn all that is free: with the kernel of ``start``, and with the best."""
         if not any(self._free):
             return start, start
-        found = [self._descend(self._scanned(start))]
+        sizes = [1.0] if start.kernel == "cubic" else [0.04, 0.25, 1.5]
+        noises = [1e-6 * self._unit, 1e-3 * self._unit, 0.3 * self._unit]
+        first = best = self._descend(self._scanned(start, sizes, noises))
         if self._free.logarithmic:
-            found = [self._with_logarithms(*found[0])]
+            first = best = self._with_logarithms(first)
         if self._free.kernel:
-            for kernel in ("inverse_multiquadric", "gaussian"):
-                start = found[0][1]._replace(kernel=kernel)
-                found.append(self._descend(self._scanned(start)))
-        best = min(found, key=lambda pair: pair[0])
-        return self._rounded(found[0][1]), self._rounded(best[1])
+            settings = first.settings
+            others = [
+                self._scanned(settings._replace(kernel=kernel), sizes, [settings.noise])
+                for kernel, sizes in _SMOOTHER.items()
+            ]
+            for other in sorted(others, key=lambda fit: fit.cost):
+                if other.cost < best.cost + _HOPELESS:
+                    best = min(best, self._descend(other), key=lambda fit: fit.cost)
+        return self._rounded(first.settings), self._rounded(best.settings)
 
-    def _descend(self, start: Settings, steps: int = _STEPS) -> tuple[float, Settings]:
-        likelihood = Likelihood(*self._data, start)
-        return likelihood.descend(start, self._free.lengths, self._free.noise, steps)
+    def _descend(self, start: _Fit, steps: int = _STEPS) -> _Fit:
+        _, settings, likelihood = start
+        found = likelihood.descend(settings, self._free.lengths, self._free.noise, steps)
+        return _Fit(*found, likelihood)
 
-    def _scanned(self, start: Settings) -> Settings:
-        """Return the best of a few overall lengths and noises, to descend from."""
-        lengths, noises = [start.lengths], [start.noise]
-        if self._free.lengths:
-            sizes = [1.0] if start.kernel == "cubic" else [0.03, 0.15, 0.5, 2.0]
-            lengths = [size * start.lengths / start.lengths.min() for size in sizes]
-        if self._free.noise:
-            noises = [1e-6 * self._unit, 1e-3 * self._unit, 0.3 * self._unit]
+    def _scanned(self, start: Settings, sizes: list[float], noises: list[float]) -> _Fit:
+        """Return the best of some multiples of the lengths, and of some noises."""
+        likelihood, shortest = Likelihood(*self._data, start), start.lengths.min()
+        # A rough kernel mimics a smooth one by lengths that the smooth one cannot bear.
+        lengths = start.lengths / max(shortest / _LONG, 1)
         trials = [
             start._replace(lengths=own, noise=noise)
-            for own, noise in product(lengths, noises)
+            for own, noise in product(
+                np.outer(sizes, lengths) if self._free.lengths else [start.lengths],
+                noises if self._free.noise else [start.noise],
+            )
         ]
-        return min(trials, key=Likelihood(*self._data, start).cost)
+        fits = [_Fit(likelihood.cost(trial), trial, likelihood) for trial in trials]
+        return min(fits, key=lambda fit: fit.cost)
 
-    def _with_logarithms(self, cost: float, best: Settings) -> tuple[float, Settings]:
+    def _with_logarithms(self, best: _Fit) -> _Fit:
         """Try a logarithm on each axis in turn, and keep it where it pays."""
-        low, high, varies = extent(self._sites)
-        if Span(self._sites).rank < varies.sum():  # it would bend their line or plane
-            return cost, best
+        low, high, _ = extent(self._sites)
         for axis in np.flatnonzero((low > 0) & (high >= (3 - 1e-9) * low)):
-            marks = best.logarithmic.copy()
+            marks = best.settings.logarithmic.copy()
             marks[axis] = True
-            found, trial = self._descend(best._replace(logarithmic=marks), _TRIAL_STEPS)
-            if found < cost - _EVIDENCE / self._count:
-                cost, best = found, trial
-        return self._descend(best) if best.logarithmic.any() else (cost, best)
+            settings = best.settings._replace(logarithmic=marks)
+            likelihood = Likelihood(*self._data, settings)
+            trial = _Fit(likelihood.cost(settings), settings, likelihood)
+            # On crowded sites the lengths that suit one scale say little of the other.
+            crowded = np.median(self._sites[:, axis]) < (3 * low + high)[axis] / 4
+            if crowded or trial.cost < best.cost + _HOPELESS:
+                trial = self._descend(trial, _TRIAL_STEPS)
+                best = trial if trial.cost < best.cost - _EVIDENCE / self._count else best
+        return self._descend(best) if best.settings.logarithmic.any() else best
 
     def _rounded(self, found: Settings) -> Settings:
         """Drop the digits that would vary with the order of the rows, or the units."""

@@ -9,6 +9,7 @@ from sksym._linalg.basic import EPSILON
 from sksym._typing import Array
 from sksym.shape_functions._kriging.process import Process, Settings
 from sksym.shape_functions._kriging.search import Search, Unknowns, gram_factor, subset
+from sksym.shape_functions._sites.extent import extent
 from sksym.shape_functions._sites.span import Span
 
 # A system is not trusted if rounding moves its results by this much of their spread.
@@ -17,7 +18,10 @@ _TRUSTED_ERROR = 1e-5
 _DAMPING = 1e-9
 # A Gram matrix does not resolve errors below this fraction of the values' spread.
 _RESOLVED = 1e-12
+# Errors this many times lower need no test of significance.
 _FAR_LOWER = 5
+# And with this fraction of the cubic's errors, there is no need to look further.
+_DECISIVE = 0.025
 
 
 class Trial(NamedTuple):
@@ -61,36 +65,17 @@ def select(
         return given, 0.0 if count > 1 else np.inf
     if count <= rank + 2:  # a plane nearly fits them, and nothing is left to learn from
         return given, _crude_amplitude(Process(sites, weights, given), sites, scale)
+    if rank < extent(sites)[2].sum():  # a logarithm would bend their line or plane
+        free = free._replace(logarithmic=False)
 
-    rows = subset(sites)
-    factor = gram_factor(gram / scale)
-    own = gram_factor(gram[np.ix_(rows, rows)] / scale)
-
-    def tried(settings: Settings) -> Trial:
-        return _trial(Process(sites, weights, settings), settings, factor, rows)
-
-    def likeliest(start: Settings, free: Unknowns) -> tuple[Settings, Settings]:
-        return Search(sites, weights, rows, own, free).likeliest(start)
-
+    judge = _Judge(sites, weights, gram / scale)
     if free.kernel:
-        best = tried(likeliest(given, Unknowns(False, False, False, free.noise))[0])
-        matern, smooth = likeliest(given._replace(kernel="matern"), free)
-        rival = tried(smooth)
-        if smooth.kernel != "matern":  # the smoother kernels swing more at the edges
-            rival = min(rival, tried(matern), key=lambda trial: trial.loss)
-        stretched, _ = likeliest(
-            smooth._replace(kernel="cubic"),
-            free._replace(kernel=False, logarithmic=False),
-        )
-        enough = count >= 3 * (rank + 1)
-        for trial, margin in (rival, 1.5), (tried(stretched), 2.0):
-            if trial.beats(best, margin) and (enough or 10 * trial.loss < best.loss):
-                best = trial
+        best = judge.contest(given, free, few=count < 3 * (rank + 1))
     else:
-        best = tried(likeliest(given, free)[0])
+        best = judge.trial(judge.likeliest(given, free)[0])
     if not best.trusted:
         noise = best.settings.noise + _DAMPING * best.size * weights.max()
-        best = tried(best.settings._replace(noise=float(f"{noise:.1g}")))
+        best = judge.trial(best.settings._replace(noise=float(f"{noise:.1g}")))
         warn(
             "The system of Kriging is too ill-conditioned to trust, so it was given a "
             "little noise and may miss the data. Merge sites that nearly coincide, or "
@@ -99,13 +84,44 @@ def select(
     return best.settings, scale * best.amplitude()
 
 
-def _trial(process: Process, settings: Settings, factor: Array, rows: Array) -> Trial:
-    system = process.system
-    solved = system.coefficients(factor)[: process.width]
-    rounding = EPSILON * system.size * np.linalg.norm(solved)
-    variances = system.left_out_variances(system.precision(rows), rows)
-    errors = np.linalg.norm(solved[rows], axis=1) * variances
-    return Trial(settings, errors, variances, rounding < _TRUSTED_ERROR, system.size)
+class _Judge:
+    """Learns settings on a subset of the sites, and tries them on all."""
+
+    def __init__(self, sites: Array, weights: Array, gram: Array) -> None:
+        self._sites, self._weights, self._rows = sites, weights, subset(sites)
+        self._factor = gram_factor(gram)
+        self._own_factor = gram_factor(gram[np.ix_(self._rows, self._rows)])
+
+    def likeliest(self, start: Settings, free: Unknowns) -> tuple[Settings, Settings]:
+        data = self._sites, self._weights, self._rows, self._own_factor
+        return Search(*data, free).likeliest(start)
+
+    def trial(self, settings: Settings) -> Trial:
+        system, rows = Process(self._sites, self._weights, settings).system, self._rows
+        solved = system.coefficients(self._factor)[: system.width]
+        trusted = EPSILON * system.size * np.linalg.norm(solved) < _TRUSTED_ERROR
+        variances = system.left_out_variances(system.precision(rows), rows)
+        errors = np.linalg.norm(solved[rows], axis=1) * variances
+        return Trial(settings, errors, variances, bool(trusted), system.size)
+
+    def contest(self, cubic: Settings, free: Unknowns, few: bool) -> Trial:
+        """Return the cubic RBF, unless what is learnt clearly beats it."""
+        only_noise = Unknowns(False, False, False, free.noise)
+        best = self.trial(self.likeliest(cubic, only_noise)[0])
+        matern, smooth = self.likeliest(cubic._replace(kernel="matern"), free)
+        rival = self.trial(smooth)
+        if rival.loss < _DECISIVE * best.loss and rival.beats(best, 0):
+            return rival
+        if smooth.kernel != "matern":  # the smoother kernels swing more at the edges
+            rival = min(rival, self.trial(matern), key=lambda trial: trial.loss)
+        stretched, _ = self.likeliest(
+            smooth._replace(kernel="cubic"),
+            free._replace(kernel=False, logarithmic=False),
+        )
+        for trial, margin in (rival, 1.5), (self.trial(stretched), 2.0):
+            if trial.beats(best, margin) and not (few and trial.loss > best.loss / 10):
+                best = trial
+        return best
 
 
 def _crude_amplitude(process: Process, sites: Array, scale: float) -> float:
