@@ -52,6 +52,11 @@ def align_bases(
     True
     """
     given = samples(bases, "bases")
+    if given.ndim != 3:
+        raise ValueError(
+            f"bases has shape {given.shape}, but must be (m, n, p): m bases, each with "
+            "a vector in each of its p columns. One basis is passed as [basis]."
+        )
     with Workers() as workers:
         space = Grassmann(inner_product=inner_product)
         _, frames = read_points(space, given, "bases", workers)
@@ -72,7 +77,7 @@ def align_bases(
             "was aligned arbitrarily. Keep more modes, or narrow the parameters' range."
         )
     aligned = frames @ polar(overlaps)
-    return aligned, np.linalg.inv(metric.gram(aligned, given.reshape(frames.shape)))
+    return aligned, np.linalg.inv(metric.gram(aligned, given))
 
 
 def polar(matrices: Array) -> Array:

@@ -63,8 +63,10 @@ class _Spread:
     """The matrix C, by its eigenvalues ``_powers`` and eigenvectors ``_axes``."""
 
     def __init__(self, process: Process, matrix: Array, rank: int) -> None:
-        # Like the error bars, C is scaled to match the errors at left-out sites.
-        self.process, self._gain = process, process.amplitude / matrix.trace()
+        # Like the error bars, C is scaled to match the errors at left-out sites. Among
+        # very few sites those bars are a guess, which must not stray far from the sum.
+        self.process, most = process, 10 / process.system.freedom
+        self._gain = min(process.amplitude / matrix.trace(), most)
         powers, axes = np.linalg.eigh(self._gain * matrix)
         self._powers, self._axes = powers[::-1].clip(0), axes[:, ::-1].copy()
         self._head = min(3 * rank + 8, len(powers))
@@ -73,7 +75,8 @@ class _Spread:
     def of(cls, process: Process, factors: Array, rank: int) -> "_Spread | None":
         """Return C, unless the kernel's polynomials alone fit the factors."""
         centred = factors - factors.mean(axis=0)
-        solved = process.coefficients(centred.reshape(len(factors), -1))[: len(factors)]
+        table = centred.reshape(len(factors), -1)
+        solved = process.system.coefficients(table)[: len(factors)]
         matrix = np.tensordot(centred, solved.reshape(factors.shape), ([0, 2], [0, 2]))
         if not (process.system.freedom and matrix.trace() > 0):
             return None

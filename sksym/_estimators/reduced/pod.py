@@ -1,34 +1,26 @@
 """Bases for reduced-order models, from snapshots."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
+from sklearn.utils import Tags, metadata_routing
 
 from sksym._estimators.base import Estimator
 from sksym._estimators.input.sites import read_sites
-from sksym._estimators.reduced.alignment import procrustes
-from sksym._estimators.reduced.library import Field, Library, collect
+from sksym._estimators.reduced.fitting import choice_for, collect, library_of
+from sksym._estimators.reduced.library import Library
 from sksym._estimators.reduced.modes import Modes
 from sksym._estimators.reduced.runs import in_range, read_runs
 from sksym._estimators.regression.lifting import lifted
 from sksym._estimators.regression.sampling import choose_site
-from sksym._estimators.regression.training import Samples, merged, warn_of_conflicts
-from sksym._estimators.regression.weighting import weighting
+from sksym._estimators.regression.weighting import SMALL_WORK
 from sksym._linalg.metric import Metric
 from sksym._options import check_integer
 from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
-from sksym.shape_functions._base import Basis
-from sksym.shape_functions._choice import Choice, choose, smooths
-from sksym.spaces import Euclidean
-from sksym.spaces._space import geometry_of
-
-# Runs that differ in size by more than this are scaled alike, or the large ones would
-# swamp the small.
-_ALIKE = 3.5
+from sksym.shape_functions._choice import Choice, fold
 
 
 class PODInterpolator(Estimator):
@@ -81,6 +73,10 @@ class PODInterpolator(Estimator):
     1.0
     """
 
+    # The snapshots are the target, which scikit-learn would take for metadata.
+    __metadata_request__fit: ClassVar = {"snapshots": metadata_routing.UNUSED}
+    __metadata_request__score: ClassVar = {"snapshots": metadata_routing.UNUSED}
+
     _State = Library
     _state: Library
     _built: Modes
@@ -121,36 +117,18 @@ class PODInterpolator(Estimator):
             if not isinstance(self.covariance, bool | np.bool_):
                 raise ValueError(f"covariance must be a bool, not {self.covariance!r}.")
             sites = read_sites(self, X, reset=True).astype(float)
-            span, factors, sizes, matrix = collect(
+            sites = fold(self.shape_functions, sites)
+            choice = choice_for(self.shape_functions, sites, workers)
+            runs = collect(
                 snapshots, len(sites), rank, self.inner_product, workers, self.verbose
             )
-            alike = sizes.max() <= _ALIKE * sizes.min()
-            scales = np.full(len(sizes), sizes.max()) if alike else sizes
-            norms = sizes / scales
-            factors = procrustes(factors * norms[:, None, None])
-            field, basis, conflicts = self._field(sites, factors, workers)
-            if not smooths(field.choice):
-                warn_of_conflicts(conflicts)
-            logs = (
-                None
-                if alike
-                else self._field(sites, np.log(sizes)[:, None], workers)[0]
-            )
-            self._state = Library(
-                span, matrix, field, scales, logs, norms, rank, bool(self.covariance)
-            )
-            self._built, self.shape_functions_ = self._state.modes(basis), field.choice
+            with workers.for_matrices(SMALL_WORK):
+                self._state, basis = library_of(
+                    sites, runs, choice, rank, bool(self.covariance), workers
+                )
+                self._built = self._state.modes(basis)
+            self.shape_functions_ = self._state.factors.choice
         return self
-
-    def _field(
-        self, sites: Array, values: Array, workers: Workers
-    ) -> tuple[Field, Basis, list[Array]]:
-        geometry = geometry_of(Euclidean(values.shape[1:]))
-        given = Samples(sites, values, np.ones(len(sites)))
-        training, conflicts = merged(geometry, None, given, workers)
-        choice = choose(self.shape_functions, training.distinct.sites, local=False)
-        choice, memo, basis = weighting(choice, training, values[0], workers)
-        return Field(training, choice, memo), basis, conflicts
 
     def _rebuild(self) -> None:
         with Workers():
@@ -167,7 +145,10 @@ class PODInterpolator(Estimator):
 
     def _modes(self, queries: Array) -> tuple[Array, Array]:
         modes = self._built
-        with Workers(self.n_jobs, self.verbose) as workers:
+        with (
+            Workers(self.n_jobs, self.verbose) as workers,
+            workers.for_matrices(SMALL_WORK),
+        ):
             return workers.rows(modes.at, queries, row_bytes=modes.row_bytes)
 
     def predict(self, X: ArrayLike) -> Array:
@@ -189,18 +170,8 @@ class PODInterpolator(Estimator):
         These are the singular values of the snapshots, divided by √times.
         """
         queries = self._queries(X)
-        values, logs = self._modes(queries)[1], self._state.log_scales
-        if logs is None:
-            return values * self._state.scales[0]
-        basis = logs.basis()
-        table = basis.coefficients(logs.training.distinct.values)
-        with Workers() as workers:
-            return values * workers.rows(
-                lambda part: np.exp(basis.features(part).combine(table)),
-                queries,
-                row_bytes=48.0 * basis.width,
-                local=True,
-            )
+        with Workers(self.n_jobs) as workers:
+            return self._modes(queries)[1] * self._state.scales_at(queries, workers)
 
     def score(self, X: ArrayLike, snapshots: Iterable[ArrayLike]) -> float:
         """Return the mean share of each run's energy that its predicted basis holds.
@@ -223,7 +194,10 @@ class PODInterpolator(Estimator):
         counts the modes that `fit` dropped as missed.
         """
         self._check_fitted()
-        with Workers(self.n_jobs, self.verbose) as workers:
+        with (
+            Workers(self.n_jobs, self.verbose) as workers,
+            workers.for_matrices(SMALL_WORK),
+        ):
             return self._state.loo_errors(self._built, workers)
 
     def next_site(self, candidates: ArrayLike) -> int:
@@ -231,8 +205,10 @@ class PODInterpolator(Estimator):
 
         The rule is that of `ManifoldInterpolator.next_site`.
         """
-        queries, sites = self._queries(candidates), self._state.factors.training.given
-        return choose_site(self._built.basis, sites, queries, self.loo_errors)
+        queries, field = self._queries(candidates), self._state.factors
+        basis, given = self._built.basis, field.training.given
+        with Workers():
+            return choose_site(field.choice, basis, given, queries, self.loo_errors)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -36,7 +36,10 @@ class Reduced(NamedTuple):
 
 
 def read_runs(
-    snapshots: Iterable[ArrayLike] | None, count: int, length: int | None = None
+    snapshots: Iterable[ArrayLike] | None,
+    count: int,
+    length: int | None = None,
+    rank: int = 1,
 ) -> Iterator[Array]:
     """Yield ``count`` finite (n, times) arrays, where n is ``length`` if given."""
     if snapshots is None or not np.iterable(snapshots):
@@ -49,7 +52,7 @@ def read_runs(
     runs = iter(snapshots)
     for row in range(count):
         try:
-            yield (run := _checked(next(runs), row, length))
+            yield (run := _checked(next(runs), row, length, rank))
         except StopIteration:
             raise _miscounted(count, row) from None
         length = len(run)
@@ -65,7 +68,7 @@ def _miscounted(count: int, found: int | str) -> ValueError:
     )
 
 
-def _checked(item: ArrayLike, row: int, length: int | None) -> Array:
+def _checked(item: ArrayLike, row: int, length: int | None, rank: int) -> Array:
     try:
         run = real_array(item, "it")
     except SampleError as error:
@@ -84,6 +87,12 @@ def _checked(item: ArrayLike, row: int, length: int | None) -> Array:
         hint = "Transpose it." if run.shape[1] == length else "Put all on one mesh."
         raise RunError(
             row, f"has snapshots of length {len(run)}, not {length} as before. {hint}"
+        )
+    if min(run.shape) < rank:
+        raise RunError(
+            row,
+            f"has {run.shape[1]} snapshots of length {len(run)}, too few for rank="
+            f"{rank}. Lower the rank, or pass each run as (n, times).",
         )
     if not run.any():
         raise RunError(row, "is all zeros, so it has no modes. Leave it out.")

@@ -13,6 +13,7 @@ from sksym._parallel import Workers
 from sksym._schemes.scheme import Scheme
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
+from sksym.shape_functions._choice import Choice, fold
 from sksym.shape_functions._kriging.process import Process
 from sksym.shape_functions._sites.extent import rounding, unit_box
 from sksym.shape_functions._sites.span import Span, generic
@@ -26,16 +27,28 @@ def next_site(
 ) -> int:
     """Return the index of the candidate that is most worth sampling."""
     errors = partial(loo_errors, fitted, scheme, workers)
-    return choose_site(scheme.basis, fitted.training.given, candidates, errors)
+    return choose_site(
+        fitted.choice, scheme.basis, fitted.training.given, candidates, errors
+    )
 
 
 def choose_site(
-    basis: Basis, given: Samples, candidates: Array, errors: Callable[[], Array]
+    choice: Choice,
+    basis: Basis,
+    given: Samples,
+    candidates: Array,
+    errors: Callable[[], Array],
 ) -> int:
-    """Like `next_site`, where ``errors`` returns those of the rows left out in turn."""
+    """Like `next_site`, where ``errors`` returns those of the rows left out in turn.
+
+    With kriging, a candidate is worth the fall that it brings in the squared error
+    bars of all. The largest bar would send every run to the edge. Otherwise it is
+    worth its gap to the nearest site times the errors around it. Where neither tells
+    the candidates apart, the gap alone does.
+    """
     kept = given.weights > 0
-    sites = given.sites[kept]
-    everything = np.concatenate([sites, candidates])
+    everything = fold(choice, np.concatenate([given.sites[kept], candidates]))
+    sites, candidates = np.split(everything, [kept.sum()])
     offset, scale = unit_box(everything)
     count = min(len(sites), sites.shape[1] + 1)
     tree = KDTree((sites - offset) / scale)

@@ -1,5 +1,6 @@
 """From the ``shape_functions`` argument to weights on the training sites."""
 
+from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -8,8 +9,13 @@ from sksym._estimators.reference import all_logs
 from sksym._estimators.regression.training import Training
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.shape_functions import Kriging
 from sksym.shape_functions._base import Basis, Memo
 from sksym.shape_functions._choice import Choice, bind, learn
+
+SMALL_WORK = 100, 100
+"""Stands for many factorizations in a row, each too small to gain from threads."""
+_LARGE_SYSTEM = 2_000
 
 
 class Weighting(NamedTuple):
@@ -26,8 +32,10 @@ def weighting(
     """Bind shape functions, which may learn from F⁻¹ at ``frame`` or at the mean."""
     sites, weights, memo = training.distinct.sites, training.distinct.weights, Memo()
     gram = partial(_gram, training, frame, workers)
-    choice = learn(choice, sites, weights, gram, memo)
-    return Weighting(choice, memo, bind(choice, sites, weights, memo))
+    searches = isinstance(choice, Kriging) and len(sites) < _LARGE_SYSTEM
+    with workers.for_matrices(SMALL_WORK) if searches else nullcontext():
+        choice = learn(choice, sites, weights, gram, memo)
+        return Weighting(choice, memo, bind(choice, sites, weights, memo))
 
 
 def _gram(

@@ -10,9 +10,10 @@ from sksym._options import check_number, check_option
 from sksym._typing import Array
 from sksym.shape_functions._base import Gram, Memo, ShapeFunctions
 from sksym.shape_functions._kriging.covariances import COVARIANCES
-from sksym.shape_functions._kriging.process import Process, Settings
+from sksym.shape_functions._kriging.process import Process
 from sksym.shape_functions._kriging.search import Unknowns
 from sksym.shape_functions._kriging.selection import select
+from sksym.shape_functions._kriging.system import Settings
 
 # A system of this size takes 200 MB and some seconds, and `fit` solves five.
 _MOST_SITES = 5_000
@@ -77,6 +78,9 @@ class Kriging(ShapeFunctions):
     def _smooths(self) -> bool:
         noise = self.noise
         return _is_auto(noise) or (isinstance(noise, Real) and float(noise) > 0)
+
+    def _review(self, sites: Array) -> None:
+        self._settings(sites)
 
     def _learn(self, sites: Array, weights: Array, gram: Gram, memo: Memo) -> Self:
         given = self._settings(sites)

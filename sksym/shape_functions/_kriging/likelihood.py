@@ -9,7 +9,7 @@ from sksym._linalg.basic import diagonal
 from sksym._typing import Array
 from sksym.shape_functions._kriging.covariances import COVARIANCES
 from sksym.shape_functions._kriging.logarithms import Logarithms
-from sksym.shape_functions._kriging.process import Settings
+from sksym.shape_functions._kriging.system import Settings
 from sksym.shape_functions._sites.extent import extent, unit_box
 from sksym.shape_functions._sites.span import Span
 
@@ -22,8 +22,10 @@ _HIDDEN = 10.0
 _PRIOR = 0.05
 _LENGTHS = np.log([1e-3, 1e4])
 _NOISES = np.log([1e-12, 1e3])
-# Descent stops at this slope, or at this relative gain in a step.
-_SLOPE, _GAIN = 1.5e-2, 3e-4
+# Descent stops at this relative gain in a step. The finer one is for few sites, where
+# steps are cheap, and for the shallow valley along which noise trades for length.
+_GAIN, _FINE_GAIN = 1e-3, 1e-4
+FEW_SITES = 64
 
 
 def _snapped(numbers: Array, bits: int) -> Array:
@@ -73,13 +75,14 @@ class Likelihood:
             value, gradient = self._evaluate(logs)
             return value, gradient[free]
 
+        gain = _FINE_GAIN if noise or len(self._points) < FEW_SITES else _GAIN
         found = minimize(
             cost,
             logs[free],
             jac=True,
             method="L-BFGS-B",
             bounds=np.array([*[_LENGTHS] * len(start.lengths), _NOISES])[free],
-            options={"maxiter": steps, "maxls": 6, "gtol": _SLOPE, "ftol": _GAIN},
+            options={"maxiter": steps, "maxls": 6, "gtol": gain**0.5, "ftol": gain},
         )
         logs[free] = found.x
         return float(found.fun), start._replace(

@@ -8,8 +8,8 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from sksym._typing import Array
-from sksym.shape_functions._kriging.likelihood import Likelihood
-from sksym.shape_functions._kriging.process import Settings
+from sksym.shape_functions._kriging.likelihood import FEW_SITES, Likelihood
+from sksym.shape_functions._kriging.system import Settings
 from sksym.shape_functions._sites.extent import extent, unit_box
 from sksym.shape_functions._sites.span import generic
 
@@ -74,13 +74,18 @@ class Search:
         self, sites: Array, weights: Array, rows: Array, factor: Array, free: Unknowns
     ) -> None:
         self._data, self._free = (sites, weights, rows, factor), free
-        self._sites, self._count = sites, len(rows)
-        self._unit = float(np.median(weights))
+        self._count, self._unit = len(rows), float(np.median(weights))
+        self._hopeless = np.inf if len(rows) < FEW_SITES else _HOPELESS
+        low, high, _ = extent(sites)
+        self._positive = (low > 0) & (high >= (3 - 1e-9) * low)
+        self._crowded = np.median(sites, axis=0) < 0.73 * low + 0.27 * high
 
     def likeliest(self, start: Settings) -> tuple[Settings, Settings]:
         """Learn all that is free: with the kernel of ``start``, and with the best."""
         if not any(self._free):
             return start, start
+        if self._free.logarithmic:
+            start = start._replace(logarithmic=self._positive & self._crowded)
         sizes = [1.0] if start.kernel == "cubic" else [0.04, 0.25, 1.5]
         noises = [1e-6 * self._unit, 1e-3 * self._unit, 0.3 * self._unit]
         first = best = self._descend(self._scanned(start, sizes, noises))
@@ -93,16 +98,20 @@ class Search:
                 for kernel, sizes in _SMOOTHER.items()
             ]
             for other in sorted(others, key=lambda fit: fit.cost):
-                if other.cost < best.cost + _HOPELESS:
+                if other.cost < best.cost + self._hopeless:
                     best = min(best, self._descend(other), key=lambda fit: fit.cost)
         return self._rounded(first.settings), self._rounded(best.settings)
 
     def _descend(self, start: _Fit, steps: int = _STEPS) -> _Fit:
         _, settings, likelihood = start
-        found = likelihood.descend(settings, self._free.lengths, self._free.noise, steps)
+        found = likelihood.descend(
+            settings, self._free.lengths, self._free.noise, steps
+        )
         return _Fit(*found, likelihood)
 
-    def _scanned(self, start: Settings, sizes: list[float], noises: list[float]) -> _Fit:
+    def _scanned(
+        self, start: Settings, sizes: list[float], noises: list[float]
+    ) -> _Fit:
         """Return the best of some multiples of the lengths, and of some noises."""
         likelihood, shortest = Likelihood(*self._data, start), start.lengths.min()
         # A rough kernel mimics a smooth one by lengths that the smooth one cannot bear.
@@ -118,25 +127,27 @@ class Search:
         return min(fits, key=lambda fit: fit.cost)
 
     def _with_logarithms(self, best: _Fit) -> _Fit:
-        """Try a logarithm on each axis in turn, and keep it where it pays."""
-        low, high, _ = extent(self._sites)
-        for axis in np.flatnonzero((low > 0) & (high >= (3 - 1e-9) * low)):
+        """Take or drop the logarithm of each axis in turn, and keep what pays."""
+        first = best
+        for axis in np.flatnonzero(self._positive):
             marks = best.settings.logarithmic.copy()
-            marks[axis] = True
+            marks[axis] = not marks[axis]
             settings = best.settings._replace(logarithmic=marks)
             likelihood = Likelihood(*self._data, settings)
             trial = _Fit(likelihood.cost(settings), settings, likelihood)
-            # On crowded sites the lengths that suit one scale say little of the other.
-            crowded = np.median(self._sites[:, axis]) < (3 * low + high)[axis] / 4
-            if crowded or trial.cost < best.cost + _HOPELESS:
+            # On crowded sites the length that suits one scale says little of the other.
+            if self._crowded[axis] or trial.cost < best.cost + self._hopeless:
                 trial = self._descend(trial, _TRIAL_STEPS)
-                best = trial if trial.cost < best.cost - _EVIDENCE / self._count else best
-        return self._descend(best) if best.settings.logarithmic.any() else best
+                price = (1 if marks[axis] else -1) * _EVIDENCE / self._count
+                best = trial if trial.cost + price < best.cost else best
+        return best if best is first else self._descend(best)
 
     def _rounded(self, found: Settings) -> Settings:
         """Drop the digits that would vary with the order of the rows, or the units."""
         if self._free.lengths:
-            found = found._replace(lengths=np.array([*map(_coarse, found.lengths)]))
+            scale_free = found.kernel == "cubic" and not found.noise
+            lengths = found.lengths / (found.lengths.min() if scale_free else 1)
+            found = found._replace(lengths=np.array([*map(_coarse, lengths)]))
         if self._free.noise:
             found = found._replace(noise=_coarse(found.noise / self._unit) * self._unit)
         return found

@@ -7,8 +7,9 @@ import numpy as np
 from sksym._errors import warn
 from sksym._linalg.basic import EPSILON
 from sksym._typing import Array
-from sksym.shape_functions._kriging.process import Process, Settings
+from sksym.shape_functions._kriging.process import Process
 from sksym.shape_functions._kriging.search import Search, Unknowns, gram_factor, subset
+from sksym.shape_functions._kriging.system import Settings
 from sksym.shape_functions._sites.extent import extent
 from sksym.shape_functions._sites.span import Span
 
