@@ -86,6 +86,10 @@ class ShapeFunctions(Parameters):
         """Return the sites, with those that stand for one place made equal."""
         return sites
 
+    def _joins(self, sites: Array) -> list[Array]:
+        """Return (e, 2) pairs of sites that are neighbours across a period's end."""
+        return []
+
     def _review(self, sites: Array) -> None:
         """Warn if the user's arguments do not suit the sites. Only `fit` calls it."""
 

@@ -49,6 +49,11 @@ def fold(spec: object, sites: Array) -> Array:
     return spec._fold(sites) if isinstance(spec, ShapeFunctions) else sites
 
 
+def joins(choice: Choice, sites: Array) -> list[Array]:
+    """Return (e, 2) pairs of sites that are neighbours across a period's end."""
+    return choice._joins(sites) if isinstance(choice, ShapeFunctions) else []
+
+
 def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
     """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
     if isinstance(spec, ShapeFunctions):

@@ -52,6 +52,7 @@ def cases(dimension):
     yield "local quintic", Case(RBF("quintic", neighbors=near), sites, 2)
     yield "widening", Case(RBF(neighbors="auto"), sites, 1)
     yield "kriging", Case(Kriging("matern", length_scale=0.3, log_axes=False), sites, 0)
+    yield "learnt kriging", Case(Kriging(), sites, 0)
     yield "linear", Case(Linear(), sites, 1)
     yield "idw", Case(InverseDistance(), sites, 0)
     yield "local idw", Case(InverseDistance(3, neighbors=4), sites, 0)

@@ -32,15 +32,22 @@ class _Chart(NamedTuple):
 
 
 def chart(
-    training: Training, point: Array | None, automatic: bool, workers: Workers
+    training: Training,
+    point: Array | None,
+    automatic: bool,
+    joins: list[Array],
+    workers: Workers,
 ) -> tuple[Centre, Array]:
-    """Return the reference, and F⁻¹ of the values there. None asks for the mean."""
+    """Return the reference, and F⁻¹ of the values there. None asks for the mean.
+
+    ``joins`` holds further pairs of sites that are neighbours.
+    """
     geometry, rows, samples = training.geometry, training.rows, training.distinct
     data = geometry, samples.values, samples.weights, workers
     with renumbered(rows):
         centre, tangents, past = reference.in_range(point, automatic, *data)
     if isinstance(geometry, Winding) and geometry.wide(tangents).any():
-        atlas = _Atlas(geometry, samples, workers)
+        atlas = _Atlas(geometry, samples, joins, workers)
         found = atlas.examined(centre, tangents, past)
         if automatic and found.parted.any():
             found = atlas.seamless(found) or found
@@ -71,8 +78,11 @@ def _warn_of_seam(pair: Array, automatic: bool) -> None:
 class _Atlas:
     """Charts of the same values, in search of one with no seam among them."""
 
-    def __init__(self, geometry: Winding, samples: Samples, workers: Workers) -> None:
-        self.seams, self._workers = Seams.among(geometry, samples.sites), workers
+    def __init__(
+        self, geometry: Winding, samples: Samples, joins: list[Array], workers: Workers
+    ) -> None:
+        seams, self._workers = Seams.among(geometry, samples.sites), workers
+        self.seams = seams._replace(pairs=np.concatenate([seams.pairs, *joins]))
         self._sites, self._values = samples.sites, samples.values
 
     def examined(self, centre: Centre, tangents: Array, past: Array) -> _Chart:

@@ -26,7 +26,7 @@ from sksym._schemes.leave_one_out import at_fixed_reference, at_mean_of_others
 from sksym._schemes.scheme import Outcome, Scheme
 from sksym._typing import Array, Reference
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._choice import Choice, choose, smooths
+from sksym.shape_functions._choice import Choice, choose, joins, smooths
 from sksym.spaces._space import Space
 
 # Among more values than this, one hardly moves the mean, and m means cost m² logs.
@@ -137,7 +137,8 @@ class ManifoldInterpolator(Regressor):
             if not smooths(choice):
                 warn_of_conflicts(conflicts)
             automatic = reference.is_named(self.reference, "auto")
-            centre, tangents = chart(training, point, automatic, workers)
+            pairs = joins(choice, training.distinct.sites)
+            centre, tangents = chart(training, point, automatic, pairs, workers)
             choice, memo, basis = weighting(choice, training, centre.frame, workers)
             self._built = ClosedForm(geometry, basis, centre.frame, tangents)
 

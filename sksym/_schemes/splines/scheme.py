@@ -29,8 +29,12 @@ class ControlledSpline(Karcher):
         tol: float,
         max_iter: int,
     ) -> None:
-        super().__init__(geometry, basis, controls.points, anchor, tol, max_iter)
-        self._controlled = basis.with_net(controls.net(basis.net))
+        net, points, sites = controls.net(basis.net), controls.points, None
+        # Control points are clear of every seam, but the keys of a cell may not be.
+        if net.width == 2 ** len(net.axes) > 2:
+            sites = net.coordinates(np.arange(len(points)))
+        super().__init__(geometry, basis, points, anchor, tol, max_iter, sites)
+        self._controlled = basis.with_net(net)
 
     @property
     def _width(self) -> int:

@@ -26,6 +26,19 @@ class Grid(ShapeFunctions):
     outside : {"clamp", "extend", "raise", "nan"}, default="clamp"
         What a query outside the grid gets: the value at the nearest point of the
         grid, the nearest element's polynomial, an error, or NaN.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import Grid
+    >>> elements = Grid(degree=2)
+    >>> sites = elements.nodes([0, 1], [0, 1, 3])
+    >>> sites.shape
+    (15, 2)
+    >>> model = ManifoldInterpolator(shape_functions=elements)
+    >>> model = model.fit(sites, [x * y**2 for x, y in sites])
+    >>> model.predict([[0.2, 2.5]]).round(6).tolist()
+    [1.25]
     """
 
     def __init__(self, degree: int = 1, *, outside: str = "clamp") -> None:

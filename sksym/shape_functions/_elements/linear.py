@@ -46,6 +46,14 @@ class Linear(ShapeFunctions):
         What a query outside the sites' convex hull gets: the value at the nearest
         point of the hull, an error, or NaN. For sites on a line, "extend"
         continues the first and last segments.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import Linear
+    >>> model = ManifoldInterpolator(shape_functions=Linear(outside="extend"))
+    >>> model.fit([0, 1, 3], [0, 10, 20]).predict([0.5, 4]).round(6).tolist()
+    [5.0, 25.0]
     """
 
     def __init__(self, outside: str = "clamp") -> None:

@@ -35,6 +35,19 @@ class Mesh(ShapeFunctions):
     outside : {"clamp", "raise", "nan"}, default="clamp"
         What a query outside the mesh gets: the value at the nearest point of the
         mesh, an error, or NaN.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import Mesh
+    >>> triangle = Mesh([[0, 1, 2]], degree=2)
+    >>> sites = triangle.nodes([[0, 0], [1, 0], [0, 1]])
+    >>> sites[3:].tolist()
+    [[0.5, 0.0], [0.0, 0.5], [0.5, 0.5]]
+    >>> model = ManifoldInterpolator(shape_functions=triangle)
+    >>> model = model.fit(sites, [x * y for x, y in sites])
+    >>> model.predict([[0.2, 0.3]]).round(6).tolist()
+    [0.06]
     """
 
     def __init__(

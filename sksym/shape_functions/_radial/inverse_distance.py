@@ -34,6 +34,14 @@ class InverseDistance(ShapeFunctions):
         a power above 1, and the Hessian for a power of 2 or more.
     neighbors : int, optional
         Use only this many nearest sites. The result then jumps where they change.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import InverseDistance
+    >>> model = ManifoldInterpolator(shape_functions=InverseDistance())
+    >>> model.fit([0, 3], [0, 10]).predict([1]).round(6).tolist()  # weights 4 to 1
+    [2.0]
     """
 
     def __init__(self, power: float = 2, *, neighbors: int | None = None) -> None:

@@ -33,6 +33,14 @@ class LocalLinear(ShapeFunctions):
         is ``0.12 * sqrt(d) * m ** (-1 / (d + 4))``.
     neighbors : int, optional
         Use only this many nearest sites. The result then jumps where they change.
+
+    Examples
+    --------
+    >>> from sksym import ManifoldInterpolator
+    >>> from sksym.shape_functions import LocalLinear
+    >>> model = ManifoldInterpolator(shape_functions=LocalLinear(bandwidth=100))
+    >>> model.fit([0, 1, 2], [0, 4, 2]).predict([0, 1]).round(2).tolist()
+    [1.0, 2.0]
     """
 
     def __init__(

@@ -67,6 +67,16 @@ class Spline(ShapeFunctions):
                 sites[:, column] = folded(sites[:, column], period)
         return sites
 
+    def _joins(self, sites: Array) -> list[Array]:
+        lattice = None if self.period is None else find_lattice(sites)
+        if lattice is None or not lattice.full:
+            return []
+        return [
+            np.moveaxis(lattice.table, axis, -1)[..., [0, -1]].reshape(-1, 2)
+            for axis, period in enumerate(check_periods(self.period, sites.shape[1]))
+            if period is not None
+        ]
+
     def _bind(self, sites: Array, weights: Array, memo: Memo) -> Basis:
         degree = check_integer("degree", self.degree, 1)
         if degree not in (1, 3, 5):

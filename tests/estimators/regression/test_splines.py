@@ -80,7 +80,7 @@ def test_passes_through_the_keys_with_smooth_second_derivatives(regressor, case,
 
 def test_grid_beats_linear_elements(regressor, case, rng):
     field, queries = case.field(rng, 2), rng.uniform(0, 1, (6, 2))
-    sites = rng.permutation(Grid().nodes([0, 0.2, 0.5, 0.7, 1], [0, 0.3, 0.7, 1]))
+    sites = rng.permutation(Grid().nodes([0, 0.2, 0.5, 0.7, 1], [0, 0.3, 0.5, 0.8, 1]))
     values, truth = field(sites), field(queries)
     linear = regressor(case.space).fit(sites, values).predict(queries)
     model = fitted(regressor, case, sites, values)
@@ -152,6 +152,21 @@ def test_loop_that_turns_right_round():
     assert degrees_off(model.predict(queries), attitudes(queries)) < 1
     seam = model.predict_hessian([[-1e-7, 0.1], [1e-7, 0.1]])
     assert_allclose(*seam, atol=1e-5)
+
+
+def test_closed_form_warns_of_a_seam_at_the_end_of_a_period():
+    turns = Rotation.from_rotvec(np.outer(np.arange(12), [0, 0, np.pi / 6]))
+    model = ManifoldInterpolator(shape_functions=Spline(period=12))
+    with pytest.warns(UserWarning, match="Rows .* seam.*KarcherMean"):
+        model.fit(np.arange(12), turns.as_matrix())
+
+
+def test_period_of_dates(regressor):
+    hours = np.arange(0, 25, 3)
+    dates, values = np.datetime64("2031-03-01T00") + hours, np.cos(np.pi * hours / 12)
+    model = regressor(shape_functions=Spline(period=np.timedelta64(1, "D")))
+    found = model.fit(dates, values).predict(dates + 49)
+    assert_allclose(found, CubicSpline(hours, values, bc_type="periodic")(hours + 1))
 
 
 def test_sites_a_period_apart_are_one_site(regressor, rng):
