@@ -1,6 +1,7 @@
 """The Ricci tensor of an interpolated black hole converges to its true value, zero.
 
-It needs second derivatives, so elements of degree k give order k − 1.
+It needs second derivatives, so degree k gives order k − 1. Splines reach higher
+degrees on the same sites, and their curvature does not jump between cells.
 """
 
 import matplotlib.pyplot as plt
@@ -9,7 +10,7 @@ from reporting import plot_orders, print_table, save
 from spacetimes import Array, kerr_schild
 
 from sksym import ManifoldInterpolator
-from sksym.shape_functions import Grid
+from sksym.shape_functions import Grid, Spline
 
 CELLS = 2, 4, 8, 16
 DEGREES = 2, 3, 4
@@ -37,26 +38,35 @@ def ricci(model: ManifoldInterpolator, queries: Array) -> Array:
     )
 
 
-def size_of_ricci(degree: int, cells: int, space: str, queries: Array) -> float:
-    elements = Grid(degree)
+def size_of_ricci(
+    weights: Grid | Spline, cells: int, queries: Array, space: str = "lorentzian"
+) -> float:
+    elements = weights if isinstance(weights, Grid) else Grid(2)
     # This cube straddles the horizon, at r = 1.
     sites = elements.nodes(*[np.linspace(0.5, 1.5, cells + 1)] * 3)
-    model = ManifoldInterpolator(space, shape_functions=elements, n_jobs=-1)
+    model = ManifoldInterpolator(space, shape_functions=weights, n_jobs=-1)
     tensors = ricci(model.fit(sites, kerr_schild(sites)), queries)
     return float(np.sqrt(np.square(tensors).sum(axis=(1, 2)).mean()))
 
 
 def main() -> dict[str, list[float]]:
     queries = np.random.default_rng(0).uniform(0.5, 1.5, (1000, 3))
-    sizes = {
-        f"degree {k}{note}": [size_of_ricci(k, n, space, queries) for n in CELLS]
-        for space, note in (("lorentzian", ""), ("euclidean", ", entry by entry"))
+    choices: dict[str, Grid | Spline] = {f"degree {k}": Grid(k) for k in DEGREES}
+    choices |= {f"Spline({k}) on the sites of degree 2": Spline(k) for k in (3, 5)}
+    shown = {
+        name: [size_of_ricci(weights, n, queries) for n in CELLS]
+        for name, weights in choices.items()
+    }
+    sizes = shown | {
+        f"degree {k}, entry by entry": [
+            size_of_ricci(Grid(k), n, queries, "euclidean") for n in CELLS
+        ]
         for k in DEGREES
     }
     print_table("RMS norm of the Ricci tensor", [f"N={n}" for n in CELLS], sizes, ".3e")
 
     figure, ax = plt.subplots(figsize=(7, 5), layout="constrained")
-    plot_orders(ax, CELLS, dict(list(sizes.items())[: len(DEGREES)]))
+    plot_orders(ax, CELLS, shown)
     ax.set_ylabel("RMS norm of the Ricci tensor")
     ax.set_title("An interpolated Kerr–Schild metric approaches a vacuum")
     ax.legend()

@@ -34,3 +34,6 @@ def test_ricci(example):
     for degree in (2, 3, 4):
         *_, coarse, fine = sizes[f"degree {degree}"]
         assert np.log2(coarse / fine) == pytest.approx(degree - 1, abs=0.15)
+    cubic, quintic = (sizes[f"Spline({k}) on the sites of degree 2"] for k in (3, 5))
+    assert cubic[-1] < 0.1 * sizes["degree 2"][-1]
+    assert quintic[-1] < sizes["degree 4"][-1]  # which has eight times the sites

@@ -102,6 +102,26 @@ def test_control_points_commute_with_the_group(case, rng):
     assert gaps(case, moved(first), second) < 1e-8
 
 
+def test_schwarzschild_metric_on_a_coarse_grid(regressor, rng):
+    def metric(points):
+        r = np.linalg.norm(points, axis=1)[:, None, None]
+        found = np.zeros((len(points), 4, 4))
+        found[:, :1, :1] = 1 / r - 1
+        found[:, 1:, 1:] = np.eye(3) + points[:, None] * points[..., None] / (
+            r**3 - r**2
+        )
+        return found
+
+    sites, queries = (
+        Grid().nodes(*[np.linspace(2, 3, 5)] * 3),
+        rng.uniform(2, 3, (200, 3)),
+    )
+    found = (
+        regressor(shape_functions="spline").fit(sites, metric(sites)).predict(queries)
+    )
+    assert np.linalg.norm(found - metric(queries), axis=(1, 2)).mean() < 1e-5
+
+
 @pytest.mark.parametrize("degree", [3, 5])
 @pytest.mark.parametrize("count", [33, 17, 12, 9, 7])  # 27° to 143° apart
 def test_rotations_beat_scipy(count, degree):
