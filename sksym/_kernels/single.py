@@ -1,48 +1,19 @@
 """Tangent coordinates of one SPD matrix at a time, for calls too small to fill lanes.
 
-Here the lanes run along a row, which is padded with zeros to a whole number of them:
-``a[i, part]`` is a part of row i, and ``a.n`` counts the parts. The plain version is
-`project`, `prepare`, `log` and `to_vector` of the SPD geometry.
+The plain version is `project`, `prepare`, `log` and `to_vector` of the SPD geometry.
 """
 
 import math
 
 import numpy as np
 
-from sksym._kernels.compiler import Rows, helper, inlined, kernel, release
+from sksym._kernels.compiler import Rows, helper, kernel, release
 from sksym._kernels.series import LEAST_RATIO
-from sksym._kernels.simd.blocks import Block, rows_from, workspace
+from sksym._kernels.simd.blocks import Block, rows_from
 from sksym._kernels.simd.elementary import log
-from sksym._kernels.simd.lanes import WIDTH, full, scalar_root
+from sksym._kernels.simd.lanes import WIDTH, scalar_root
+from sksym._kernels.simd.rows import at, combine, cross, row_workspace, subtract_outer
 from sksym._typing import Array
-
-
-@inlined
-def _at(a: Block, i: int, j: int) -> int:
-    """Return the place of entry (i, j) in ``a.data``."""
-    return i * a.n * WIDTH + j
-
-
-@helper
-def _combine(shares: Block, step: int, rows: Block, count: int, out: Block) -> None:
-    """out = Σ shares[k · step] rowsₖ over the first ``count`` rows."""
-    for part in range(rows.n):
-        even = odd = full(0.0)  # two chains hide the latency of a sum
-        for k in range(0, count - 1, 2):
-            even += shares.data[k * step] * rows[k, part]
-            odd += shares.data[(k + 1) * step] * rows[k + 1, part]
-        if count & 1:
-            even += shares.data[(count - 1) * step] * rows[count - 1, part]
-        out[part] = even + odd
-
-
-@helper
-def _subtract_outer(left: Block, right: Block, count: int, a: Block) -> None:
-    """a −= leftᵀ right in the first ``count`` rows."""
-    for part in range(a.n):
-        term = right[part]
-        for i in range(count):
-            a[i, part] -= left.data[i] * term
 
 
 @helper
@@ -50,8 +21,8 @@ def _cholesky(a: Block, n: int, shrink: float, r: Block) -> bool:
     """Find the upper r with rᵀr = a, whose diagonal is multiplied by ``shrink``."""
     for i in range(n):
         row = rows_from(r, i, 0)
-        _combine(rows_from(r, 0, i), r.n * WIDTH, r, i, row)
-        pivot = shrink * a.data[_at(a, i, i)] - row.data[i]
+        combine(rows_from(r, 0, i), r.n * WIDTH, r, i, row)
+        pivot = shrink * a.data[at(a, i, i)] - row.data[i]
         if not pivot > 0.0:
             return False
         reciprocal = 1.0 / scalar_root(pivot)
@@ -69,7 +40,7 @@ def _symmetrize(entries: Array, n: int, tolerance: float, a: Block) -> bool:
     for i in range(n):
         for j in range(i, n):
             upper, lower = entries[np.uintp(i * n + j)], entries[np.uintp(j * n + i)]
-            a.data[_at(a, i, j)] = lower + 0.5 * (upper - lower)
+            a.data[at(a, i, j)] = lower + 0.5 * (upper - lower)
             if upper != lower:
                 scale = scalar_root(entries[i * n + i]) * scalar_root(
                     entries[j * n + j]
@@ -85,7 +56,7 @@ def _tridiagonalize(a: Block, n: int, vectors: Block, bands: Block) -> None:
     for i in range(n):
         for part in range(a.n):
             vectors[i, part] = 0.0
-        vectors.data[_at(a, i, i)] = 1.0
+        vectors.data[at(a, i, i)] = 1.0
     for i in range(n - 1, 0, -1):
         u, square = rows_from(a, i, 0), 0.0
         bands.data[i] = u.data[i]
@@ -101,16 +72,16 @@ def _tridiagonalize(a: Block, n: int, vectors: Block, bands: Block) -> None:
         factor = 1.0 / scalar_root(length * u.data[i - 1])
         for part in range(a.n):
             u[part] *= factor
-        _combine(u, 1, a, i, image)
+        combine(u, 1, a, i, image)
         overlap = 0.0
         for k in range(i):
             overlap += u.data[k] * image.data[k]
         for part in range(a.n):
             image[part] -= 0.5 * overlap * u[part]
-        _subtract_outer(u, image, i, a)
-        _subtract_outer(image, u, i, a)
-        _combine(u, 1, vectors, i, image)
-        _subtract_outer(u, image, i, vectors)
+        subtract_outer(u, image, i, a)
+        subtract_outer(image, u, i, a)
+        combine(u, 1, vectors, i, image)
+        subtract_outer(u, image, i, vectors)
     bands.data[0] = a.data[0]
 
 
@@ -154,7 +125,7 @@ def _logarithm(a: Block, n: int, vectors: Block, bands: Block, spare: Block) -> 
     """Overwrite a with its logarithm, if it is well scaled and well conditioned."""
     size = 0.0
     for i in range(n):
-        size = max(size, a.data[_at(a, i, i)])
+        size = max(size, a.data[at(a, i, i)])
     _tridiagonalize(a, n, vectors, bands)
     good = 1e-80 < size < 1e80 and _diagonalize(bands, n, 1e-16 * size, vectors)
     for i in range(n):
@@ -166,8 +137,7 @@ def _logarithm(a: Block, n: int, vectors: Block, bands: Block, spare: Block) -> 
     for i in range(n):
         for part in range(a.n):
             spare[i, part] = bands.data[i] * vectors[i, part]
-    for i in range(n):
-        _combine(rows_from(vectors, 0, i), a.n * WIDTH, spare, n, rows_from(a, i, 0))
+    cross(vectors, spare, n, a)
     return good
 
 
@@ -179,25 +149,20 @@ def coordinates(
 
     If any X is near to failing a check, or the result inexact, out[0, 0] is NaN.
     """
-    parts = (n + WIDTH - 1) // WIDTH
-    size = (4 * n + 3) * parts
-    memory, given = workspace(parts, size // (parts * parts) + 1)
+    memory, given = row_workspace(n, 4 * n + 3)
     r, b = rows_from(given, n, 0), rows_from(given, 2 * n, 0)
     turned, bands = rows_from(given, 3 * n, 0), rows_from(given, 4 * n, 0)
+    for i in range(n):
+        for j in range(n):
+            turned.data[at(r, j, i)] = whitener[np.uintp(i), np.uintp(j)]
     for row in range(len(points)):
-        for entry in range(size):
-            given[entry] = 0.0
-        for i in range(n):
-            for j in range(n):
-                turned.data[_at(r, j, i)] = whitener[np.uintp(i), np.uintp(j)]
         good = _symmetrize(points[row], n, tolerance, given)
         good &= _cholesky(given, n, 1.0 - 4.0 * margin, r)
         good &= _cholesky(given, n, 1.0, r)
         for i in range(n):
             tail = rows_from(turned, i, 0)
-            _combine(rows_from(r, i, i), 1, tail, n - i, rows_from(b, i, 0))
-        for i in range(n):
-            _combine(rows_from(b, 0, i), parts * WIDTH, b, n, rows_from(given, i, 0))
+            combine(rows_from(r, i, i), 1, tail, n - i, rows_from(b, i, 0))
+        cross(b, b, n, given)
         if not (good and _logarithm(given, n, r, bands, b)):
             out[0, 0] = np.nan
             break
@@ -205,6 +170,6 @@ def coordinates(
         for i in range(n):
             for j in range(i, n):
                 weight = 1.0 if i == j else scalar_root(2.0)
-                out[np.uintp(row), place] = weight * given.data[_at(r, i, j)]
+                out[np.uintp(row), place] = weight * given.data[at(r, i, j)]
                 place += np.uintp(1)
     release(memory)
