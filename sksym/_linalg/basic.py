@@ -68,6 +68,11 @@ def product(a: Array, b: Array) -> Array:
     return a @ b
 
 
+def gram(a: Array) -> Array:
+    """Return a aᵀ. NumPy's routine for that is quicker only for larger matrices."""
+    return a @ transposed(a) if a.shape[-1] > 16 else product(a, transposed(a))
+
+
 def congruence(g: Array, a: Array) -> Array:
     """Return g a gᵀ."""
     return product(g @ a, transposed(g))
@@ -75,7 +80,7 @@ def congruence(g: Array, a: Array) -> Array:
 
 def compose(vectors: Array, values: Array) -> Array:
     """Return Σ λ v vᵀ, for ``vectors`` that hold each v as a row."""
-    return transposed(vectors) @ (values[..., None] * vectors)
+    return (transposed(vectors) * values[..., None, :]) @ vectors
 
 
 def guarded(function: Callable[[Array], Any], a: Array) -> Any:
@@ -140,8 +145,8 @@ def find_kernel(
 
 def as_rows(a: Array, axes: int = 2, kind: type = np.float64) -> Array:
     """Return the one kind of array that kernels are compiled for."""
-    size = prod(a.shape[a.ndim - axes :])
-    rows: Array = np.ascontiguousarray(a.reshape(-1, size), kind)
+    size = a.shape[-1] if axes == 1 else prod(a.shape[a.ndim - axes :])
+    rows: Array = np.ascontiguousarray(a, kind).reshape(-1, size)
     return rows if rows.flags.aligned else rows.copy()
 
 

@@ -14,10 +14,11 @@ from sksym._linalg.basic import (
     compose,
     diagonal,
     find_kernel,
+    gram,
     guarded,
     inverse,
     is_finite,
-    product,
+    peak,
     symmetric_part,
     transposed,
 )
@@ -67,7 +68,7 @@ def _is_one(whiteners: Array, factors: Array) -> bool:
 
 def _plain_logs(whitener: Array | None, factors: Array) -> Logarithms:
     b = factors if whitener is None else whitener @ factors
-    squares, vectors = eigh(product(b, transposed(b)))
+    squares, vectors = eigh(gram(b))
     values = 0.5 * np.log(squares)
     found = Logarithms(symmetric_part(compose(vectors, values)), values, vectors)
     if _accurate(squares, LEAST_RATIO, axis=None):
@@ -92,7 +93,7 @@ def _corrected(b: Array, vectors: Array) -> tuple[Array, Array]:
     term squares that error, which leaves the accuracy of an SVD.
     """
     rows = vectors @ b
-    inside = product(rows, transposed(rows))
+    inside = gram(rows)
     lengths = np.sqrt(diagonal(inside))
     values = np.log(lengths)
     gaps = np.abs(values[:, :, None] - values[:, None]) + 1e-20
@@ -138,7 +139,7 @@ def distances(a: Array, b: Array) -> Array:
 
 def _plain_distances(a: Array, b: Array) -> Array:
     factors = _relative_factors(a, b)
-    squares = guarded(np.linalg.eigvalsh, product(factors, transposed(factors)))
+    squares = guarded(np.linalg.eigvalsh, gram(factors))
     values = np.sqrt(squares)
     if _accurate(squares, LEAST_RATIO, axis=None):
         return _length(values)
@@ -158,6 +159,35 @@ def _relative_factors(a: Array, b: Array) -> Array:
 
 def _length(singular_values: Array) -> Array:
     return 2 * np.sqrt(np.square(np.log(singular_values)).sum(axis=-1))
+
+
+def unchecked_logs(
+    whitener: Array | None, points: Array, margin: float, tolerance: float
+) -> Array | None:
+    """Return ½ log(W X Wᵀ), or None unless that shows each X to pass `inspect`.
+
+    The least eigenvalue of X's correlation matrix is at least that of W X Wᵀ over
+    ‖W diag(X)^½‖², so ``margin`` needs no factorization of its own.
+    """
+    entries = diagonal(points)
+    if not (points == transposed(points)).all():
+        if not (
+            peak(points - transposed(points)) < 0.5 * tolerance * entries.min(axis=1)
+        ).all():
+            return None
+        points = symmetric_part(points)
+    logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
+    sizes = (
+        entries.sum(axis=1)
+        if whitener is None
+        else entries @ np.square(whitener).sum(axis=0)
+    )
+    least = np.exp(2 * values.min(axis=1))
+    return (
+        logs
+        if ((least > 2 * margin * sizes) & (least < np.inf) & (sizes > 1e-280)).all()
+        else None
+    )
 
 
 def few_coordinates(

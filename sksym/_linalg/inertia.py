@@ -57,14 +57,14 @@ def inspect(a: Array, margin: float, definite: bool) -> Inspection:
         kernel(as_rows(a), n, margin, symmetric, found)
         negatives = found[:, 1].astype(np.intp)
         return Inspection(symmetric.reshape(a.shape), found[:, 0], negatives)
-    scaled, _ = equilibrate(a)
-    if np.array_equal(a, transposed(a)):
-        symmetric, asymmetry = a.copy(), np.zeros(len(a))
+    if (a == transposed(a)).all():
+        symmetric, asymmetry, scaled = a.copy(), np.zeros(len(a)), None
     else:
+        scaled, _ = equilibrate(a)
         symmetric, asymmetry = symmetric_part(a), peak(scaled - transposed(scaled))
-        scaled = symmetric_part(scaled)
-    if definite and _exceeds(scaled, margin):
+    if definite and _exceeds(symmetric, margin):
         return Inspection(symmetric, asymmetry, np.zeros(len(a), np.intp))
+    scaled = equilibrate(a)[0] if scaled is None else symmetric_part(scaled)
     values = guarded(np.linalg.eigvalsh, scaled)
     regular = (np.abs(values) > margin).all(axis=1)
     negatives = np.where(regular, (values < 0).sum(axis=1), SINGULAR)
@@ -72,8 +72,17 @@ def inspect(a: Array, margin: float, definite: bool) -> Inspection:
 
 
 def _exceeds(a: Array, margin: float) -> bool:
+    """Whether each correlation matrix, less ``margin`` I, is surely definite.
+
+    Cholesky's method needs no equilibration, short of underflow.
+    """
+    entries = diagonal(a)
+    kept = entries.copy()
+    entries -= margin * kept
     try:
-        factors = np.linalg.cholesky(a - margin * np.eye(a.shape[-1]))
+        roots = diagonal(np.linalg.cholesky(a))
     except np.linalg.LinAlgError:
         return False
-    return bool(np.isfinite(diagonal(factors)).all())
+    finally:
+        entries[...] = kept
+    return bool(((roots > 1e-140) & (roots < np.inf)).all())

@@ -24,7 +24,7 @@ def eigh(a: Array) -> tuple[Array, Array]:
     if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100, fewest=2):
         return _decomposed(kernel, a)
     values, vectors = guarded(np.linalg.eigh, a)
-    return values, np.ascontiguousarray(transposed(vectors))
+    return values, transposed(vectors)
 
 
 def gram_eigh(b: Array) -> tuple[Array, Array]:

@@ -77,11 +77,12 @@ class Workers:
         if count * row_bytes <= min(_SHARED_BYTES, budget):
             return [range(count)]
         budget = min(budget, _TOTAL_BYTES) / min(self.count, _cores())
-        size = int(np.clip(min(budget, _CHUNK_BYTES) // row_bytes, 1, _CHUNK_ROWS))
+        size = max(1, min(int(min(budget, _CHUNK_BYTES) // row_bytes), _CHUNK_ROWS))
         unit = _LANES if min(size, count // self.count) >= _LANES else 1
         units = -(-count // unit)
         rounds = -(-units // (size // unit * self.count))
-        cuts = np.linspace(0, units, min(rounds * self.count, units) + 1).astype(int)
+        parts = min(rounds * self.count, units)
+        cuts = [part * units // parts for part in range(parts + 1)]
         return [range(a * unit, min(b * unit, count)) for a, b in pairwise(cuts)]
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
 from sksym._linalg.basic import cholesky
-from sksym._linalg.definite import distances, few_coordinates, half_logs
+from sksym._linalg.definite import distances, few_coordinates, half_logs, unchecked_logs
 from tests import exact
 from tests.cases import T, random_spd
 
@@ -114,3 +114,27 @@ def test_a_few_coordinates_are_refused_if_in_any_doubt(doubtful, compiled):
     unit = np.eye(2)
     assert_array_equal(few_coordinates(unit, unit[None], 0.01, 1e-3), [[0, 0, 0]])
     assert few_coordinates(unit, np.array([unit, doubtful, unit]), 0.01, 1e-3) is None
+
+
+@pytest.mark.parametrize("n", [2, 5, 12])
+@pytest.mark.parametrize("margin", [1e-14, 1e-7])
+def test_unchecked_logs_pass_nothing_that_is_near_singular(n, margin, rng, path):
+    """Whatever the reference, even the matrix itself, whose logarithm is zero."""
+    for least in margin * np.geomspace(0.1, 1e6, 15):
+        units = np.geomspace(1e-9, 1e4, n)
+        point = (1 - least + least * np.eye(n)) * np.outer(units, units)
+        whitener = linalg.solve_triangular(
+            linalg.cholesky(point).T, np.eye(n), lower=True
+        )
+        found = unchecked_logs(whitener, point[None], margin, 1e-3)
+        if least <= margin:
+            assert found is None
+        if least > 100 * n * margin:
+            assert_allclose(found, 0, atol=1e-14 * n / least)
+
+
+def test_unchecked_logs_forgive_only_slight_asymmetry(path):
+    points = np.array([[[5, 4 + 1e-5], [4 - 1e-5, 5]]])
+    found = unchecked_logs(None, points, 1e-14, 1e-3)
+    assert_allclose(found, np.full((1, 2, 2), np.log(9) / 4), rtol=1e-14)
+    assert unchecked_logs(None, points, 1e-14, 1e-6) is None

@@ -15,7 +15,7 @@ from sksym._linalg.basic import (
     symmetric_part,
     transposed,
 )
-from sksym._linalg.definite import distances, few_coordinates, half_logs
+from sksym._linalg.definite import distances, few_coordinates, half_logs, unchecked_logs
 from sksym._linalg.krylov import Operator
 from sksym._stencil import Stencil
 from sksym._typing import Array
@@ -103,7 +103,15 @@ class Definite(Congruence, Guessing, Linearizing, Averaging, Charting):
         return distances(a, b)
 
     def coordinates(self, frame: Array, points: Array, rounding: float) -> Array | None:
-        return few_coordinates(self._whiteners(frame), points, *self._allowed(rounding))
+        given = (
+            self._whiteners(frame),
+            np.asarray(points, float),
+            *self._allowed(rounding),
+        )
+        if (found := few_coordinates(*given)) is not None:
+            return found
+        logs = unchecked_logs(*given)
+        return None if logs is None else self.to_vector((), logs)
 
     def guesses(self, data: Array, weights: Array) -> Iterator[Array]:
         """The arithmetic mean of the shapes, with the determinant of the true mean."""
