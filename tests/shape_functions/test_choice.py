@@ -18,6 +18,7 @@ from tests.shape_functions.helpers import (
 )
 
 SITES = np.array([[0.0], [1], [2], [3]])
+TABLE = np.c_[uniform(400, 7), np.arange(400) % 2]
 PIXELS = lattice(range(60), range(60))
 DISC = PIXELS[np.linalg.norm(PIXELS - 30, axis=1) < 29]
 
@@ -65,6 +66,7 @@ def test_only_regression_expects_repeated_sites():
         (uniform(2001, 2), "RBF(neighbors=30)", "Linear()"),
         (uniform(200, 15), "RBF()", "RBF(kernel='linear', neighbors=32)"),
         (uniform(500, 6), "RBF()", "RBF(kernel='linear', neighbors=16)"),
+        (TABLE, "RBF()", "RBF(kernel='linear', neighbors=18)"),
         (uniform(50, 2) @ uniform(2, 15), "RBF()", "Linear()"),
         (lattice(range(3), range(4)), "Grid()", "Grid()"),
         (lattice(range(3), range(4))[1:], "RBF()", "Linear()"),

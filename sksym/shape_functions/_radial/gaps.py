@@ -42,13 +42,17 @@ def probe_gaps(points: Array, neighbors: int, degree: int = 1) -> Gaps:
     exposed = leverage > _EXPOSED
     if exposed.mean() < 0.02 and leverage.max() < 100 * _EXPOSED:
         return Gaps(False, False)
-    sites, flatness = points[nearest[exposed, 0]][:64], np.ones(1)
+    sites = points[nearest[exposed, 0]][:64]
+    flat = np.zeros(len(sites), bool)
     # A track that wobbles looks flat only from farther off.
     for size in {min(width * scale, max(width, count // 16)) for scale in (1, 4, 16)}:
         around = points[tree.query(sites, size)[1]]
-        flatness = np.minimum(flatness, _spread(around, sites, degree)[1])
-    flat = np.mean(flatness < _FLAT**degree) * exposed.sum()
-    return Gaps(True, bool(flat > 1 + 0.02 * len(probes)))
+        variances = _spread(around, sites, degree)[1]
+        thin = variances[:, 0] < _FLAT**degree * variances[:, -1]
+        # Samples of many features are flat too, if one of those takes few values.
+        variances = _spread(around, sites, 1)[1]
+        flat |= thin & (variances[:, -3:].sum(axis=1) > 0.95 * variances.sum(axis=1))
+    return Gaps(True, bool(flat.mean() * exposed.sum() > 1 + 0.02 * len(probes)))
 
 
 def warn_if_undetermined(
@@ -84,7 +88,7 @@ def between(points: Array, count: int) -> Array:
 
 
 def _spread(neighbours: Array, queries: Array, degree: int) -> tuple[Array, Array]:
-    """Return each query's squared Mahalanobis distance, and its neighbours' flatness.
+    """Return each query's squared Mahalanobis distance, and the principal variances.
 
     Both are measured on the monomials of the (q, k, r) neighbours.
     """
@@ -98,4 +102,4 @@ def _spread(neighbours: Array, queries: Array, degree: int) -> tuple[Array, Arra
     variances, directions = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 1e-14)
     distances = (np.square(terms[:, :1] @ directions)[:, 0] / variances).sum(axis=1)
-    return distances, variances[:, 0] / variances[:, -1]
+    return distances, variances

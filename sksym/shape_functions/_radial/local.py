@@ -167,7 +167,7 @@ def _is_sound(stencil: Stencil, near: Neighbourhood) -> Array:
     offsets, distances = near.offsets(), near.distances()
     radius = distances.max(axis=1)
     missed = np.abs(offsets @ stencil.weights[..., None]).max(axis=(1, 2))
-    in_gap = distances.min(axis=1) > 0.25 * radius
+    in_gap = distances.min(axis=1) > 0.45 * radius
     gain = np.linalg.norm(stencil.weights, axis=1)
     sound = (missed <= 1e-11 * radius + 1e-14) & (gain <= np.where(in_gap, *_GAINS))
     if stencil.gradient is not None:
