@@ -33,7 +33,7 @@ def real_array(data: Any, name: str, *, complex_ok: bool = False) -> Array:
         refuse_complex(array, name)
     if array.dtype.kind in "fc":
         _check_finite(array, name)
-    elif array.dtype.kind not in "biu":
+    elif array.dtype.kind not in "biu" and array.size:
         raise ValueError(
             f"{name} must hold real numbers, not {array.dtype}. Convert strings to "
             "numbers first; only sites may be dates."

@@ -50,8 +50,10 @@ def advice_on_rows(values: Array) -> str:
             "RigidTransform.from_components; or fit the two parts separately."
         )
     whole = count == width and (is_symmetric(values) or _is_orthogonal(values))
-    if whole or width < 3 or n * (n + 1) // 2 != width:
+    if whole or (count == width and width not in (3, 6)):
         return f"That is one matrix, not a stack. {ONE_POINT}"
+    if width < 3 or n * (n + 1) // 2 != width:
+        return "If that is one matrix, pass it as [point]. Vectors need another space."
     if width == 3:
         return (
             "Directions need space='sphere'. Angles or rotation vectors become "

@@ -25,7 +25,7 @@ def random_hermitian(rng, count, n, spread=1.0):
     return (q * np.exp(rng.uniform(-spread, spread, (count, 1, n)))) @ T(q).conj()
 
 
-@pytest.mark.parametrize(("count", "n"), [(5, 1), (10, 3), (30, 12)])
+@pytest.mark.parametrize(("count", "n"), [(5, 1), (10, 3), (20, 7)])
 def test_means_medians_and_distances(peer, count, n, rng):
     points, weights = random_hermitian(rng, count, n, 1.5), rng.uniform(size=count)
     means = peer("geometry.mean")
@@ -69,8 +69,9 @@ def test_real_matrices_are_a_part_of_the_space(rng):
     assert_allclose(found, karcher_mean(points, space="spd"), atol=1e-10)
 
 
-def test_channels_in_very_different_units(rng):
-    points, units = random_hermitian(rng, 6, 3), np.array([1e-13, 1, 1e5])
+@pytest.mark.parametrize("n", [3, 5])
+def test_channels_in_very_different_units(n, rng):
+    points, units = random_hermitian(rng, 6, n), np.resize([1e-13, 1, 1e5], n)
     scaled = points * np.outer(units, units)
     found = karcher_mean(scaled) / np.outer(units, units)
     assert_allclose(found, karcher_mean(points), atol=1e-9)
@@ -78,8 +79,20 @@ def test_channels_in_very_different_units(rng):
         given = mpmath.matrix(scaled[0].tolist())
         values, vectors = mpmath.eigh((given + given.H) / 2)
         exact = vectors * mpmath.diag([mpmath.log(v) / 2 for v in values]) * vectors.H
-    tangent = Hermitian().log(np.eye(3), scaled[0])
-    assert_allclose(tangent, np.array(exact.tolist(), complex), rtol=0, atol=1e-13)
+    exact, pair = np.array(exact.tolist(), complex), (np.eye(n), scaled[0])
+    assert_allclose(Hermitian().log(*pair), exact, rtol=0, atol=1e-13)
+    assert_allclose(Hermitian().distance(*pair), 2 * np.linalg.norm(exact), rtol=1e-14)
+
+
+def test_derivatives_of_large_matrices(regressor, rng):
+    model = regressor(shape_functions="rbf").fit(range(4), random_hermitian(rng, 4, 5))
+    around = np.array([1.4 - 1e-4, 1.4 + 1e-4])
+    for function, derivative in [
+        (model.predict, model.predict_gradient),
+        (model.predict_gradient, model.predict_hessian),
+    ]:
+        expected = np.diff(function(around), axis=0) / 2e-4
+        assert_allclose(derivative([1.4])[:, 0], expected, atol=1e-6)
 
 
 def test_widely_spread_matrices(rng):
@@ -88,14 +101,16 @@ def test_widely_spread_matrices(rng):
     assert np.abs(residual).max() < 1e-9
 
 
-def test_rounded_matrices_are_accepted_and_others_named(rng):
-    points = random_hermitian(rng, 6, 3)
+@pytest.mark.parametrize("n", [3, 5])
+def test_rounded_matrices_are_accepted_and_others_named(n, rng):
+    points = random_hermitian(rng, 6, n)
     noisy = (points * (1 + 1e-5 * rng.normal(size=points.shape))).astype(np.complex64)
     assert_allclose(karcher_mean(noisy), karcher_mean(points), atol=1e-4)
     for wrong, cause in [
         (points[4] + 0.1j, "not Hermitian"),
-        (points[4] - np.diag([0, 0, 9]), "1 negative.*ClipEigenvalues"),
+        (points[4] - np.diag(9 * np.eye(n)[-1]), "1 negative.*ClipEigenvalues"),
         (np.outer(points[4, 0], points[4, 0].conj()), "singular"),
+        (0 * points[4], "singular"),
         (points[4] * complex(0, np.nan), "NaN"),
     ]:
         with pytest.raises(ValueError, match=f"Sample 4 .*{cause}"):

@@ -45,11 +45,14 @@ def _as_table(table: Any) -> Array | None:
         array = np.asarray(table)
     except ValueError:
         return None
-    if array.dtype.kind == "f" and isinstance(table, list | tuple):
-        if not (np.abs(array) > 2**53).any():
-            return None
-        array = np.array(table, object)  # integers beside floats, which round them
-    if array.dtype.kind not in "iuOMm" or array.ndim > 2 or not array.size:
+    if array.ndim > 2 or not array.size:
+        return None
+    if isinstance(table, list | tuple) and not isinstance(table[0], np.ndarray):
+        # In one array, integers beside floats are rounded, and beside durations timed.
+        kind = array.dtype.kind
+        if kind == "m" or (kind == "f" and np.abs(array).max() > 2**53):
+            array = np.array(table, object)
+    if array.dtype.kind not in "iuOMm":
         return None
     if array.dtype == object and not array.ndim and not isinstance(table, _TIMES):
         return None
@@ -69,11 +72,12 @@ def _read(series: Any) -> Column:
     array = np.asarray(series, getattr(series.dtype, "base", None) if zoned else None)
     if array.dtype == object:
         array, zoned = _from_objects(array)
+    if array.ndim > 1:
+        raise ValueError("X has a column of arrays. Give each coordinate its own.")
+    if array.dtype == object:  # integers of any size
+        return Column("numbers", array)
     if array.dtype.kind not in "Mm":
-        numbers = real_array(array, "X")
-        if numbers.ndim > 1:
-            raise ValueError("X has a column of arrays. Give each coordinate its own.")
-        return Column("numbers", numbers)
+        return Column("numbers", real_array(array, "X"))
     require_present(np.isnat(array), "X")
     dates: Kind = "dates with a zone" if zoned else "dates without a time zone"
     return Column("durations" if array.dtype.kind == "m" else dates, *_seconds(array))
@@ -98,8 +102,7 @@ def _from_objects(items: Array) -> tuple[Array, bool]:
     """Return times in UTC or integers as such, and whether they have a time zone."""
     require_present(np.array([is_missing(item) for item in items]), "X")
     if not any(isinstance(item, _TIMES) for item in items):
-        whole = all(isinstance(item, Integral) for item in items)
-        return np.array([int(item) for item in items]) if whole else items, False
+        return _numbers(items), False
     require_present(np.array([item != item for item in items]), "X")
     kinds = np.array([_kind_of(item) for item in items])
     if (row := int(np.argmax(kinds != kinds[0]))) > 0:
@@ -113,6 +116,17 @@ def _from_objects(items: Array) -> tuple[Array, bool]:
     ]
     require(np.array(kept), f"of X does not fit in {times.dtype}. Use a coarser unit.")
     return times, kinds[0] == "dates with a zone"
+
+
+def _numbers(items: Array) -> Array:
+    if all(isinstance(item, Integral) for item in items):
+        return np.array([int(item) for item in items], object)
+    if isinstance(items[0], datetime.time) or hasattr(items[0], "to_timestamp"):
+        raise ValueError(
+            f"X holds {type(items[0]).__name__} objects, which are not instants. "
+            "Convert periods with to_timestamp(), and times of day to durations."
+        )
+    return real_array(items, "X")
 
 
 def _kind_of(item: object) -> Kind:

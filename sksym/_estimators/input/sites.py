@@ -64,7 +64,7 @@ def _as_rows(
 
 def _axis_of(column: Column) -> Axis:
     kind, numbers, nanoseconds = column
-    if numbers.dtype.kind not in "iu":
+    if numbers.dtype.kind not in "iuO":
         return _PLAIN
     low, high = int(numbers.min()), int(numbers.max())
     if kind in _FAR and abs(low) < max(_FAR[kind], 2 * (high - low)):
@@ -82,6 +82,8 @@ def _counted(column: Column, axis: Axis, place: int) -> Array:
         )
     if not start:
         counts = numbers.astype(float)
+    elif numbers.dtype == object:
+        counts = (numbers - start).astype(float)
     elif numbers.dtype.kind in "iu" and numbers.itemsize == 8:
         # In halves, which cannot overflow.
         (high, low), (above, below) = np.divmod(numbers, 2**32), divmod(start, 2**32)

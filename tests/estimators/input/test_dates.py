@@ -104,6 +104,20 @@ def test_dates_beside_numbers_in_a_frame(library, regressor):
     assert model.feature_names_in_.tolist() == ["time", "depth"]
 
 
+def test_durations_beside_integers_in_a_list():
+    rows = [[np.timedelta64(ms, "ms"), level] for ms in (0, 2) for level in (0, 1)]
+    model = KarcherMean().fit(rows, [0, 1, 2, 3])
+    assert_allclose(model.predict_gradient(rows[:1]), [[1000, 1]])
+
+
+def test_what_is_no_instant_is_refused():
+    for sites in ([dt.time(1), dt.time(2)], pandas().period_range("2020", periods=2)):
+        with pytest.raises(ValueError, match="not instants"):
+            KarcherMean().fit(sites, [0, 1])
+    with pytest.raises(ValueError, match="no samples"):
+        KarcherMean().fit(stamps(SECONDS[:0]), [])
+
+
 def test_days_months_and_single_queries():
     model = KarcherMean().fit([dt.date(1500, 1, 1), dt.date(1500, 3, 2)], [0, 60])
     for query in (
@@ -135,6 +149,7 @@ def test_a_missing_date_names_its_row():
         np.ndarray.tolist,
         lambda ticks: ticks.astype(np.uint64) + np.uint64(2**63),
         lambda ticks: -ticks,
+        lambda ticks: [10**30 + tick for tick in ticks.tolist()],
         lambda ticks: ticks.astype("M8[ns]"),
         lambda ticks: ticks.astype("m8[ns]"),
         lambda ticks: [[tick, 0.5] for tick in ticks.tolist()],
