@@ -23,8 +23,11 @@ from tests.shape_functions.helpers import (
 def scipy_weights(nodes, degree, period=None):
     """Return SciPy's cardinal splines, as a function of coordinates and an order."""
     table = np.eye(len(nodes))
+    if period is None and len(nodes) <= degree:  # one polynomial
+        knots = np.repeat(nodes[[0, -1]], len(nodes))
+        return make_interp_spline(nodes, table, len(nodes) - 1, knots)
     if period is None:
-        return make_interp_spline(nodes, table, min(degree, len(nodes) - 1))
+        return make_interp_spline(nodes, table, degree)
     # Many turns of an open spline, since SciPy's periodic ones need many nodes.
     turns = np.arange(-30, 31)[:, None] * period
     return make_interp_spline((nodes + turns).ravel(), np.tile(table, (61, 1)), degree)
