@@ -5,11 +5,11 @@ import numpy as np
 from reporting import print_table, save
 from sample_data import Array
 from sklearn.datasets import load_digits
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 
-from sksym import GrassmannTangentTransformer, NearestMeanClassifier, PrincipalSubspace
+from sksym import NearestMeanClassifier, PrincipalSubspace, projection_kernel
 
 
 def draw_sets(images: Array, digits: Array, seed: int) -> tuple[list[Array], Array]:
@@ -32,9 +32,15 @@ def main() -> dict[str, list[float]]:
         lambda sets: np.array([s.mean(axis=0) for s in sets])
     )
     models = {
-        "nearest mean subspace": make_pipeline(subspace, NearestMeanClassifier()),
-        "tangent space, logistic": make_pipeline(
-            subspace, GrassmannTangentTransformer(), LogisticRegression(C=10)
+        "Karcher means": make_pipeline(subspace, NearestMeanClassifier()),
+        "chordal means": make_pipeline(
+            subspace, NearestMeanClassifier(metric="chordal")
+        ),
+        "chordal means of rank 9": make_pipeline(
+            subspace, NearestMeanClassifier(metric="chordal", rank=9)
+        ),
+        "projection kernel, SVC": make_pipeline(
+            subspace, SVC(kernel=projection_kernel)
         ),
         "bases entry by entry": make_pipeline(
             subspace, NearestMeanClassifier("euclidean")
@@ -44,13 +50,15 @@ def main() -> dict[str, list[float]]:
     scores = {name: [model.fit(*train).score(*test)] for name, model in models.items()}
     print_table("Digits: 400 sets of held-out images", ["accuracy"], scores, ".3f")
 
-    means = models["nearest mean subspace"][-1].means_
+    means = models["chordal means of rank 9"][-1].means_
     figure, axes = plt.subplots(3, 10, figsize=(10, 3.6), layout="constrained")
     for (column, digit), ax in np.ndenumerate(axes):
         vector = means[digit, :, column] * np.sign(means[digit, :, column].sum())
         ax.imshow(vector.reshape(8, 8), cmap="RdBu_r", vmin=-0.35, vmax=0.35)
         ax.set(xticks=[], yticks=[], title="" if column else digit)
-    figure.suptitle("A basis of each digit's mean subspace")
+    figure.suptitle(
+        "The leading three of the nine vectors of each digit's chordal mean"
+    )
     save(figure, "image_sets")
     return scores
 

@@ -1,5 +1,6 @@
 """Real data that ship inside other packages, so that nothing is downloaded."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,17 +36,19 @@ def heat_runs() -> tuple[Array, Array]:
     return runs.params, runs.snapshots.swapaxes(1, 2)
 
 
-def texture_patches(size: int = 16) -> tuple[Array, Array, Array]:
+def texture_patches(
+    size: int = 16, camera: Callable[[Array], Array] = np.asarray
+) -> tuple[Array, Array, Array]:
     """Return (m, 5, pixels) features of scikit-image's textures, labels and a split.
 
     The features are the intensity and the sizes of its derivatives. The split marks
-    the patches from the left half of each image.
+    the patches from the left half of each image. ``camera`` changes each image first.
     """
     from skimage import data
 
     patches, labels, left = [], [], []
     for name in TEXTURES:
-        image = getattr(data, name)() / 255
+        image = camera(getattr(data, name)() / 255)
         dy, dx = np.gradient(image)
         slopes = dx, dy, np.gradient(dx, axis=1), np.gradient(dy, axis=0)
         features = np.array([image, *np.abs(slopes)])

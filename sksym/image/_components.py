@@ -48,7 +48,8 @@ def from_components(rows: ArrayLike, order: str) -> Array:
             "entries of a symmetric matrix: 6 for 3×3, or 3 for 2×2. Move the "
             "components there with np.moveaxis."
         )
-    if array.shape[-2:] == (3, 3) and np.array_equal(array, array.swapaxes(-1, -2)):
+    square = array.shape[-2:] == (3, 3) and array.any()
+    if square and np.array_equal(array, array.swapaxes(-1, -2)):
         raise ValueError(
             f"rows has shape {array.shape}, and holds symmetric matrices already. Use "
             "it as it is, or call to_components."

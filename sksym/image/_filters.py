@@ -16,9 +16,6 @@ from sksym.image._resampling import at_positions, on_grid
 from sksym.image._voxels import read_image
 from sksym.spaces._space import Space
 
-# A position this many voxels past the image's edge is on it, but for rounding.
-_EDGE = 1e-9
-
 
 def gaussian_filter(
     image: ArrayLike,
@@ -174,22 +171,16 @@ def map_coordinates(
     with Workers(n_jobs) as workers:
         voxels = read_image(image, mask, space)
         given = _read_coordinates(coordinates, voxels.grid)
-        positions = given.reshape(len(given), -1)
-        within = np.ones(positions.shape[1], bool)
-        places = np.zeros(len(within), np.intp)
-        for length, along in zip(voxels.grid, positions, strict=True):
-            along = along.astype(float, copy=False)
-            within &= (along >= -_EDGE) & (along <= length - 1 + _EDGE)
-            places = places * length + taps.nearest(along.clip(0, length - 1))
-        wanted = within & voxels.inside.ravel()[places]
         logs = Logarithms(voxels, workers)
         if order == 3:
             logs.prefilter()
-        result = at_positions(logs, positions, order, wanted, workers)
-    if not voxels.masked and not within.all():
-        result[~within] = logs.origin
+        result, beyond = at_positions(
+            logs, given.reshape(len(given), -1), order, workers
+        )
+    if not voxels.masked and beyond.any():
+        result[beyond] = logs.origin
         warn(
-            f"Position {listed(np.flatnonzero(~within))} is outside the image, where "
+            f"Position {listed(np.flatnonzero(beyond))} is outside the image, where "
             "the logarithm is taken as zero, as in SciPy: tensors there are the "
             "identity. Clip the coordinates, or pass a mask to get zeros."
         )

@@ -9,6 +9,7 @@ from sksym._errors import require, warn
 from sksym._estimators.means.averaging import find_mean
 from sksym._linalg.basic import is_finite
 from sksym._parallel import Workers
+from sksym._schemes.seams import Seams
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.image._voxels import Voxels, by_index, index_of
@@ -17,6 +18,8 @@ from sksym.spaces._interfaces import Winding
 
 # A cubic spline forgets a voxel by a factor of 3.7 for each one between.
 _LAYERS = 8
+# Neighbours that are nearly opposite have no one mean in any chart.
+_NEAR = 0.95
 _OUT_OF_RANGE = (
     "has no logarithm, since no geodesic joins it to the reference. Work on smaller "
     "regions, or use sksym.KarcherMean."
@@ -43,7 +46,7 @@ class Logarithms:
         workers.each(fill, workers.chunks(len(places), 24 * self.geometry.point_bytes))
         self.origin = self.geometry.point(self._frame[None])[0]
         if isinstance(self.geometry, Winding) and not self.geometry.centred:
-            self._warn_of_seam(places)
+            self._warn_of_seam(self.geometry, places)
 
     def _rows(self, voxels: Voxels, places: Array) -> Array:
         geometry = self.geometry
@@ -105,37 +108,31 @@ class Logarithms:
                 self.table[places] = Stencil(near, shares).combine(self.table)
             known = grown
 
-    def _warn_of_seam(self, places: Array) -> None:
-        """Look for neighbours whose logarithms are far further apart than they are."""
-        geometry = self.geometry
-        for rows in self._workers.chunks(len(places), 16 * geometry.point_bytes):
-            part = places[rows.start : rows.stop]
-            for axis, along in enumerate(np.unravel_index(part, self.grid)):
-                stride = prod(self.grid[axis + 1 :])
-                first = part[along + 1 < self.grid[axis]]
-                first = first[self.inside.ravel()[first + stride]]
-                if (torn := self._torn(first, first + stride)).any():
-                    a, b = (
-                        index_of(first[torn][0] + k, self.grid) for k in (0, stride)
-                    )
-                    warn(
-                        f"The logarithms jump between the voxels {a} and {b}, since no "
-                        "one chart holds the image, so results near there are wrong. "
-                        "Work on smaller regions, or use sksym.KarcherMean."
-                    )
-                    return
+    def _warn_of_seam(self, geometry: Winding, places: Array) -> None:
+        """Warn if the chart parts two neighbours, whose mean then goes the long way."""
+        for rows in self._workers.chunks(len(places), 48 * geometry.point_bytes):
+            pairs = self._neighbours(places[rows.start : rows.stop])
+            if not len(pairs):
+                continue
+            a, b = (self._tangents(self.table[ends]) for ends in pairs.T)
+            frames = np.broadcast_to(self._frame, (len(pairs), *self._frame.shape))
+            if (parted := Seams(geometry, pairs, _NEAR).between(frames, a, b)).any():
+                first, second = (index_of(end, self.grid) for end in pairs[parted][0])
+                warn(
+                    f"The logarithms jump between the voxels {first} and {second}, "
+                    "since no one chart holds the image, so results near there are "
+                    "wrong. Work on smaller regions, or use sksym.KarcherMean."
+                )
+                return
 
-    def _torn(self, first: Array, second: Array) -> Array:
-        geometry, torn = self.geometry, np.zeros(len(first), bool)
-        if not len(first) or not isinstance(geometry, Winding):
-            return torn
-        a, b = self._tangents(self.table[first]), self._tangents(self.table[second])
-        if (wide := geometry.wide(a) | geometry.wide(b)).any():
-            a, b = a[wide], b[wide]
-            start, end = geometry.move(self._frame, a), geometry.exp(self._frame, b)
-            direct = geometry.log(start, geometry.prepare(end))
-            torn[wide] = geometry.turn(a - b) > 4 * geometry.turn(direct) + 1
-        return torn
+    def _neighbours(self, places: Array) -> Array:
+        """Pair voxels with the next along each axis, where that is inside."""
+        pairs = []
+        for axis, along in enumerate(np.unravel_index(places, self.grid)):
+            first = places[along + 1 < self.grid[axis]]
+            pairs.append(np.c_[first, first + prod(self.grid[axis + 1 :])])
+        found = np.concatenate(pairs)
+        return found[self.inside.ravel()[found[:, 1]]]
 
 
 def _reference_frame(voxels: Voxels, workers: Workers) -> Array:

@@ -11,13 +11,16 @@ from sksym._typing import Array, Shape
 from sksym.image import _taps as taps
 from sksym.image._logarithms import Logarithms
 
+# A position this many voxels past the image's edge is on it, but for rounding.
+_EDGE = 1e-9
+
 
 def on_grid(
     logs: Logarithms, stencils: Sequence[Stencil], wanted: Array, workers: Workers
 ) -> Array:
     """Apply a stencil along each axis. The voxels that are not ``wanted`` are zero."""
     result = np.zeros((*wanted.shape, *logs.origin.shape), logs.origin.dtype)
-    present = None if logs.whole else logs.inside.astype(float).reshape(-1, 1)
+    present = _presence(logs)
 
     def fill(rows: range) -> None:
         slab = slice(rows.start, rows.stop)
@@ -49,31 +52,41 @@ def _along(stencils: Sequence[Stencil], table: Array, grid: Shape) -> Array:
     return table.reshape(-1, width)
 
 
+def _presence(logs: Logarithms) -> Array | None:
+    """Return a table of one where there are data, unless they are everywhere."""
+    return None if logs.whole else logs.inside.astype(float).reshape(-1, 1)
+
+
 def _normalized(stencil: Stencil, present: Array) -> Stencil:
     """Scale weights to sum to one over the voxels that have data."""
     return stencil._replace(weights=stencil.weights / stencil.combine(present))
 
 
 def at_positions(
-    logs: Logarithms, positions: Array, order: int, wanted: Array, workers: Workers
-) -> Array:
-    """Evaluate splines at (d, q) positions. Those that are not ``wanted`` get zeros."""
-    result = np.zeros((len(wanted), *logs.origin.shape), logs.origin.dtype)
-    present = None if logs.whole else logs.inside.astype(float).reshape(-1, 1)
-    last = np.array(logs.grid)[:, None] - 1
+    logs: Logarithms, positions: Array, order: int, workers: Workers
+) -> tuple[Array, Array]:
+    """Evaluate splines at (d, q) positions, and mark those that are beyond the image.
+
+    These get zeros, as do those whose nearest voxel is outside the mask.
+    """
+    count, last = positions.shape[1], np.array(logs.grid)[:, None] - 1
+    result = np.zeros((count, *logs.origin.shape), logs.origin.dtype)
+    beyond, present = np.zeros(count, bool), _presence(logs)
 
     def fill(rows: range) -> None:
-        chosen = rows.start + np.flatnonzero(wanted[rows.start : rows.stop])
-        if not len(chosen):
+        part = slice(rows.start, rows.stop)
+        given = positions[:, part].astype(float)
+        clipped = given.clip(0, last)
+        beyond[part] = (np.abs(given - clipped) > _EDGE).any(axis=0)
+        wanted = ~beyond[part] & logs.inside[tuple(taps.nearest(clipped))]
+        if not wanted.any():
             return
-        axes = zip(
-            logs.grid, positions[:, chosen].astype(float).clip(0, last), strict=True
-        )
+        axes = zip(logs.grid, clipped[:, wanted], strict=True)
         stencil = taps.product([taps.spline(*axis, order) for axis in axes], logs.grid)
         if present is not None:
             stencil = _normalized(stencil, present)
-        result[chosen] = logs.points(logs.table, stencil)
+        result[part][wanted] = logs.points(logs.table, stencil)
 
     query_bytes = 12 * logs.geometry.point_bytes + 48 * (order + 1) ** len(logs.grid)
-    workers.each(fill, workers.chunks(len(wanted), query_bytes))
-    return result
+    workers.each(fill, workers.chunks(count, query_bytes))
+    return result, beyond

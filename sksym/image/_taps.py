@@ -12,6 +12,7 @@ _TRUNCATE = 4.0  # standard deviations
 
 def gaussian(length: int, sigma: float) -> Stencil:
     """Return a Gaussian at each voxel, reflected about the image's outer faces."""
+    sigma = min(sigma, 1e3 * length)  # which is flat already, to seven digits
     radius = int(_TRUNCATE * sigma + 0.5)
     offsets = np.arange(-radius, radius + 1)
     weights = np.exp(-0.5 * (offsets / (sigma if radius else 1)) ** 2)

@@ -4,17 +4,31 @@
 def test_diffusion_upsampling(example, capsys):
     errors = example("diffusion_upsampling", "dipy")
     assert "28 of 1000 fits failed" in capsys.readouterr().out
-    assert errors["KarcherMean"][0] < 0.8 * errors["nearest site"][0]
+    ours, flat = errors["logarithms, linear"], errors["entry by entry, linear"]
+    assert abs(ours[0]) < 0.03 < 0.3 < flat[0]
+    assert ours[1] < 0.8 * errors["nearest voxel"][1]
 
 
 def test_textures(example):
     scores = example("textures", "skimage")
     assert scores["nearest Karcher mean"] > scores["nearest arithmetic mean"]
+    same, other, centred = scores["tangent space, logistic"]
+    assert other + 0.15 < centred > same - 0.03
+    assert scores["entry by entry, logistic"][2] < 0.6
 
 
 def test_image_sets(example):
     scores = example("image_sets")
-    assert scores["nearest mean subspace"] > [0.8] > scores["bases entry by entry"]
+    assert scores["Karcher means"] > [0.8] > scores["bases entry by entry"]
+    assert scores["chordal means of rank 9"] > [0.98] > scores["chordal means"] > [0.96]
+    assert scores["projection kernel, SVC"] > [0.98]
+
+
+def test_subspace_outliers(example):
+    drifts = {k: v[2] for k, v in example("subspace_outliers", "smithers").items()}
+    median = drifts.pop("geometric_median")
+    assert median < 1
+    assert min(drifts.values()) > 2 * median
 
 
 def test_principal_geodesics(example):

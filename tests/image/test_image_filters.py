@@ -184,11 +184,7 @@ def test_every_space_follows_a_geodesic(case, rng):
     def along(times):
         return np.array([[case.act(case.exp(t * z), case.origin)] * 2 for t in times])
 
-    image, mask = along([-1, 0, 1]), np.ones((3, 2), bool)
-    options = {
-        "space": case.space,
-        "mask": None if image.ndim > 3 or image[1].any() else mask,
-    }
+    image, options = along([-1, 0, 1]), {"space": case.space}
     exact = case.space.get_params().get("retraction", "exp") == "exp"
     found = zoom(image, (5 / 3, 1), **options)
     case.assert_on_space(found[:, 0])
@@ -208,6 +204,20 @@ def test_rotations_use_their_mean_and_warn_of_a_seam():
     ) as caught:
         zoom(yaw(37 * np.arange(12)), (2, 1))
     assert len(caught) == 1
+
+
+def test_vectors_and_complex_tensors(rng):
+    normals = np.array([[[1, 0, 0], [0, 0, 0]], [[0, 1, 0], [0, 0, 0]]])
+    found = zoom(normals, (1.5, 1), space="sphere")
+    assert_allclose(found[1], [[0.5**0.5, 0.5**0.5, 0], [0, 0, 0]], atol=1e-12)
+    spectra = np.array([[np.eye(2), [[5, 4j], [-4j, 5]]]])
+    assert_allclose(map_coordinates(spectra, [0, 0.5]), [[2, 1j], [-1j, 2]], atol=1e-12)
+
+
+def test_an_endless_gaussian_gives_the_mean(rng):
+    image = tensors(rng, (3, 4))
+    mean = spectral(np.exp, spectral(np.log, image).mean(axis=(0, 1)))
+    assert_allclose(gaussian_filter(image, 1e12)[1, 2], mean, atol=1e-7)
 
 
 def test_working_memory_is_about_one_copy_of_the_logarithms():

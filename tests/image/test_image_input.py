@@ -62,6 +62,12 @@ def test_a_wrong_order_is_named(stored, used, space, image):
         gaussian_filter(wrong, 1, space=space)
 
 
+def test_mostly_indefinite_tensors_point_to_the_order(rng):
+    noise = from_components(rng.normal(size=(6, 6, 6, 6)), "fsl")
+    with pytest.raises(ValueError, match=r"Voxel \(.*check the component order"):
+        zoom(noise, 2)
+
+
 def test_a_wrong_order_is_not_taken_for_a_metric():
     rows = np.tile([3, 0.1, 0.2, 2, 0.1, 1], (4, 4, 1))
     wrong = from_components(rows, "nifti")

@@ -37,6 +37,8 @@ class Batch:
         labels, codes = read_groups(groups, len(points))
         if labels.dtype.kind == "M":  # the same key for a date in any unit
             labels = np.datetime_as_string(labels, unit="auto")
+        elif labels.dtype.kind == "m":
+            labels = labels / np.timedelta64(1, "s")
         return cls(geometry, points, Groups(labels, codes))
 
     @property

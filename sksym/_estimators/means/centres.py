@@ -49,7 +49,10 @@ class NearestCentre(TransformerMixin, TakesPoints):
             return distances_to(measure, centres, values, workers, check=True)
 
     def transform(self, X: ArrayLike) -> Array:
-        """Return the distance from each point to each mean, as (m, n_means)."""
+        """Return the distance from each point to each mean, as (m, n_means).
+
+        It is infinite where no geodesic joins the two, as may be in a matrix group.
+        """
         return self._distances(X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:

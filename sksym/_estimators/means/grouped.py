@@ -73,7 +73,7 @@ class GroupMeans(NamedTuple):
         for row in np.flatnonzero(~sound):
             failed = Mean(self.points[row], 0.0, 0, self.exist[row], False)
             failed.checked(f"{subject} {labels[row]}")
-        warn_unconverged(self.residuals, subject)
+        warn_unconverged(self.residuals, f"{subject} at sorted place")
         return self.points
 
     def reported(self, geometry: Geometry, labels: Array, subject: str) -> Array:
