@@ -4,7 +4,10 @@ import os
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from multiprocessing import get_context
 from statistics import median
 from typing import Any
 
@@ -17,8 +20,21 @@ def once(function: Callable[[], Any]) -> float:
 
 def typical(function: Callable[[], Any], repeats: int = 5) -> float:
     """Return the median time, after one call to warm up."""
-    function()
-    return median(once(function) for _ in range(repeats))
+    slow = once(function) > 1
+    return median(once(function) for _ in range(1 if slow else repeats))
+
+
+def calls(function: Callable[[], Any], seconds: float) -> list[float]:
+    """Keep calling for this long, at least once, and return the time of each call."""
+    end, times = time.perf_counter() + seconds, [once(function)]
+    while time.perf_counter() < end:
+        times.append(once(function))
+    return times
+
+
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
 
 
 def working_megabytes(function: Callable[[], Any]) -> float:
@@ -32,13 +48,19 @@ def working_megabytes(function: Callable[[], Any]) -> float:
 
 
 @contextmanager
-def kernels(policy: str) -> Iterator[None]:
-    before = os.environ.get("SKSYM_KERNELS", "auto")
-    os.environ["SKSYM_KERNELS"] = policy
+def variable(name: str, value: str) -> Iterator[None]:
+    """Set an environment variable for a while."""
+    before = os.environ.get(name)
+    os.environ[name] = value
     try:
         yield
     finally:
-        os.environ["SKSYM_KERNELS"] = before
+        del os.environ[name]
+        if before is not None:
+            os.environ[name] = before
+
+
+kernels = partial(variable, "SKSYM_KERNELS")
 
 
 def duration(seconds: float) -> str:
@@ -46,6 +68,10 @@ def duration(seconds: float) -> str:
         if seconds >= 0.9995 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e9:.3g} ns"
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:,.0f}×" if ratio >= 9.95 else f"{ratio:.1f}×"
 
 
 def print_row(*cells: object) -> None:

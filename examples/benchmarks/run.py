@@ -1,9 +1,11 @@
 """Time sksym beside its peers, and check that they agree.
 
-    python examples/benchmarks/run.py [--rows 1 4] [--chart speed.png]
+    python examples/benchmarks/run.py [--rows E1 4 latency] [--chart speed.png]
 
-The peer and sksym run in turn, and the ratios are of median times. sksym has all
-the cores and warm kernels; the peer has the better of one and all BLAS threads.
+The peer and sksym run in turn, and the ratios are of median times. The peer has the
+better of one and all BLAS threads. An everyday row has default arguments, in a new
+process that has been making the call for two seconds, with kernels cached on disk. A
+batch row has all the cores, and kernels loaded.
 """
 
 import argparse
@@ -12,26 +14,77 @@ from functools import partial
 from statistics import median
 from typing import NamedTuple
 
-import matplotlib.pyplot as plt
-from measure import duration, kernels, once, print_header, print_row, working_megabytes
+from batches import BATCHES
+from everyday import EVERYDAY
+from latency import print_latency
+from measure import (
+    calls,
+    duration,
+    in_new_process,
+    kernels,
+    once,
+    print_header,
+    print_row,
+    times,
+    working_megabytes,
+)
 from scaling import print_growth, print_limits
 from threadpoolctl import threadpool_limits
-from workloads import WORKLOADS, Workload
+from workloads import check
+
+_TABLES = {"everyday": EVERYDAY, "batches": BATCHES}
+_EXTRAS = ["latency", "limits", "growth"]
 
 
 class Result(NamedTuple):
     """Seconds for each item."""
 
-    workload: Workload
+    title: str
+    peer_name: str
     peer: float
-    compiled: float
-    plain: float
-    one_worker: float
-    megabytes: float
+    ours: float
+    plain: float  # without kernels
     gap: float
 
+    def cells(self) -> list[str]:
+        ratios = times(self.peer / self.ours), times(self.peer / self.plain)
+        figures = duration(self.peer), duration(self.ours), *ratios, f"{self.gap:.0e}"
+        return [self.title, self.peer_name, *figures]
 
-def compare(workload: Workload, repeats: int) -> Result:
+
+_TITLES = ["Row", "Workload", "Peer", "Peer's time", "sksym", "Ratio", "NumPy only"]
+_TITLES += ["Difference"]
+
+
+def everyday(row: str, size: float, repeats: int) -> Result:
+    workload, burst = EVERYDAY[row](size), 0.1 * min(size, 1)
+
+    def peer(threads: int | None) -> float:
+        with threadpool_limits(threads):
+            return median(calls(workload.peer, burst))
+
+    def plain() -> float:
+        with kernels("never"):
+            return median(calls(workload.ours, burst))
+
+    expected = workload.peer()
+    first, threads = min((peer(count), count) for count in {1, os.cpu_count() or 1})
+    calls(workload.ours, 20 * burst)
+    rounds = [
+        (median(calls(workload.ours, burst)), peer(threads), plain())
+        for _ in range(min(repeats, 3) if first > 1 else repeats)
+    ]
+    ours, theirs, without = map(median, zip(*rounds, strict=True))
+    gap = check(workload, workload.ours(), expected)
+    with kernels("never"):
+        gap = max(gap, check(workload, workload.ours(), expected))
+    return Result(workload.title, workload.peer_name, theirs, ours, without, gap)
+
+
+def batch(row: str, size: float, repeats: int) -> tuple[Result, float, float]:
+    """Also return the gain of all cores, and the megabytes of working memory."""
+    workload = BATCHES[row](size)
+
     def peer(threads: int | None) -> float:
         with threadpool_limits(threads):
             return once(workload.peer) / workload.items[1]
@@ -43,75 +96,94 @@ def compare(workload: Workload, repeats: int) -> Result:
     expected, gap = workload.peer(), 0.0
     for policy in ("never", "always"):
         with kernels(policy):
-            gap = max(gap, workload.gap(workload.ours(-1), expected))
-    if not gap <= workload.tolerance:
-        raise SystemExit(f"{workload.title}: the results differ by {gap:.1e}.")
+            gap = max(gap, check(workload, workload.ours(-1), expected))
     threads = min((1, os.cpu_count()), key=peer)
     # Idle BLAS threads spin for a while after the peer, so the slowest of ours is next.
     rounds = [
         (peer(threads), ours("never", -1), ours("always", 1), ours("always", -1))
         for _ in range(repeats)
     ]
-    theirs, plain, alone, compiled = map(median, zip(*rounds, strict=True))
-    megabytes = working_megabytes(partial(workload.ours, -1))
-    return Result(workload, theirs, compiled, plain, alone, megabytes, gap)
+    theirs, plain, alone, shared = map(median, zip(*rounds, strict=True))
+    result = Result(workload.title, workload.peer_name, theirs, shared, plain, gap)
+    return result, alone / shared, working_megabytes(partial(workload.ours, -1))
 
 
-def times(ratio: float) -> str:
-    return f"{ratio:,.0f}×" if ratio >= 9.95 else f"{ratio:.1f}×"
+def print_everyday(rows: list[str], size: float, repeats: int) -> dict[str, Result]:
+    print_header(*_TITLES)
+    results = {}
+    for row in rows:
+        with kernels("always"):  # which fills the cache
+            EVERYDAY[row](size).ours()
+        measure = partial(everyday, row, size, repeats)
+        results[row] = in_new_process(measure) if size >= 1 else measure()
+        print_row(row, *results[row].cells())
+    return results
+
+
+def print_batches(rows: list[str], size: float, repeats: int) -> dict[str, Result]:
+    print_header(*_TITLES, "Gain of all cores", "Working memory")
+    results = {}
+    for row in rows:
+        results[row], gain, megabytes = batch(row, size, repeats)
+        print_row(row, *results[row].cells(), f"{gain:.2f}×", f"{megabytes:.0f} MB")
+    return results
 
 
 def draw(results: dict[str, Result], path: str) -> None:
-    figure, ax = plt.subplots(figsize=(9, 5), layout="constrained")
+    import matplotlib.pyplot as plt
+
     found = list(results.values())
+    figure, ax = plt.subplots(figsize=(9, 1 + 0.42 * len(found)), layout="constrained")
     for shift, label, colour, ratios in [
-        (-0.2, "with numba", "C0", [r.peer / r.compiled for r in found]),
+        (-0.2, "with numba", "C0", [r.peer / r.ours for r in found]),
         (0.2, "NumPy only", "0.7", [r.peer / r.plain for r in found]),
     ]:
         places = [row + shift for row in range(len(found))]
         bars = ax.barh(places, ratios, 0.4, label=label, color=colour, log=True)
         ax.bar_label(bars, list(map(times, ratios)), padding=3, fontsize=8)
-    labels = [f"{r.workload.title}\nvs {r.workload.peer_name}" for r in found]
+    labels = [f"{row}: {r.title}\nvs {r.peer_name}" for row, r in results.items()]
     ax.set_yticks(range(len(found)), labels, fontsize=8)
     ax.axvline(1, color="black", linewidth=1)
-    ax.invert_yaxis()
+    ax.set_ylim(len(found) - 0.4, -0.6)
     ax.set(xlabel="times faster than the peer", xlim=(0.5, 2 * ax.get_xlim()[1]))
-    ax.legend(loc="lower right")
+    ax.legend(loc="upper right")
     figure.savefig(path, dpi=110)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", nargs="+", choices=WORKLOADS, help="skips growth")
+    parser.add_argument(
+        "--rows",
+        nargs="+",
+        choices=[*_TABLES, *_EXTRAS, *EVERYDAY, *BATCHES],
+        default=[*_TABLES, *_EXTRAS],
+        help="rows or whole tables; limits are for the batch rows that are run",
+    )
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--size", type=float, default=1.0, help="scales every count")
+    parser.add_argument(
+        "--size",
+        type=float,
+        default=1.0,
+        help="scales every count; below 1 the everyday rows share this process",
+    )
     parser.add_argument("--chart", help="where to save a bar chart")
     arguments = parser.parse_args()
+    os.environ.pop("SKSYM_KERNELS", None)
+    chosen = [row for name in arguments.rows for row in _TABLES.get(name, [name])]
+    size, results = arguments.size, {}
 
-    print_header(
-        *("Row", "Workload", "Peer", "Peer's time", "sksym", "Ratio", "Must, aim"),
-        *("NumPy only", "Gain of all cores", "Working memory", "Difference"),
-    )
-    results = {}
-    for row in arguments.rows or WORKLOADS:
-        workload = WORKLOADS[row](arguments.size)
-        result = results[row] = compare(workload, arguments.repeats)
-        ratio = result.peer / result.compiled
-        print_row(
-            *(row, workload.title, workload.peer_name),
-            *(duration(result.peer), duration(result.compiled)),
-            times(ratio) + ("" if ratio >= workload.must else " (short)"),
-            f"{workload.must:,}, {workload.aim:,}",
-            times(result.peer / result.plain),
-            f"{result.one_worker / result.compiled:.2f}×",
-            f"{result.megabytes:.0f} MB",
-            f"{result.gap:.0e}",
-        )
-    if arguments.chart:
+    if rows := [row for row in chosen if row in EVERYDAY]:
+        results |= print_everyday(rows, size, arguments.repeats)
+    if "latency" in chosen:
+        print_latency(size)
+    if rows := [row for row in chosen if row in BATCHES]:
+        results |= print_batches(rows, size, arguments.repeats)
+    if arguments.chart and results:
         draw(results, arguments.chart)
-    if not arguments.rows:
-        print_limits({row: r.compiled for row, r in results.items()}, arguments.size)
-        print_growth(arguments.size)
+    if "limits" in chosen and rows:
+        print_limits({row: result.ours for row, result in results.items()}, size)
+    if "growth" in chosen:
+        print_growth(size)
 
 
 if __name__ == "__main__":

@@ -5,11 +5,26 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measure import duration, print_header, print_row, typical, working_megabytes
+from measure import (
+    duration,
+    kernels,
+    print_header,
+    print_row,
+    typical,
+    working_megabytes,
+)
 from threadpoolctl import threadpool_limits
-from workloads import covariances, random_spd, subspaces
+from workloads import covariances, random_spd, scaled, smooth_tensors, subspaces
 
-from sksym import KarcherMean, ManifoldInterpolator, karcher_mean
+from sksym import (
+    KarcherMean,
+    ManifoldInterpolator,
+    PODInterpolator,
+    Recenter,
+    image,
+    karcher_mean,
+    pairwise_distances,
+)
 
 Job = Callable[[], Any]
 
@@ -42,6 +57,70 @@ def _length(method: str, n: int) -> Job:
     return partial(getattr(model.fit(sites, bases), method), queries)
 
 
+def _nodes(regressor: type, count: int) -> Job:
+    times = np.arange(count, dtype=float)
+    values, model = (
+        smooth_tensors(times[:, None] / 10, 3),
+        regressor(shape_functions="spline", n_jobs=-1),
+    )
+    return lambda: model.fit(times, values).predict(times[1:] - 0.5)
+
+
+def _kriged(axis: str, count: int) -> Job:
+    rng = np.random.default_rng(0)
+    sites = rng.uniform(size=(count if axis == "sites" else 100, 3))
+    values = smooth_tensors(sites, 3)
+    model = ManifoldInterpolator(shape_functions="kriging", n_jobs=-1)
+    if axis == "sites":
+        return lambda: model.fit(sites, values).reference_
+    return partial(model.fit(sites, values).predict, rng.uniform(size=(count, 3)))
+
+
+def _snapshots(method: str, n: int) -> Job:
+    x, t = np.linspace(0, 1, n)[:, None], np.linspace(0, 1, 10)
+    speeds = np.linspace(0.3, 0.7, 6)
+    runs = [np.exp(-50 * (x - 0.2 - speed * t) ** 2) for speed in speeds]
+    model = PODInterpolator(3, n_jobs=-1)
+    if method == "fit":
+        return lambda: model.fit(speeds, runs).basis_
+    return partial(getattr(model.fit(speeds, runs), method), speeds[1:] - 0.04)
+
+
+def _directions(n: int) -> Job:
+    points = 1 + np.random.default_rng(0).normal(size=(20, n))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return partial(karcher_mean, points, space="sphere", n_jobs=-1)
+
+
+def _pairs(count: int) -> Job:
+    points = covariances(np.random.default_rng(0), count + 100, 8)
+    return partial(pairwise_distances, points[100:], points[:100], n_jobs=-1)
+
+
+def _groups(count: int) -> Job:
+    points = covariances(np.random.default_rng(0), 10 * count, 4)
+    return partial(
+        karcher_mean, points, groups=np.arange(len(points)) % count, n_jobs=-1
+    )
+
+
+def _recentred(count: int) -> Job:
+    points, groups = (
+        covariances(np.random.default_rng(0), count, 16),
+        np.arange(count) % 5,
+    )
+    return partial(Recenter(n_jobs=-1).fit_transform, points, groups=groups)
+
+
+def _voxels(count: int) -> Job:
+    side = round(count ** (1 / 3))
+    shape = side, side, round(count / side**2)
+    tensors = random_spd(np.random.default_rng(0), np.prod(shape), 3).reshape(
+        *shape, 3, 3
+    )
+    return partial(image.gaussian_filter, tensors, 1.5, n_jobs=-1)
+
+
 _AXES: list[tuple[str, Callable[[int], Job], int, int]] = [
     ("Queries, closed form", partial(_queries, ManifoldInterpolator), 10**6, 10),
     ("Queries, KarcherMean", partial(_queries, KarcherMean), 10**5, 10),
@@ -51,18 +130,30 @@ _AXES: list[tuple[str, Callable[[int], Job], int, int]] = [
     ("n in Gr(5, n), fit", partial(_length, "fit"), 10**5, 10),
     ("n in Gr(5, n), predict", partial(_length, "predict"), 10**5, 10),
     ("n, predict_coordinates", partial(_length, "predict_coordinates"), 1000, 1000),
+    ("Spline nodes, closed form", partial(_nodes, ManifoldInterpolator), 10**4, 10),
+    ("Spline nodes, KarcherMean", partial(_nodes, KarcherMean), 10**4, 10),
+    ("Kriging sites, fit", partial(_kriged, "sites"), 100, 10),
+    ("Kriging queries", partial(_kriged, "queries"), 10**4, 10),
+    ("n in PODInterpolator, fit", partial(_snapshots, "fit"), 10**5, 10),
+    ("n in PODInterpolator, predict", partial(_snapshots, "predict"), 10**5, 10),
+    ("n in a mean of 20 on the Sphere", _directions, 10**5, 10),
+    ("Rows of pairwise_distances, by 100", _pairs, 1000, 10),
+    ("Groups of ten in karcher_mean", _groups, 1000, 10),
+    ("Samples in Recenter, five groups", _recentred, 2000, 10),
+    ("Voxels in image.gaussian_filter", _voxels, 10**5, 10),
 ]
 
 
 def print_growth(size: float) -> None:
     print_header("Axis", "From", "To", "Time", "Growth", "Working memory")
     for title, make, start, factor in _AXES:
-        counts = [max(60, int(start * size)) * k for k in (1, factor)]
-        small = typical(make(counts[0]), 3)
-        job = make(counts[1])
-        large = typical(job, 3)
-        memory = f"{working_megabytes(job):.0f} MB"
-        sizes = (f"{count:,}" for count in counts)
+        first = scaled(start, size, 20)
+        with kernels("always"):
+            small = typical(make(first), 3)
+            job = make(first * factor)
+            large = typical(job, 3)
+            memory = f"{working_megabytes(job):.0f} MB"
+        sizes = f"{first:,}", f"{first * factor:,}"
         print_row(title, *sizes, duration(large), f"{large / small:.1f}×", memory)
 
 

@@ -1,27 +1,12 @@
-"""The workloads, each beside its peer.
-
-``size`` scales every count, so that the tests can run them all in a moment.
-"""
+"""What a workload is, and the data that several share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pymanopt.manifolds import Grassmann
-from pyriemann.geometry.base import expm, logm
-from pyriemann.geometry.mean import mean_riemann
-from pyriemann.tangentspace import TangentSpace
+from pyriemann.geometry.base import expm
 from scipy import linalg
-from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
-
-from sksym import (
-    KarcherMean,
-    LogEuclideanTransformer,
-    ManifoldInterpolator,
-    karcher_mean,
-)
-from sksym.shape_functions import Grid
 
 Array = NDArray[Any]
 
@@ -39,11 +24,9 @@ def as_subspaces(ours: Array, theirs: Array) -> float:
 class Workload(NamedTuple):
     title: str
     peer_name: str
-    ours: Callable[[int], Array]  # takes n_jobs
+    ours: Callable[..., Array]
     peer: Callable[[], Array]
     tolerance: float
-    must: float
-    aim: float
     items: tuple[int, int] = (1, 1)  # that each side does in one call
     gap: Callable[[Array, Array], float] = entrywise
 
@@ -62,6 +45,13 @@ def covariances(rng: np.random.Generator, count: int, n: int) -> Array:
     return signals @ signals.swapaxes(1, 2) / (4 * n)
 
 
+def smooth_tensors(places: Array, n: int) -> Array:
+    rng = np.random.default_rng(1)
+    waves = np.sin(places @ rng.normal(0, 2, (places.shape[-1], n * n)) + 1)
+    logs = waves.reshape(*places.shape[:-1], n, n)
+    return expm(0.25 * (logs + logs.swapaxes(-1, -2)))
+
+
 def subspaces(rng: np.random.Generator, sites: Array, n: int, p: int) -> Array:
     centre, *slopes = rng.normal(size=(1 + sites.shape[1], n, p))
     drifts = 0.5 * np.tensordot(sites - 0.5, slopes, 1)
@@ -69,229 +59,13 @@ def subspaces(rng: np.random.Generator, sites: Array, n: int, p: int) -> Array:
     return np.linalg.qr(centre + drifts + noise)[0]
 
 
-def _count(full: int, size: float, least: int = 2) -> int:
+def scaled(full: int, size: float, least: int = 2) -> int:
     return max(least, int(full * size))
 
 
-def _tensor_field(size: float, count: int) -> tuple[Array, Array, Array, Array]:
-    rng = np.random.default_rng(0)
-    axis = np.linspace(0, 1, _count(64, size ** (1 / 3)))
-    sites = Grid().nodes(axis, axis, axis)
-    return axis, sites, random_spd(rng, len(sites), 3), rng.uniform(size=(count, 3))
-
-
-def _predicts(model: Any, queries: Array) -> Callable[[int], Array]:
-    return lambda n_jobs: model.set_params(n_jobs=n_jobs).predict(queries)
-
-
-def closed_form_on_a_grid(size: float) -> Workload:
-    count = _count(10**6, size)
-    axis, sites, values, queries = _tensor_field(size, count)
-    logs = logm(values).reshape(*[len(axis)] * 3, 3, 3)
-    interpolator = RegularGridInterpolator([axis] * 3, logs)
-    return Workload(
-        "3×3 SPD on a 64³ grid, closed form, 10⁶ queries",
-        "RegularGridInterpolator, pyRiemann expm",
-        _predicts(ManifoldInterpolator().fit(sites, values), queries),
-        lambda: expm(interpolator(queries)),
-        1e-10,
-        must=20,
-        aim=50,
-        items=(count, count),
-    )
-
-
-def _corners(axis: Array, values: Array, queries: Array) -> tuple[Array, Array]:
-    """The eight tensors and weights at each query, which peers get for free."""
-    cells, fractions = np.divmod(queries * (len(axis) - 1), 1)
-    steps = np.array(list(np.ndindex(2, 2, 2)))
-    nodes = np.moveaxis(cells.astype(int)[:, None] + steps, 2, 0)
-    weights = np.where(steps, fractions[:, None], 1 - fractions[:, None]).prod(axis=2)
-    return values[np.ravel_multi_index(nodes, [len(axis)] * 3)], weights
-
-
-def means_on_a_grid(size: float) -> Workload:
-    count, few = _count(10**5, size), _count(300, size)
-    axis, sites, values, queries = _tensor_field(size, count)
-    pairs = list(zip(*_corners(axis, values, queries[:few]), strict=True))
-    return Workload(
-        "The same field, KarcherMean, 10⁵ queries",
-        "pyRiemann mean_riemann at each",
-        _predicts(KarcherMean().fit(sites, values), queries),
-        lambda: np.array([mean_riemann(a, sample_weight=w) for a, w in pairs]),
-        1e-7,
-        must=300,
-        aim=2000,
-        items=(count, few),
-    )
-
-
-def means_against_batched_eigh(size: float) -> Workload:
-    workload, few = means_on_a_grid(size), _count(5000, size)
-    axis, _, values, queries = _tensor_field(size, workload.items[0])
-    corners, weights = _corners(axis, values, queries[:few])
-
-    def of(function: Any, values: Array, vectors: Array) -> Array:
-        return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
-
-    def fixed_point() -> Array:
-        means, rows = np.einsum("qk,qkij->qij", weights, corners), np.arange(few)
-        while len(rows):
-            spectrum = np.linalg.eigh(means[rows])
-            root, whiten = of(np.sqrt, *spectrum), of(lambda v: v**-0.5, *spectrum)
-            whitened = whiten[:, None] @ corners[rows] @ whiten[:, None]
-            logs = of(np.log, *np.linalg.eigh(whitened))
-            steps = np.einsum("qk,qkij->qij", weights[rows], logs)
-            means[rows] = root @ of(np.exp, *np.linalg.eigh(steps)) @ root
-            rows = rows[np.linalg.norm(steps, axis=(1, 2)) > 1e-8]
-        return means
-
-    return workload._replace(
-        title="The same",
-        peer_name="Fixed point with batched eigh",
-        peer=fixed_point,
-        must=10,
-        aim=50,
-        items=(workload.items[0], few),
-    )
-
-
-def lorentzian_logs(size: float) -> Workload:
-    count, few = _count(10**5, size), _count(300, size)
-    j = np.diag([-1.0, 1, 1, 1])
-    frames = np.eye(4) + 0.12 * np.random.default_rng(0).normal(size=(count, 4, 4))
-    metrics = frames @ j @ frames.swapaxes(1, 2)
-    transformer = LogEuclideanTransformer(output="matrix").fit(metrics)
-    return Workload(
-        "F⁻¹ of 10⁵ Lorentzian 4×4 metrics",
-        "scipy.linalg.logm",
-        lambda n_jobs: transformer.set_params(n_jobs=n_jobs).transform(metrics),
-        lambda: np.array([linalg.logm(a @ j).real / 2 for a in metrics[:few]]),
-        1e-10,
-        must=500,
-        aim=5000,
-        items=(count, few),
-    )
-
-
-def large_mean(size: float) -> Workload:
-    points = covariances(np.random.default_rng(0), _count(500, size, 5), 64)
-    return Workload(
-        "Karcher mean of 500 SPD 64×64, to 1e-8",
-        "pyRiemann mean_riemann",
-        lambda n_jobs: karcher_mean(points, tol=1e-8, n_jobs=n_jobs),
-        lambda: mean_riemann(points, tol=1e-8),
-        1e-7,
-        must=4,
-        aim=10,
-    )
-
-
-def tangent_space(size: float) -> Workload:
-    points = covariances(np.random.default_rng(0), _count(5000, size, 5), 22)
-    return Workload(
-        "fit_transform at the mean, 5,000 SPD 22×22",
-        "pyRiemann TangentSpace",
-        lambda n: LogEuclideanTransformer("karcher", n_jobs=n).fit_transform(points),
-        lambda: TangentSpace(metric="riemann").fit_transform(points),
-        1e-7,
-        must=4,
-        aim=10,
-    )
-
-
-def _subspace_field(size: float) -> tuple[Array, Array, Array, Array, Grassmann]:
-    rng, n = np.random.default_rng(0), _count(10**5, size, 250)
-    sites, queries = Grid().nodes([0, 0.5, 1], [0, 0.5, 1]), rng.uniform(size=(10, 2))
-    axes = [[0, 0.5, 1]] * 2
-    weights = RegularGridInterpolator(axes, np.eye(9).reshape(3, 3, 9))(queries)
-    return sites, subspaces(rng, sites, n, 20), queries, weights, Grassmann(n, 20)
-
-
-def closed_form_subspaces(size: float) -> Workload:
-    sites, bases, queries, weights, manifold = _subspace_field(size)
-    logs = np.array([manifold.log(bases[4], basis) for basis in bases])
-    return Workload(
-        "Gr(20, 10⁵), 9 sites, closed form",
-        "pymanopt exp on cached logs",
-        _predicts(ManifoldInterpolator(reference=4).fit(sites, bases), queries),
-        lambda: np.array(
-            [manifold.exp(bases[4], np.tensordot(w, logs, 1)) for w in weights[:3]]
-        ),
-        1e-10,
-        must=5,
-        aim=10,
-        items=(10, 3),
-        gap=as_subspaces,
-    )
-
-
-def karcher_subspaces(size: float) -> Workload:
-    sites, bases, queries, weights, manifold = _subspace_field(size)
-
-    def fixed_point() -> Array:
-        used = [(w, basis) for w, basis in zip(weights[0], bases, strict=True) if w]
-        mean = bases[weights[0].argmax()]
-        while True:
-            step = sum(w * manifold.log(mean, basis) for w, basis in used)
-            if np.linalg.norm(step) <= 1e-8:
-                return mean[None]
-            mean = manifold.exp(mean, step)
-
-    return Workload(
-        "The same, KarcherMean",
-        "Fixed point with pymanopt log and exp",
-        _predicts(KarcherMean().fit(sites, bases), queries),
-        fixed_point,
-        1e-7,
-        must=100,
-        aim=300,
-        items=(10, 1),
-        gap=as_subspaces,
-    )
-
-
-def small_call(size: float) -> Workload:
-    sets = random_spd(np.random.default_rng(0), 10 * _count(100, size), 3)
-    sets = sets.reshape(-1, 10, 3, 3)
-    return Workload(
-        "One small call: the mean of ten 3×3",
-        "pyRiemann mean_riemann",
-        lambda n_jobs: np.array([karcher_mean(a, n_jobs=n_jobs) for a in sets]),
-        lambda: np.array([mean_riemann(a) for a in sets]),
-        1e-7,
-        must=1,
-        aim=5,
-        items=(len(sets), len(sets)),
-    )
-
-
-def scattered_sites(size: float) -> Workload:
-    rng, count = np.random.default_rng(0), _count(10**5, size)
-    corners = Grid().nodes([0, 1], [0, 1])
-    sites = np.r_[corners, rng.uniform(size=(_count(10**4, size, 20), 2))]
-    values, queries = random_spd(rng, len(sites), 6), rng.uniform(size=(count, 2))
-    model = ManifoldInterpolator(shape_functions="linear")
-    return Workload(
-        "6×6 SPD at 10⁴ scattered sites, fit and 10⁵ queries",
-        "LinearNDInterpolator, pyRiemann logm and expm",
-        lambda n_jobs: _predicts(model.fit(sites, values), queries)(n_jobs),
-        lambda: expm(LinearNDInterpolator(sites, logm(values))(queries)),
-        1e-10,
-        must=1,
-        aim=5,
-    )
-
-
-WORKLOADS: dict[str, Callable[[float], Workload]] = {
-    "1": closed_form_on_a_grid,
-    "2": means_on_a_grid,
-    "2b": means_against_batched_eigh,
-    "3": lorentzian_logs,
-    "4": large_mean,
-    "5": tangent_space,
-    "6": closed_form_subspaces,
-    "7": karcher_subspaces,
-    "8": small_call,
-    "9": scattered_sites,
-}
+def check(workload: Workload, ours: Array, theirs: Array) -> float:
+    """Return how far the two results differ, which must be within the tolerance."""
+    gap = workload.gap(ours, theirs)
+    if not gap <= workload.tolerance:
+        raise SystemExit(f"{workload.title}: the results differ by {gap:.1e}.")
+    return gap

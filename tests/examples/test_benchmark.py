@@ -12,6 +12,8 @@ def test_the_benchmark_runs_and_agrees_with_its_peers(tmp_path):
         pytest.importorskip(package)
     options = "--size", 0.001, "--repeats", 1, "--chart", tmp_path / "speed.png"
     output = run(sys.executable, EXAMPLES / "benchmarks" / "run.py", *options)
-    assert "| 8 | One small call" in output
-    assert "| n, predict_coordinates" in output
+    for row in [f"E{k}" for k in (*range(1, 8), *range(9, 13))] + [*"123456789", "2b"]:
+        assert f"\n| {row} | " in output
+    for row in ("Cold cache", "n, predict_coordinates", "Voxels"):
+        assert f"\n| {row}" in output
     assert (tmp_path / "speed.png").exists()
