@@ -7,8 +7,8 @@ from sksym.spaces._measures import products
 from sksym.spaces._measures.measure import Chords, Measure
 from sksym.spaces._sphere import Directions
 from sksym.spaces._subspaces.grassmann import Subspaces
-from sksym.spaces._symmetric.hermitian import ComplexDefinite
-from sksym.spaces._symmetric.spd import Definite
+from sksym.spaces._symmetric.hermitian import Hermitian
+from sksym.spaces._symmetric.spd import SPD
 
 
 def measure_for(
@@ -25,7 +25,7 @@ def measure_for(
             return products.Arcs(geometry)
         return Measure(geometry)
     if metric == "log_euclidean":
-        if isinstance(geometry, Definite | ComplexDefinite):
+        if isinstance(geometry.space, SPD | Hermitian):
             return products.LogEuclidean(geometry)
         kinds = "positive-definite matrices"
     else:
