@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 from sksym._linalg.basic import compose, is_finite, svd, transposed
 from sksym._linalg.orthogonal import polished
 from sksym._linalg.spectral import eigh
+from sksym._linalg.tall import multiply_in_place, side_by_side_qr
 from sksym._typing import Array
 
 NOT_DEFINITE = (
@@ -47,6 +48,8 @@ class Metric:
     def orthonormalize(self, stack: Array, rounding: float) -> Array:
         """Return nearby orthonormal bases, or NaN for dependent columns."""
         gram = self.gram(stack, stack)
+        if np.abs(gram - np.eye(stack.shape[-1])).max(initial=0) < 4e-15:
+            return stack.copy()
         squares = np.einsum("qii->qi", gram)
         if not ((squares > 1e-200) & (squares < 1e200)).all():
             stack = stack / np.abs(stack).max(axis=1, keepdims=True)
@@ -54,6 +57,8 @@ class Metric:
         scales = np.einsum("qii->qi", gram)[:, None] ** -0.5
         values, vectors = eigh(gram * scales * transposed(scales))
         bases = stack @ (transposed(scales) * compose(vectors, values**-0.5))
+        if values.min(initial=1) > 0.25 and self.matrix is None:  # exact already
+            return bases
         poor = ~(values.min(axis=1) > 1e-6) & is_finite(scales)
         if poor.any():  # the Gram matrix has squared the condition number
             left, spectrum, right = svd(stack[poor] * scales[poor])
@@ -65,18 +70,15 @@ class Metric:
 
     def joint_span(self, bases: Sequence[Array]) -> tuple[Array, Array]:
         """Return an orthonormal (n, m·p) basis for m bases, and their coordinates."""
-        count, (n, p) = len(bases), bases[0].shape
-        basis = np.empty((n, count * p), order="F")
-        for place, own in enumerate(bases):
-            basis[:, place * p : (place + 1) * p] = own
-        basis, factor = _qr(basis)
+        count, p = len(bases), bases[0].shape[1]
+        basis, factor = side_by_side_qr(bases)
         if self.matrix is not None:
             for _ in range(2):
                 parts = [basis.T @ self.weigh(c) for c in np.hsplit(basis, count)]
                 values, vectors = np.linalg.eigh(np.hstack(parts))
                 if not values[0] > 1e-15 * values[-1]:
                     raise ValueError(NOT_DEFINITE)
-                _multiply_in_place(basis, vectors / np.sqrt(values))
+                multiply_in_place(basis, vectors / np.sqrt(values))
                 factor = (vectors * np.sqrt(values)).T @ factor
         return basis, np.ascontiguousarray(factor.reshape(-1, count, p).swapaxes(0, 1))
 
@@ -118,23 +120,6 @@ def reflectors(tall: Array) -> tuple[Array, Array]:
     """Return V and T such that the Q of ``tall``'s QR factorization is I − V T Vᵀ."""
     packed, t, _ = lapack.dgeqrt(tall.shape[1], tall)
     return np.tril(packed, -1) + np.eye(*tall.shape), np.triu(t)
-
-
-def _qr(tall: Array) -> tuple[Array, Array]:
-    """Householder's method, whose Q is orthonormal whatever the rank. It overwrites."""
-    r = tall.shape[1]
-    packed, t, _ = lapack.dgeqrt(r, tall, overwrite_a=True)
-    factor = np.triu(packed[:r])
-    packed[:r] = np.tril(packed[:r], -1) + np.eye(r)
-    _multiply_in_place(packed, np.triu(t) @ -packed[:r].T)
-    packed[:r] += np.eye(r)
-    return packed, factor
-
-
-def _multiply_in_place(tall: Array, square: Array) -> None:
-    for start in range(0, len(tall), 4096):
-        block = tall[start : start + 4096]
-        block[...] = (square.T @ block.T).T
 
 
 def check_matrix(given: Any) -> tuple[Any, str | None]:

@@ -5,7 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import schur
 
-from sksym._linalg.basic import frobenius, is_finite, peak, skew_part, transposed
+from sksym import _kernels
+from sksym._linalg.basic import (
+    as_rows,
+    frobenius,
+    is_finite,
+    peak,
+    product,
+    skew_part,
+    transposed,
+)
 from sksym._linalg.exponential import expm
 from sksym._linalg.logarithm import logm
 from sksym._typing import Array
@@ -27,6 +36,23 @@ def polished(a: Array, gram: Callable[[Array, Array], Array] = euclidean_gram) -
         if not (square > 1e-16).any():
             break
     return a
+
+
+def nearest_rotations(stack: Array) -> tuple[Array, Array, Array]:
+    """Return `polished` matrices, the largest entries of R Rᵀ − I, and determinants."""
+    n = stack.shape[-1]
+    if n == 3 and (kernel := _kernels.load("rigid.polish", 4e-7 * len(stack))):
+        nearest, reports = np.empty(stack.shape), np.empty((len(stack), 2))
+        kernel(as_rows(stack), as_rows(nearest), reports)
+        return nearest, reports[:, 0], reports[:, 1]
+    defects = peak(product(stack, transposed(stack)) - np.eye(n))
+    if n != 3:
+        return polished(stack), defects, np.linalg.det(stack)
+    determinants = np.einsum(
+        "qa,qa->q", stack[:, 0], np.cross(stack[:, 1], stack[:, 2])
+    )
+    exact = defects.max(initial=0) < 1e-15
+    return stack.copy() if exact else polished(stack), defects, determinants
 
 
 def to_axial(skew: Array) -> Array:

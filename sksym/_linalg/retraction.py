@@ -70,6 +70,12 @@ class Retraction:
         turned = self(_generator(squares))
         return turned[..., :p, :p], turned[..., p:, :p]
 
+    def length(self, angle: float) -> float:
+        """Return the length of the generator that turns by this angle."""
+        if self.exact:
+            return angle
+        return angle * self.stretch(np.full((1, 1), angle**2))[0, 0]
+
     def stretch(self, squares: Array) -> Array:
         """Return T Θ⁻¹ for the T that turns by Θ, given matrices Θ²."""
         p, x = squares.shape[-1], _generator(squares)

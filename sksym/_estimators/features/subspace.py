@@ -8,7 +8,8 @@ import numpy as np
 from sksym._errors import SampleError, listed, renumbered, warn
 from sksym._estimators.features.descriptors import Descriptor, Sets
 from sksym._linalg.basic import EPSILON, transposed
-from sksym._linalg.metric import Metric
+from sksym._linalg.metric import NOT_DEFINITE, Metric
+from sksym._linalg.tall import leading_svd
 from sksym._options import check_integer, check_number
 from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
@@ -93,14 +94,28 @@ class PrincipalSubspace(Descriptor):
             raise SampleError(
                 0, f"has {count} vectors, fewer than rank={rank}. Lower it."
             )
-        left, values, _ = np.linalg.svd(sets, full_matrices=False)
-        if metric.matrix is not None:
-            gains, axes = np.linalg.eigh(metric.gram(left, left))
-            if not gains.min() > 0:
-                raise ValueError("inner_product is not positive definite.")
-            roots = np.sqrt(gains)[:, None]
-            turn, values, _ = np.linalg.svd(transposed(axes * roots) * values[:, None])
-            left = left @ (axes / roots @ turn[..., :rank])
-        values = np.pad(values, ((0, 0), (0, 1)))
-        least = self.min_gap * values[:, rank - 1] + 16 * EPSILON * values[:, 0]
-        return left[..., :rank], values[:, rank - 1] - values[:, rank] <= least
+        found = [leading_svd(vectors, rank, metric.weigh) for vectors in sets]
+        left, values = (
+            np.empty((*sets.shape[:2], rank)),
+            np.empty((len(sets), rank + 1)),
+        )
+        for row, leading in enumerate(found):
+            if leading:
+                left[row], values[row] = leading[0], leading[1][: rank + 1]
+        if rest := [row for row, leading in enumerate(found) if not leading]:
+            left[rest], values[rest] = _full_svd(sets[rest], rank, metric)
+        least = self.min_gap * values[:, -2] + 16 * EPSILON * values[:, 0]
+        return left, values[:, -2] - values[:, -1] <= least
+
+
+def _full_svd(sets: Array, rank: int, metric: Metric) -> tuple[Array, Array]:
+    """Return ``rank`` left singular vectors, and one more singular value."""
+    left, values, _ = np.linalg.svd(sets, full_matrices=False)
+    if metric.matrix is not None:
+        gains, axes = np.linalg.eigh(metric.gram(left, left))
+        if not (gains[:, 0] > 1e-15 * gains[:, -1]).all():
+            raise ValueError(NOT_DEFINITE)
+        roots = np.sqrt(gains)[:, None]
+        turn, values, _ = np.linalg.svd(transposed(axes * roots) * values[:, None])
+        left = left @ (axes / roots @ turn[..., :rank])
+    return left[..., :rank], np.pad(values, ((0, 0), (0, 1)))[:, : rank + 1]

@@ -174,8 +174,11 @@ class Poses(Group, Winding, Chordal, Fibred, Tracing):
         step = applied(frames @ inverse(gains.sum(axis=1)), pull)
         return self._joined(frames, start + step)
 
-    def tracer(self, frames: Array, steps: Array) -> Tracer | None:
-        return None if self._split else Screws(frames, self._coupled(steps))
+    def tracer(self, frames: Array, steps: Array) -> Tracer:
+        if self._split:
+            return Screws(frames, self._coupled(steps), steps * self._added)
+        square = self.shape[0] == self.shape[1]
+        return Screws(frames, steps if square else self._coupled(steps))
 
     def chordal_mean(self, points: Array, weights: Array) -> Array:
         rotations, positions = self._parts(points)

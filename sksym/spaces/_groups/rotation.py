@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from sksym._errors import require
-from sksym._linalg.basic import frobenius, peak, product, skew_part, svd, transposed
+from sksym._linalg.basic import frobenius, peak, skew_part, svd, transposed
 from sksym._linalg.krylov import Operator
 from sksym._linalg.orthogonal import (
     from_axial,
+    nearest_rotations,
     polished,
     rotation_exp,
     rotation_log,
@@ -59,7 +60,7 @@ class Rotations(Group, Winding, Chordal, Guessing, Linearizing, Tracing):
     cut = "180°"
 
     def project(self, points: Array, rounding: float) -> Array:
-        errors = peak(product(points, transposed(points)) - self.origin())
+        nearest, errors, determinants = nearest_rotations(points)
         require(
             errors <= max(TOLERANCE, 4 * rounding),
             lambda row: (
@@ -68,11 +69,11 @@ class Rotations(Group, Winding, Chordal, Guessing, Linearizing, Tracing):
             ),
         )
         require(
-            np.linalg.det(points) > 0,
+            determinants > 0,
             "is a reflection, not a rotation: its determinant is -1. Flip the sign of "
             "one column if it is a frame whose orientation does not matter.",
         )
-        return polished(points)
+        return nearest
 
     def _invert(self, points: Array) -> Array:
         return transposed(points)
@@ -94,9 +95,10 @@ class Rotations(Group, Winding, Chordal, Guessing, Linearizing, Tracing):
         return skew_part(matrices)
 
     def past_cut(self, tangents: Array) -> Array:
-        limit = np.pi * self.retraction.stretch(np.full((1, 1), np.pi**2))[0, 0] - 1e-13
+        limit = self.retraction.length(np.pi) - 1e-13
         past = self.norm(tangents) >= abs(limit)
-        past[past] = svd(tangents[past])[1][:, 0] >= limit
+        if self.shape[0] > 3 and past.any():  # there are several planes
+            past[past] = svd(tangents[past])[1][:, 0] >= limit
         return past
 
     def inner(self, a: Array, b: Array) -> Array:

@@ -6,7 +6,8 @@ depend on t: ḡ (I + t X + (1 − cos tθ) X² / θ² + (tθ − sin tθ) X³ /
 
 import numpy as np
 
-from sksym._linalg.basic import frobenius, transposed
+from sksym import _kernels
+from sksym._linalg.basic import as_rows, frobenius, transposed
 from sksym._stencil import Stencil
 from sksym._typing import Array
 
@@ -14,27 +15,40 @@ _TERMS = np.arange(4)
 
 
 class Screws:
-    """Called with rows and times, it returns those points of the geodesics."""
+    """Called with rows and times, it returns those points of the geodesics.
 
-    def __init__(self, frames: Array, steps: Array) -> None:
+    Frames may lack their last row. A ``drift`` is added at a steady rate.
+    """
+
+    def __init__(self, frames: Array, steps: Array, drift: Array | None = None) -> None:
         squares = -0.5 * frobenius(steps, transposed(steps))
         self._angles = np.sqrt(squares.clip(1e-60))
-        self._terms = np.empty((len(steps), 4, *frames.shape[1:]))
-        self._terms[:, 0] = term = frames
-        for power in (1, 2, 3):
-            self._terms[:, power] = term = term @ steps
+        self._terms = terms = np.empty((len(steps), 4, *frames.shape[1:]))
+        if kernel := _kernels.load("rigid.powers", 3e-7 * len(steps)):
+            kernel(as_rows(frames), as_rows(steps), steps.shape[-1], as_rows(terms, 3))
+        else:
+            terms[:, 0] = frames
+            for power in (1, 2, 3):
+                np.matmul(terms[:, power - 1], steps, out=terms[:, power])
+        if drift is not None:
+            terms[:, 1] += drift
 
     def __call__(self, rows: Array, times: Array) -> Array:
-        angles = self._angles.take(rows)
-        turns = angles * times
-        tangents = np.tan(0.5 * turns)  # one call gives both the sine and the cosine
-        sines = 2 * tangents / (1 + tangents * tangents)
-        factors = np.empty((len(rows), 4))
-        factors[:, 0], factors[:, 1] = 1, times
-        factors[:, 2] = sines * tangents / (angles * angles)
-        factors[:, 3] = (turns - sines) / (angles * angles * angles)
-        table = self._terms.reshape(-1, *self._terms.shape[2:])
-        return Stencil(4 * rows[:, None] + _TERMS, factors).combine(table)
+        angles, shape = self._angles.take(rows), self._terms.shape[2:]
+        turns, squares = angles * times, angles * angles
+        halves = np.tan(0.5 * turns)  # which gives both the sine and the cosine
+        sines = 2 * halves / (1 + halves * halves)
+        bends, twists = sines * halves / squares, (turns - sines) / (squares * angles)
+        if kernel := _kernels.load("rigid.combine", 1e-7 * len(rows)):
+            points, factors = (
+                np.empty((len(rows), *shape)),
+                np.array([times, bends, twists]),
+            )
+            kernel(as_rows(self._terms, 3), rows, factors, as_rows(points))
+            return points
+        factors = np.stack([np.ones(len(rows)), times, bends, twists], axis=1)
+        stencil = Stencil(4 * rows[:, None] + _TERMS, factors)
+        return stencil.combine(self._terms.reshape(-1, *shape))
 
 
 def are_screws(steps: Array) -> bool:

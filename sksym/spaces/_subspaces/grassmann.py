@@ -143,8 +143,7 @@ class Subspaces(
         return matrices - frames @ self.metric.gram(frames, matrices)
 
     def past_cut(self, tangents: Array) -> Array:
-        square = np.full((1, 1), np.pi**2 / 4)
-        limit = square[0, 0] * self.retraction.stretch(square)[0, 0] ** 2 - 3e-13
+        limit = self.retraction.length(np.pi / 2) ** 2 - 3e-13
         past = self.inner(tangents, tangents) >= limit
         if past.any():
             grams = self.metric.gram(tangents[past], tangents[past])

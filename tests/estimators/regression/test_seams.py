@@ -117,7 +117,7 @@ def test_a_slowly_turning_field_is_followed_or_warned_of(regressor, seed):
     assert caught or np.abs(found - field(queries)).max() < 0.1
 
 
-def test_means_of_two_are_on_the_geodesic(rng):
+def test_means_of_two_are_on_the_geodesic(rng, path):
     times, turns = rng.permutation(30.0 * np.arange(40)), Rotation.random(40, 0)
     order, queries = np.argsort(times), np.r_[times, rng.uniform(0, 1170, 200)]
     found = KarcherMean().fit(times, turns.as_matrix()).predict(queries)
@@ -125,9 +125,10 @@ def test_means_of_two_are_on_the_geodesic(rng):
     assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("space", ["rigid", spaces.MatrixGroup()])
 @pytest.mark.parametrize("step", [1e-9, 1e-4, 1, 170])
-def test_poses_follow_their_screw_at_any_step(step):
-    model = KarcherMean(spaces.MatrixGroup(), shape_functions=Linear("extend"))
+def test_poses_follow_their_screw_at_any_step(step, space, path):
+    model = KarcherMean(space, shape_functions=Linear("extend"))
     model.fit([0, 1, 2], helix(step * np.arange(3)))
     queries = np.array([-0.02, 0, 0.3, 1, 1.9, 2.04])
     assert_allclose(model.predict(queries), helix(step * queries), rtol=0, atol=1e-11)
