@@ -110,8 +110,9 @@ def in_range(
         if not automatic:
             return
         mean = find_mean(geometry, points, weights, workers)
-        if mean.exists:
-            yield Centre(mean.point, geometry.reference_frame(mean.point), mean)
+        if mean.exists:  # any point will do, so one that fell short needs no warning
+            frame = geometry.reference_frame(mean.point)
+            yield Centre(mean.point, frame, None if mean.residual else mean)
         for row in spaced_rows(len(points), 8):
             yield at(points[row].copy(), geometry, points, weights, workers)
 
