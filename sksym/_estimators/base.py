@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sksym._estimators.input.columns import Axis
 from sksym._estimators.migration import migrated
 from sksym._estimators.storage import from_plain, to_plain
 from sksym._parameters import stamp, unstamp
@@ -28,6 +29,7 @@ class Estimator(BaseEstimator, metaclass=Published):
     """
 
     _State: ClassVar[type | None] = None
+    _axes_: tuple[Axis, ...] | None = None  # of sites that are not plain numbers
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:

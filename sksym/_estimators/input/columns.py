@@ -2,7 +2,7 @@
 
 import datetime
 from numbers import Integral
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from sksym._errors import SampleError, require
 from sksym._typing import Array
 
 Kind = Literal["numbers", "durations", "dates without a time zone", "dates with a zone"]
+# What a column holds, and the number and the nanoseconds from which it is counted.
+Axis: TypeAlias = tuple[Kind, int, float]
 
 _TICKS = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15}
 _TIMES = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64

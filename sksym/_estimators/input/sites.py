@@ -4,26 +4,21 @@ Times become seconds. Float64 cannot tell apart close times or large integers th
 far from zero, so such a column is counted from its least value in `fit`.
 """
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
 from sksym._arrays import real_array
-from sksym._estimators.input.columns import Column, Kind, read_columns
+from sksym._estimators.base import Estimator
+from sksym._estimators.input.columns import Axis, Column, read_columns
 from sksym._estimators.input.tables import check_features, samples
 from sksym._typing import Array
-
-# What a column holds, and the number and the nanoseconds from which it is counted.
-Axis: TypeAlias = tuple[Kind, int, float]
 
 _PLAIN: Axis = "numbers", 0, 0.0
 # Below these, integers one apart and durations 30 ns apart are clear of rounding.
 _FAR = {"numbers": 2**45, "durations": 2**23}
 
 
-def read_sites(estimator: BaseEstimator, X: ArrayLike, reset: bool) -> Array:
+def read_sites(estimator: Estimator, X: ArrayLike, reset: bool) -> Array:
     """Return (m, d) sites or queries. Plain floats keep the type that they came in."""
     if not reset and hasattr(X, "columns"):  # wrong names explain any other fault
         check_features(estimator, X, X, reset)
@@ -34,18 +29,16 @@ def read_sites(estimator: BaseEstimator, X: ArrayLike, reset: bool) -> Array:
         sites = np.empty((len(columns[0].numbers), len(columns)))
     sites = _as_rows(estimator, X, sites, reset)
     if reset and columns and set(found := tuple(map(_axis_of, columns))) != {_PLAIN}:
-        estimator._axes_ = found  # recorded as n_features_in_ is, and forgotten with it
-    axes = getattr(estimator, "_axes_", None)
+        estimator._axes_ = found
+    axes = estimator._axes_
     if columns is None and axes is None:
         return sites
     columns = columns or [Column("numbers", column) for column in sites.T]
-    axes = axes or [_PLAIN] * len(columns)
+    axes = axes or (_PLAIN,) * len(columns)
     return np.stack(list(map(_counted, columns, axes, range(len(axes)))), axis=1)
 
 
-def _as_rows(
-    estimator: BaseEstimator, X: ArrayLike, sites: Array, reset: bool
-) -> Array:
+def _as_rows(estimator: Estimator, X: ArrayLike, sites: Array, reset: bool) -> Array:
     if sites.ndim > 2:
         raise ValueError(
             f"X must hold sites, as (n_samples, n_features), but has shape "
