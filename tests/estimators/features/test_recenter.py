@@ -134,6 +134,8 @@ def test_a_failed_step_changes_nothing():
 
 @pytest.mark.parametrize("scoring", [None, "accuracy"])
 def test_groups_are_routed_under_cross_validation(scoring, rng):
+    if scoring is None:  # before, the default scorer routes nothing into a pipeline
+        pytest.importorskip("sklearn", minversion="1.8")
     labels, groups = np.arange(80) % 2, np.arange(80) // 20
     points = random_spd(rng, 80, 3, 0.1)
     points[labels == 1, 0, 0] += 1
