@@ -162,7 +162,7 @@ def loo_errors(
     errors : array-like of shape (m,)
         What a regressor's ``loo_errors()`` returned.
     """
-    heights = samples(errors, "errors").ravel()
+    heights = samples(errors, "errors", complex_ok=False).ravel()
     centres, ax = _sites(sites, len(heights), 2), ax or plt.gca()
     if np.size(np.asarray(sites)) == len(heights):
         ax.vlines(centres[:, 0], 0, heights, color="0.8", zorder=0)
@@ -176,12 +176,14 @@ def loo_errors(
 
 def _points(space: str | Space, given: ArrayLike) -> Array:
     with Workers() as workers:
-        return read_points(space, samples(given, "values"), "values", workers)[1]
+        return read_points(
+            space, samples(given, "values", complex_ok=False), "values", workers
+        )[1]
 
 
 def _sites(given: ArrayLike, count: int, most: int) -> Array:
     """Return (m, 2) positions. Those on a line get a height of zero."""
-    sites = samples(given, "sites").astype(float)
+    sites = samples(given, "sites", complex_ok=False).astype(float)
     sites = sites.reshape(len(sites), -1)
     if len(sites) != count or sites.shape[1] > most:
         raise ValueError(

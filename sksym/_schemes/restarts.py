@@ -1,6 +1,7 @@
 """The lowest of the several means that widely spread values may have."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import cast
 
 import numpy as np
@@ -16,9 +17,10 @@ from sksym.shape_functions._sites.span import generic
 from sksym.spaces._fast_paths import Means
 from sksym.spaces._interfaces import Aligning, Chordal, Signed, Winding
 
-# So many of the values are scored as starts, each against so many of the others.
-_SCORED, _SCORED_AGAINST = 32, 1024
-# The best of them are tried: more if the data have few entries.
+# Among more values than this, the search runs on a sample of so many.
+_MOST_VALUES = 2048
+# So many values are scored as starts. The best are tried: more if the data are small.
+_SCORED = 32
 _FEW_ENTRIES, _STARTS_IF_FEW, _STARTS = 5000, 8, 3
 _MOST_HOPS = 20
 
@@ -34,7 +36,11 @@ def lowest(equation: Equation, first: Array, tol: float, max_iter: int) -> Means
     keys = np.einsum("qke,e->qk", entries, generic(entries.shape[2]))
     equation = equation.reordered(np.lexsort([equation.weights, keys]))
     search = _Search(equation, tol, max_iter)
-    for start in _starts(equation):
+    if width > _MOST_VALUES:
+        starts = iter([lowest(_sample(equation), first, tol, max_iter).frames])
+    else:
+        starts = _starts(equation)
+    for start in chain(_chordal(equation), starts):
         search.descend_from(np.isfinite(_cost(equation, start)), start)
     going = search.means.converged & minimizes(equation.geometry)
     for _ in range(_MOST_HOPS):
@@ -71,16 +77,25 @@ def _is_lower(cost: Array, than: Array) -> Array:
     return cost * (1 + 1e-10) + 1e-14 < than
 
 
-def _starts(equation: Equation) -> Iterator[Array]:
-    """Yield the chordal mean, then the values that cost least."""
+def _sample(equation: Equation) -> Equation:
+    """Take values at even steps of their summed weights."""
+    steps = (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES
+    columns = [np.searchsorted(row, steps) for row in equation.weights.cumsum(axis=1)]
+    data = equation.data[np.arange(len(columns))[:, None], columns]
+    return Equation(equation.geometry, data, np.full(data.shape[:2], 1 / _MOST_VALUES))
+
+
+def _chordal(equation: Equation) -> Iterator[Array]:
     geometry, data, weights = equation.geometry, equation.data, equation.weights
     if isinstance(geometry, Chordal):
         yield geometry.frame(geometry.chordal_mean(data, weights.clip(0)))
-    count, width = weights.shape
-    some = spaced_rows(width, _SCORED_AGAINST)
-    sample = Equation(geometry, data[:, some], weights[:, some])
+
+
+def _starts(equation: Equation) -> Iterator[Array]:
+    """Yield the values that cost least."""
+    count, width = equation.weights.shape
     columns = spaced_rows(width, _SCORED)
-    costs = [_cost(sample, equation.frames_at(np.full(count, c))) for c in columns]
+    costs = [_cost(equation, equation.frames_at(np.full(count, c))) for c in columns]
     tried = _STARTS_IF_FEW if _is_small(equation) else _STARTS
     for best in np.argsort(costs, axis=0, kind="stable")[:tried]:
         yield equation.frames_at(columns[best])
@@ -137,7 +152,8 @@ def _hops(equation: Equation, frames: Array, sweep: Sweep) -> Iterator[Array]:
     logs = np.concatenate(sweep.logs, axis=1)
     lengths = np.where(weights >= NEGLIGIBLE, geometry.norm(logs), 0)
     rows = np.arange(len(frames))
-    for far in np.argsort(-lengths, axis=1, kind="stable")[:, :4].T:
+    tried = 4 if weights.shape[1] <= _MOST_VALUES else 0
+    for far in np.argsort(-lengths, axis=1, kind="stable")[:, :tried].T:
         for values in (1, 2, 4, 8) if _is_small(equation) else (1,):
             yield -2 * values * along(weights[rows, far], logs[:, 0]) * logs[rows, far]
 

@@ -94,11 +94,16 @@ def test_the_order_of_the_rows_never_matters(name, rng):
 def test_no_step_raises_the_cost(rng):
     """A smaller residual alone would also lead uphill, toward saddles."""
     geometry = geometry_of(spaces.Grassmann(4, 2))
-    data = np.linalg.qr(rng.normal(size=(300, 5, 4, 2)))[0]
-    equation, costs = Equation(geometry, data, np.full((300, 5), 0.2)), []
+    data = np.linalg.qr(rng.normal(size=(3000, 4, 4, 2)))[0]
+    equation, costs = Equation(geometry, data, np.full((3000, 4), 0.25)), []
     for steps in range(6):
         with np.errstate(all="ignore"):
             means = descend(equation, 1e-10, steps, data[:, 0]).means.points
         cosines = np.linalg.svd(T(means[:, None]) @ data, compute_uv=False)
         costs.append(np.square(np.arccos(cosines.clip(max=1))).sum(axis=(1, 2)))
     assert np.diff(costs, axis=0).max() < 1e-6
+
+
+def test_many_values_are_searched_through_a_sample(rng):
+    at, degrees = TURNING["so2"][1], rng.permutation(np.linspace(0, 330, 5001))
+    assert_allclose(karcher_mean(at(degrees)), at([165])[0], atol=1e-9)

@@ -22,7 +22,7 @@ from sksym._linalg.basic import is_finite
 from sksym._options import check_option
 from sksym._parallel import Workers
 from sksym._typing import Array, Reference, Shape
-from sksym.spaces import FixedSignature, Grassmann
+from sksym.spaces import FixedSignature, Grassmann, Hermitian
 from sksym.spaces._arguments import OVERFLOW, as_tangents, on_space
 from sksym.spaces._choice import choose
 from sksym.spaces._fast_paths import Carrying, Charting
@@ -37,6 +37,11 @@ class _Chart(Intake):
     frame: Array
     axes: tuple[Array, ...] | None  # None where tangents stay matrices
     layout: Shape  # of one sample, as it was given
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return self.output(np.zeros((1, *self.geometry.tangent_shape))).size
 
     def output(self, tangents: Array) -> Array:
         if self.axes is None:
@@ -77,7 +82,7 @@ class _Transformer(TransformerMixin, TakesPoints):
     n_jobs: int | None
 
     @abstractmethod
-    def _space(self) -> str | Space: ...
+    def _space(self, given: Array) -> str | Space: ...
 
     def fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -101,7 +106,7 @@ class _Transformer(TransformerMixin, TakesPoints):
         given = read_stack(self, X)
         weights = read_weights(sample_weight, len(given))
         with Workers(self.n_jobs) as workers:
-            geometry, values = choose(self._space(), given, "X")
+            geometry, values = choose(self._space(given), given, "X")
             # The origin needs no values, so they can be checked as they are mapped.
             checked = not (transform and reference.is_named(self.reference, "origin"))
             if checked:
@@ -158,36 +163,27 @@ class _Transformer(TransformerMixin, TakesPoints):
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points F(X), for what `transform` returns."""
         self._check_fitted()
-        given, chart = samples(X, "X"), self._state
-        shape = (
-            self._state.geometry.tangent_shape
-            if chart.axes is None
-            else (self._width(),)
-        )
+        chart, geometry = self._state, self._state.geometry
+        given = samples(X, "X", complex_ok=chart.axes is None)
+        shape = geometry.tangent_shape if chart.axes is None else (chart.width,)
         if given.shape[1:] != shape:
             raise ValueError(
                 f"X has shape {given.shape}, but transform returns samples of shape "
                 f"{shape}. Pass a stack of those."
             )
-        with (
-            Workers(self.n_jobs) as workers,
-            workers.for_matrices(self._state.geometry.shape),
-        ):
-            row_bytes = 16 * self._state.geometry.point_bytes
+        with Workers(self.n_jobs) as workers, workers.for_matrices(geometry.shape):
+            row_bytes = 16 * geometry.point_bytes
             points, past = workers.rows(chart.backward, given, row_bytes=row_bytes)
-        warn_past_cut(self._state.geometry, past, "sample")
+        warn_past_cut(geometry, past, "sample")
         return points.reshape(len(points), *chart.layout)
-
-    def _width(self) -> int:
-        return self._state.output(
-            np.zeros((1, *self._state.geometry.tangent_shape))
-        ).size
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return names for the columns: the class's name and a number."""
         self._input_names(input_features)
         prefix = type(self).__name__.lower()
-        return np.array([f"{prefix}{i}" for i in range(self._width())], dtype=object)
+        return np.array(
+            [f"{prefix}{i}" for i in range(self._state.width)], dtype=object
+        )
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Return data frames from `transform`, as with scikit-learn's transformers."""
@@ -232,12 +228,12 @@ class TangentTransformer(_Transformer):
         self.output = output
         self.n_jobs = n_jobs
 
-    def _space(self) -> str | Space:
+    def _space(self, given: Array) -> str | Space:
         return self.space
 
 
 class LogEuclideanTransformer(_Transformer):
-    """The `TangentTransformer` for SPD matrices and those of any fixed signature.
+    """The `TangentTransformer` for SPD, Hermitian and fixed-signature matrices.
 
     Parameters
     ----------
@@ -269,8 +265,8 @@ class LogEuclideanTransformer(_Transformer):
         self.output = output
         self.n_jobs = n_jobs
 
-    def _space(self) -> Space:
-        return FixedSignature()
+    def _space(self, given: Array) -> Space:
+        return Hermitian() if np.iscomplexobj(given) else FixedSignature()
 
 
 class GrassmannTangentTransformer(_Transformer):
@@ -305,5 +301,5 @@ class GrassmannTangentTransformer(_Transformer):
         self.output = output
         self.n_jobs = n_jobs
 
-    def _space(self) -> Space:
+    def _space(self, given: Array) -> Space:
         return Grassmann()
