@@ -147,7 +147,7 @@ class Simplices:
 
     def _reach(self, points: Array) -> tuple[Array, Array, Array, Array]:
         """Like `_walk`, which is left with the points on or near a facet."""
-        kernel = _kernels.load("walk.to_interior", 1e-6 * len(points))
+        kernel = _kernels.load("scattered.to_interior", 1e-6 * len(points))
         if kernel is None:
             return self._walk(points)
         points, cells = np.ascontiguousarray(points), self._buckets.near(points)

@@ -104,7 +104,7 @@ class Kernel(NamedTuple):
         """Put the kernels between q queries and m points in ``out[:, :m]``."""
         profile, count = PROFILES[self.name], len(points)
         if profile.scale_free and profile.growth % 2:
-            kernel = _kernels.load("radial.odd_powers", 4e-9 * len(queries) * count)
+            kernel = _kernels.load("scattered.odd_powers", 4e-9 * len(queries) * count)
             if kernel is not None:
                 arrays = map(np.ascontiguousarray, (queries, points.T))
                 kernel(*arrays, profile.growth, float(self(np.ones(()))), out)
