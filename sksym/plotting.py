@@ -55,6 +55,17 @@ def ellipses(
     scale : float, optional
         A semi-axis is this times the root of an eigenvalue. By default all but the
         largest few ellipses fit between the sites.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import plotting
+    >>> ax = plotting.ellipses([[0, 0], [1, 0]], [np.eye(2), np.diag([4, 1])])
     """
     centres, blocks = _field(sites, tensors, "spd", components)
     values, vectors = np.linalg.eigh(blocks)
@@ -97,6 +108,17 @@ def light_cones(
         The indices of the metrics that run across and up: x and t by default.
     size : float, optional
         The length of a cone's edges. By default the cones fit between the sites.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import plotting
+    >>> ax = plotting.light_cones([0, 1], [np.diag([-1, 1]), np.diag([-4, 1])])
     """
     centres, blocks = _field(sites, metrics, "lorentzian", components)
     signs = np.sign(np.linalg.eigvalsh(np.asarray(metrics, float)[0]))
@@ -136,6 +158,16 @@ def principal_angles(
         The first of ``bases`` by default.
     inner_product : array or sparse matrix of shape (n, n), optional
         As in `sksym.spaces.Grassmann`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> from sksym import plotting
+    >>> ax = plotting.principal_angles([0, 1], [[[1], [0]], [[1], [1]]])
     """
     space = Grassmann(inner_product=inner_product)
     points = _points(space, bases)
@@ -161,6 +193,16 @@ def loo_errors(
         The training sites, or two of their columns.
     errors : array-like of shape (m,)
         What a regressor's ``loo_errors()`` returned.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axis that was drawn on.
+
+    Examples
+    --------
+    >>> from sksym import plotting
+    >>> ax = plotting.loo_errors([0, 1, 2], [0.3, 0.1, 0.4])
     """
     heights = samples(errors, "errors", complex_ok=False).ravel()
     centres, ax = _sites(sites, len(heights), 2), ax or plt.gca()

@@ -22,10 +22,11 @@ def blocks(page):
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page):
     code = "\n".join(blocks(page))
-    if "plotting" in code:
+    if "plotting" in code or "matplotlib" in code:
         pytest.importorskip("matplotlib").use("Agg")
-    if "distributed" in code:
-        pytest.importorskip("distributed")
+    for package in ("distributed", "pyriemann", "dipy", "nibabel", "pymor", "smithers"):
+        if package in code:
+            pytest.importorskip(package)
     exec(compile(code, page.name, "exec"), {"__name__": "manual"})
 
 

@@ -23,6 +23,12 @@ class Euclidean(Space):
     shape : int or tuple of int, optional
         The shape of a point. Estimators read it from the data, and the space's own
         methods take the last axis.
+
+    Examples
+    --------
+    >>> from sksym.spaces import Euclidean
+    >>> Euclidean().log([1, 1], [4, 5]).tolist()
+    [3.0, 4.0]
     """
 
     def __init__(self, shape: int | tuple[int, ...] | None = None) -> None:

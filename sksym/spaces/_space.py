@@ -95,7 +95,13 @@ class Space(Parameters):
 
     @_quiet
     def exp(self, reference: ArrayLike, tangents: ArrayLike) -> Array:
-        """Return F(P) = ḡ exp(P) · η, where ḡ takes the origin to ``reference``."""
+        """Return F(P) = ḡ exp(P) · η, where ḡ takes the origin to ``reference``.
+
+        Returns
+        -------
+        ndarray
+            Points, with the leading axes of the arguments.
+        """
         geometry, base = self._read(reference, "reference")
         frames = geometry.reference_frame(base)
         checked = as_tangents(geometry, frames, tangents, "tangents")
@@ -105,7 +111,13 @@ class Space(Parameters):
 
     @_quiet
     def log(self, reference: ArrayLike, points: ArrayLike) -> Array:
-        """Return F⁻¹ at ``reference``: elements of the Lie triple system."""
+        """Return F⁻¹ at ``reference``: elements of the Lie triple system.
+
+        Returns
+        -------
+        ndarray
+            Tangents, with the leading axes of the arguments.
+        """
         geometry, base = self._read(reference, "reference")
         data = geometry.prepare(as_points(geometry, points, "points"))
         tangents = geometry.log(geometry.reference_frame(base), data)
@@ -114,7 +126,13 @@ class Space(Parameters):
 
     @_quiet
     def distance(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """Return the distances between points."""
+        """Return the distances between points.
+
+        Returns
+        -------
+        ndarray
+            One number for each pair, after broadcasting.
+        """
         geometry, first = self._read(a, "a")
         distances = geometry.distance(first, as_points(geometry, b, "b"))
         require(np.isfinite(distances).ravel(), "has no geodesic from a to b.")
@@ -122,13 +140,25 @@ class Space(Parameters):
 
     @_quiet
     def symmetry(self, reference: ArrayLike, points: ArrayLike) -> Array:
-        """Reflect points through ``reference``, so that F(P) becomes F(−P)."""
+        """Reflect points through ``reference``, so that F(P) becomes F(−P).
+
+        Returns
+        -------
+        ndarray
+            Points, with the leading axes of the arguments.
+        """
         geometry, base = self._read(reference, "reference")
         return as_group(geometry).symmetry(base, as_points(geometry, points, "points"))
 
     @_quiet
     def act(self, elements: ArrayLike, points: ArrayLike) -> Array:
-        """Return g · u for group elements g."""
+        """Return g · u for group elements g.
+
+        Returns
+        -------
+        ndarray
+            Points, with the leading axes of the arguments.
+        """
         geometry, checked = self._read(points, "points")
         group, array = as_elements(geometry, elements, "elements")
         group.check_elements(array)
@@ -136,14 +166,26 @@ class Space(Parameters):
 
     @_quiet
     def involution(self, elements: ArrayLike) -> Array:
-        """Return σ(g) for group elements g."""
+        """Return σ(g) for group elements g.
+
+        Returns
+        -------
+        ndarray
+            Group elements.
+        """
         group, array = self._elements(elements, "elements")
         group.check_elements(array)
         return group.involution(array)
 
     @_quiet
     def polar(self, elements: ArrayLike) -> tuple[Array, Array]:
-        """Return the generalized polar factors g = pk, with σ(p) = p⁻¹ and σ(k) = k."""
+        """Return the generalized polar factors g = pk, with σ(p) = p⁻¹ and σ(k) = k.
+
+        Returns
+        -------
+        p, k : ndarray
+            Group elements, each of the shape of ``elements``.
+        """
         group, array = self._elements(elements, "elements")
         group.check_elements(array)
         p, k = group.polar(array)
@@ -156,7 +198,13 @@ class Space(Parameters):
 
     @_quiet
     def cartan(self, generators: ArrayLike) -> tuple[Array, Array]:
-        """Split Lie algebra elements as Z = P + K, with dσ(P) = −P and dσ(K) = K."""
+        """Split Lie algebra elements as Z = P + K, with dσ(P) = −P and dσ(K) = K.
+
+        Returns
+        -------
+        P, K : ndarray
+            The parts in the Lie triple system and in the stabilizer's algebra.
+        """
         group, z = self._elements(generators, "generators")
         image = group.differential(z)
         return (z - image) / 2, (z + image) / 2

@@ -4,13 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from sksym import (
     KarcherMean,
-    ManifoldKMeans,
-    NearestMeanClassifier,
     TangentTransformer,
     geometric_median,
     karcher_mean,
@@ -153,35 +151,6 @@ def test_transformer(case, reference, output, rng, path):
     if case.riemannian and case.space.get_params().get("retraction", "exp") == "exp":
         distances = case.space.distance(transformer.reference_, points)
         assert_allclose(np.linalg.norm(features, axis=1), distances, atol=1e-13)
-
-
-def clusters(case, rng):
-    z = case.space.cartan(case.generator(rng, 1.0))[0]
-    z *= 0.5 / np.linalg.norm(z)
-    near = [case.act(case.element(rng, 0.05), case.origin) for _ in range(12)]
-    labels = np.arange(12) % 3
-    pairs = zip(labels, near, strict=True)
-    return np.array([case.act(case.exp((k - 1) * z), u) for k, u in pairs]), labels
-
-
-def test_nearest_mean_classifier(case, rng):
-    points, labels = clusters(case, rng)
-    names = np.array(["a", "b", "c"])[labels]
-    model = NearestMeanClassifier(case.space).fit(points[:9], names[:9])
-    assert_array_equal(model.predict(points[9:]), names[9:])
-    case.assert_close(model.means_[1], karcher_mean(points[1:9:3], space=case.space))
-    odds = np.exp(-(case.space.distance(model.means_, points[:, None]) ** 2))
-    assert_allclose(model.predict_proba(points), odds / odds.sum(axis=1, keepdims=True))
-
-
-def test_k_means(case, rng):
-    points, labels = clusters(case, rng)
-    model = ManifoldKMeans(3, space=case.space, random_state=0).fit(points)
-    assert_array_equal(model.labels_, model.labels_[labels])
-    assert len(set(model.labels_)) == 3
-    assert_array_equal(model.predict(points), model.labels_)
-    gaps = case.space.distance(model.cluster_centers_[model.labels_], points)
-    assert_allclose([model.inertia_, -model.score(points)], np.sum(gaps**2))
 
 
 def test_median_balances_the_unit_tangents(case, rng):

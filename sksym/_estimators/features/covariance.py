@@ -63,7 +63,13 @@ class SampleCovariance(Descriptor):
             raise ValueError(f"shrinkage must be at most 1, not {self.shrinkage!r}.")
 
     def transform(self, X: Sets) -> Array:
-        """Return the (m, n, n) covariances."""
+        """Find the covariance of each set in ``X``.
+
+        Returns
+        -------
+        ndarray of shape (m, n, n)
+            The covariances, which are Hermitian for complex sets.
+        """
         parts = []
         with Workers() as workers:
             for rows, sets in self._chunks(X, workers):

@@ -97,7 +97,13 @@ class Recenter(ReturnsPoints):
     def fit_transform(
         self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None
     ) -> Array:
-        """Do `fit` and `transform`, with the same ``groups``."""
+        """Do `fit` and `transform`, with the same ``groups``.
+
+        Returns
+        -------
+        ndarray of shape (m, ...)
+            The moved points, in the layout given.
+        """
         with self._fitting(), Workers(self.n_jobs) as workers:
             return _laid_out(self._moved(self._fit(X, groups, workers), workers), X)
 
@@ -123,6 +129,11 @@ class Recenter(ReturnsPoints):
 
         Without ``groups`` they are one group, which is new unless `fit` or
         `partial_fit` had no ``groups`` either.
+
+        Returns
+        -------
+        ndarray of shape (m, ...)
+            The moved points, in the layout given.
         """
         self._check_fitted()
         with Workers(self.n_jobs) as workers:

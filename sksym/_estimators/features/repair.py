@@ -69,7 +69,13 @@ class ClipEigenvalues(ReturnsPoints):
         return self
 
     def transform(self, X: ArrayLike) -> Array:
-        """Return the repaired matrices."""
+        """Return the repaired matrices.
+
+        Returns
+        -------
+        ndarray of shape (m, n, n)
+            Positive-definite matrices, as rows if ``X`` had rows.
+        """
         self._check_fitted()
         values = read_later(self, self._state, X)
         with Workers() as workers:
@@ -80,7 +86,13 @@ class ClipEigenvalues(ReturnsPoints):
         return repaired.reshape(len(values), -1) if np.ndim(X) == 2 else repaired
 
     def inverse_transform(self, X: ArrayLike) -> Array:
-        """Return ``X`` as it is, for use in `TransformedTargetRegressor`."""
+        """Return ``X`` as it is, for use in `TransformedTargetRegressor`.
+
+        Returns
+        -------
+        ndarray
+            A copy of ``X``.
+        """
         self._check_fitted()
         kind = self._state.geometry.numbers
         return np.array(samples(X, "X", complex_ok=kind is complex), kind)

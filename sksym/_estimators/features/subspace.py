@@ -41,6 +41,13 @@ class PrincipalSubspace(Descriptor):
     ----------
     n_features_in_ : int
         The length n of the vectors.
+
+    Examples
+    --------
+    >>> from sksym import PrincipalSubspace
+    >>> snapshots = [[3, 6, 9], [4, 8, 12]]
+    >>> abs(PrincipalSubspace(1).fit_transform([snapshots])).round(6).tolist()
+    [[[0.6], [0.8]]]
     """
 
     _State = _Weighting
@@ -71,7 +78,13 @@ class PrincipalSubspace(Descriptor):
         return _Weighting(deepcopy(self.inner_product))
 
     def transform(self, X: Sets) -> Array:
-        """Return the (m, n, p) orthonormal bases."""
+        """Find the basis of each set in ``X``.
+
+        Returns
+        -------
+        ndarray of shape (m, n, p)
+            Orthonormal bases, the most energetic vector first.
+        """
         self._check_fitted()
         metric = checked_metric(self._state.inner_product, self.n_features_in_)
         parts = []

@@ -95,7 +95,13 @@ class _Transformer(TransformerMixin, TakesPoints):
     def fit_transform(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> Array:
-        """Do `fit` and `transform`, in one pass less over the data."""
+        """Do `fit` and `transform`, in one pass less over the data.
+
+        Returns
+        -------
+        ndarray of shape (m, n_features)
+            The features, or with ``output="matrix"`` a stack of tangents.
+        """
         with self._fitting():
             return self._fit(X, sample_weight, transform=True)
 
@@ -152,7 +158,13 @@ class _Transformer(TransformerMixin, TakesPoints):
             return workers.rows(task, values, row_bytes=row_bytes)
 
     def transform(self, X: ArrayLike) -> Array:
-        """Return F⁻¹ of points, as rows of coordinates or as matrices."""
+        """Return F⁻¹ of points, as rows of coordinates or as matrices.
+
+        Returns
+        -------
+        ndarray of shape (m, n_features)
+            The features, or with ``output="matrix"`` a stack of tangents.
+        """
         self._check_fitted()
         values = read_later(self, self._state, X)
         with Workers(self.n_jobs) as workers:
@@ -161,7 +173,13 @@ class _Transformer(TransformerMixin, TakesPoints):
         return result
 
     def inverse_transform(self, X: ArrayLike) -> Array:
-        """Return the points F(X), for what `transform` returns."""
+        """Return the points F(X), for what `transform` returns.
+
+        Returns
+        -------
+        ndarray of shape (m, ...)
+            The points, in the layout that `fit` was given.
+        """
         self._check_fitted()
         chart, geometry = self._state, self._state.geometry
         given = samples(X, "X", complex_ok=chart.axes is None)
@@ -213,6 +231,13 @@ class TangentTransformer(_Transformer):
         The space, with its sizes.
     reference_ : ndarray
         The reference point.
+
+    Examples
+    --------
+    >>> from sksym import TangentTransformer
+    >>> features = TangentTransformer("sphere").fit_transform([[1, 0], [0, 1]])
+    >>> abs(features).round(4).tolist()  # each is 45° from the mean
+    [[0.7854], [0.7854]]
     """
 
     def __init__(
@@ -252,6 +277,14 @@ class LogEuclideanTransformer(_Transformer):
         The space, with its sizes.
     reference_ : ndarray of shape (n, n)
         The reference point C.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import LogEuclideanTransformer
+    >>> covariances = [np.diag(np.exp([1, 2]))]
+    >>> LogEuclideanTransformer().fit_transform(covariances).round(6).tolist()
+    [[1.0, 0.0, 2.0]]
     """
 
     def __init__(
@@ -288,6 +321,13 @@ class GrassmannTangentTransformer(_Transformer):
         The space, with its sizes.
     reference_ : ndarray of shape (n, p)
         An orthonormal basis Ā₁ of the reference.
+
+    Examples
+    --------
+    >>> from sksym import GrassmannTangentTransformer
+    >>> lines = [[[1], [0]], [[1], [1]]]
+    >>> abs(GrassmannTangentTransformer(0).fit_transform(lines)).round(4).tolist()
+    [[0.0], [0.7854]]
     """
 
     def __init__(

@@ -49,9 +49,14 @@ class NearestCentre(TransformerMixin, TakesPoints):
             return distances_to(measure, centres, values, workers, check=True)
 
     def transform(self, X: ArrayLike) -> Array:
-        """Return the distance from each point to each mean, as (m, n_means).
+        """Return the distance from each point to each mean.
 
         It is infinite where no geodesic joins the two, as may be in a matrix group.
+
+        Returns
+        -------
+        ndarray of shape (m, n_means)
+            The distances.
         """
         return self._distances(X)
 

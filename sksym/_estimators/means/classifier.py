@@ -95,12 +95,24 @@ class NearestMeanClassifier(ClassifierMixin, NearestCentre):
         return self.means_
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the class of each point."""
+        """Return the class of each point.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Members of ``classes_``.
+        """
         nearest = self._distances(X).argmin(axis=1)
         return self.classes_[nearest]
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Return the softmax of minus the squared distances. It is not calibrated."""
+        """Return the softmax of minus the squared distances. It is not calibrated.
+
+        Returns
+        -------
+        ndarray of shape (m, n_classes)
+            Rows that sum to one.
+        """
         return softmax(-np.square(self._distances(X)), axis=1)
 
 

@@ -127,12 +127,24 @@ class ManifoldKMeans(ClusterMixin, NearestCentre):
             warn_unconverged(run.residuals, "cluster")
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the cluster of each point."""
+        """Return the cluster of each point.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            Rows of ``cluster_centers_``.
+        """
         return self._distances(X).argmin(axis=1)
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return minus the weighted sum of squared distances to the nearest centres."""
+        """Return minus the weighted sum of squared distances to the nearest centres.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
         gaps = self._distances(X).min(axis=1)
         return -float(read_weights(sample_weight, len(gaps)) @ gaps**2)

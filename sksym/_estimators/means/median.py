@@ -31,7 +31,7 @@ def geometric_median(
     """Return the point that minimizes Σ wᵢ d(·, uᵢ), which outliers hardly move.
 
     Where there is no Riemannian distance, it is the point at which the unit tangents
-    toward the values balance.
+    toward the values balance. That of indefinite matrices changes under a boost.
 
     Parameters
     ----------
@@ -52,6 +52,12 @@ def geometric_median(
     -------
     ndarray
         The median, in the shape of one point.
+
+    Examples
+    --------
+    >>> from sksym import geometric_median
+    >>> geometric_median([[[1]], [[2]], [[1e9]]]).round(6).tolist()
+    [[2.0]]
     """
     tol, max_iter = check_stopping(tol, max_iter)
     values = samples(points, "points")

@@ -76,13 +76,14 @@ class ManifoldInterpolator(Regressor):
         "rigid", "sphere", "hermitian", "euclidean" or an object from `sksym.spaces`.
         "auto" reads it from matrices and SciPy's objects, and takes vectors as flat.
     shape_functions : str, object or callable, default="auto"
-        "rbf", "linear", "idw", "grid", an object from `sksym.shape_functions`, or a
-        function ``(sites, queries) -> weights``. "auto" is "rbf", or something that
-        scales if the sites are many or form a grid.
+        "spline" on a line or grid, and "kriging" elsewhere, are the most accurate.
+        Others are "rbf", "linear", "idw", "grid", an object from
+        `sksym.shape_functions`, or a function ``(sites, queries) -> weights``. "auto"
+        is "rbf", or something that scales if the sites are many or form a grid.
     reference : str, int or array-like, default="auto"
         Where F is centred: "origin", "karcher", an index into the training values,
-        or a point. "auto" is the origin for symmetric matrices, unless the values
-        are out of its range, and the Karcher mean for subspaces and groups.
+        or a point. "auto" is the origin for symmetric matrices, and the Karcher mean
+        for subspaces and groups, unless its chart does not hold the values.
     n_jobs : int, optional
         The number of joblib workers.
     verbose : int, default=0
@@ -100,6 +101,14 @@ class ManifoldInterpolator(Regressor):
         The dimension d of the sites.
     feature_names_in_ : ndarray of str
         The sites' column names, if they had any.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import ManifoldInterpolator
+    >>> tensors = [np.diag([1, 9]), np.diag([4, 1])]
+    >>> ManifoldInterpolator().fit([0, 1], tensors).predict([0.5]).round(6).tolist()
+    [[[2.0, 0.0], [0.0, 3.0]]]
     """
 
     _State = _AtReference

@@ -130,6 +130,15 @@ class KarcherMean(Regressor):
         The dimension d of the sites.
     feature_names_in_ : ndarray of str
         The sites' column names, if they had any.
+
+    Examples
+    --------
+    >>> from scipy.spatial.transform import Rotation
+    >>> from sksym import KarcherMean
+    >>> keys = Rotation.from_euler("z", [[0], [120], [240], [360]], degrees=True)
+    >>> model = KarcherMean().fit([0, 1, 2, 3], keys)
+    >>> Rotation.from_matrix(model.predict([2.5])).magnitude().round(4).tolist()  # 60°
+    [1.0472]
     """
 
     _State = _ByMeans

@@ -148,17 +148,34 @@ class Regressor(RegressorMixin, Estimator):
         return self._evaluate(queries, 0)
 
     def predict_gradient(self, X: ArrayLike) -> Array:
-        """Return the first derivatives of `predict`, as (q, d, ...)."""
+        """Return the first derivatives of `predict`.
+
+        Returns
+        -------
+        ndarray of shape (q, d, ...)
+            The derivative along each axis of the sites, per second for dates.
+        """
         return self._evaluate(self._queries(X), 1)
 
     def predict_hessian(self, X: ArrayLike) -> Array:
-        """Return the second derivatives of `predict`, as (q, d, d, ...)."""
+        """Return the second derivatives of `predict`.
+
+        Returns
+        -------
+        ndarray of shape (q, d, d, ...)
+            The derivative along each pair of axes.
+        """
         return self._evaluate(self._queries(X), 2)
 
     def predict_coordinates(self, X: ArrayLike) -> Array:
-        """Return (q, r, p) coordinates of subspaces, at a cost independent of n.
+        """Return the coordinates of subspaces, at a cost independent of n.
 
         `predict` equals ``basis_ @ predict_coordinates(X)``.
+
+        Returns
+        -------
+        ndarray of shape (q, r, p)
+            The predicted bases, in the r columns of `basis_`.
         """
         if not isinstance(self._interpolant().training.geometry, Spanning):
             raise ValueError(
@@ -184,7 +201,13 @@ class Regressor(RegressorMixin, Estimator):
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return R², with the space's distance and the Karcher mean of ``y``."""
+        """Return R², with the space's distance and the Karcher mean of ``y``.
+
+        Returns
+        -------
+        float
+            One for a perfect prediction, and zero for one as good as the mean.
+        """
         predicted, values = self.predict(X), samples(y, "y")
         check_lengths(predicted, values)
         weights = read_weights(sample_weight, len(values))
@@ -197,12 +220,17 @@ class Regressor(RegressorMixin, Estimator):
             return r_squared(geometry, points, predicted, weights, workers)
 
     def loo_errors(self) -> Array:
-        """Return the (m,) distances from each value to its prediction from the others.
+        """Return the distances from each value to its prediction from the others.
 
         The result equals m refits but costs far less. It keeps the shape functions
         that "auto" chose, and a reference that is an index. `Grid` and `Mesh` cannot
         lose a node, so they fit a polynomial of their degree to the nodes around it.
         On a grid, `Spline` refits along each axis in turn and averages the results.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            One distance for each row that `fit` was given.
         """
         with Workers(self.n_jobs, self.verbose) as workers:
             return loo_errors(self._interpolant(), self._built, workers)
@@ -212,6 +240,11 @@ class Regressor(RegressorMixin, Estimator):
 
         That is the one with the largest product of its distance from the nearest
         site and the leave-one-out errors of the sites around it.
+
+        Returns
+        -------
+        int
+            A row of ``candidates``.
         """
         queries = self._queries(candidates).astype(float)
         with Workers(self.n_jobs, self.verbose) as workers:

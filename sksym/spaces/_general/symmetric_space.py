@@ -42,6 +42,20 @@ class SymmetricSpace(Space):
     retraction : {"exp", "cayley"} or int, default="exp"
         The Cayley transform, or the diagonal Padé approximant of a given degree, in
         place of the exponential. The group must be quadratic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym.spaces import SymmetricSpace
+    >>> mirror = np.diag([1, -1])
+    >>> circle = SymmetricSpace(
+    ...     lambda g: mirror @ g @ mirror,
+    ...     action=lambda g, x: g @ x,
+    ...     origin=[1, 0],
+    ...     algebra=[[[0, -1], [1, 0]]],
+    ... )
+    >>> round(float(circle.distance([1, 0], [0.6, 0.8])), 4)
+    0.9273
     """
 
     def __init__(

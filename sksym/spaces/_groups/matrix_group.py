@@ -35,6 +35,14 @@ class MatrixGroup(Space):
     retraction : {"exp", "cayley"} or int, default="exp"
         The Cayley transform, or the diagonal Padé approximant of a given degree, in
         place of the exponential. It needs ``form``.
+
+    Examples
+    --------
+    >>> from sksym import karcher_mean
+    >>> from sksym.spaces import MatrixGroup
+    >>> shears = [[[1, 0], [0, 1]], [[1, 4], [0, 1]]]
+    >>> karcher_mean(shears, space=MatrixGroup())[0].round(6).tolist()
+    [1.0, 2.0]
     """
 
     _square = True

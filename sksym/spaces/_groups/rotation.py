@@ -42,6 +42,14 @@ class Rotation(Space):
     retraction : {"exp", "cayley"} or int, default="exp"
         The Cayley transform, or the diagonal Padé approximant of a given degree, in
         place of the exponential.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym.spaces import Rotation
+    >>> angle = Rotation().distance(np.eye(2), [[0, -1], [1, 0]])
+    >>> round(float(np.degrees(angle)), 6)
+    90.0
     """
 
     _square = True

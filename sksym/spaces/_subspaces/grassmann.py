@@ -58,6 +58,14 @@ class Grassmann(Space):
     retraction : {"exp", "cayley"} or int, default="exp"
         The Cayley transform, or the diagonal Padé approximant of a given degree, in
         place of the exponential.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym.spaces import Grassmann
+    >>> angle = Grassmann().distance([[1], [0], [0]], [[2], [2], [0]])
+    >>> round(float(np.degrees(angle)), 6)
+    45.0
     """
 
     def __init__(

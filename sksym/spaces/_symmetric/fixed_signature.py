@@ -45,6 +45,15 @@ class FixedSignature(Space):
     ----------
     signs : sequence of -1 and 1, optional
         The diagonal of J. By default it is the one that matches the data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym import karcher_mean
+    >>> from sksym.spaces import FixedSignature
+    >>> forms = [np.diag([1, -1, -4, 9]), np.diag([4, -1, -1, 1])]
+    >>> karcher_mean(forms, space=FixedSignature()).diagonal().round(6).tolist()
+    [2.0, -1.0, -2.0, 3.0]
     """
 
     _square = True
@@ -74,6 +83,12 @@ class Lorentzian(FixedSignature):
     signs : sequence of -1 and 1, optional
         The diagonal of the Minkowski metric J, in which one sign differs from the
         rest. By default it matches the data, and without data it is (-1, 1, 1, 1).
+
+    Examples
+    --------
+    >>> from sksym.spaces import Lorentzian
+    >>> Lorentzian().origin.diagonal().tolist()
+    [-1.0, 1.0, 1.0, 1.0]
     """
 
     def _build(self) -> Geometry:

@@ -44,6 +44,13 @@ class SPD(Space):
     ----------
     n : int, optional
         The size of the matrices.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sksym.spaces import SPD
+    >>> round(float(SPD().distance(np.eye(2), np.diag(np.exp([3, 4])))), 6)
+    5.0
     """
 
     _square = True
