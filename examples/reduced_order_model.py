@@ -1,30 +1,33 @@
-"""Interpolate POD bases over two parameters, and solve Galerkin models at new ones."""
+"""Predict POD bases over two parameters, and solve Galerkin models at new ones."""
 
 import warnings
+from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
 import plume
 from reporting import print_table, save
 from sample_data import Array
+from scipy.spatial import KDTree
+from scipy.stats import qmc
 
-from sksym import ManifoldInterpolator, PrincipalSubspace, plotting
-from sksym.shape_functions import Grid, InverseDistance
+from sksym import ManifoldInterpolator, PODInterpolator, PrincipalSubspace
+from sksym.shape_functions import Grid
 from sksym.spaces import Grassmann
 
-SPACE = Grassmann(inner_product=plume.MASS)
-POD = PrincipalSubspace(4, inner_product=plume.MASS)
-CANDIDATES = Grid().nodes(*np.linspace(plume.LOW, plume.HIGH, 9).T)
-CORNERS = [0, 8, 72, 80]
-UNSEEN = np.random.default_rng(0).uniform(plume.LOW, plume.HIGH, (20, 2))
-BUDGETS = 6, 8, 12, 16, 20
+RANKS, COUNTS = (2, 4, 8, 16), (6, 10, 15, 20)
+UNSEEN = np.random.default_rng(0).uniform(plume.LOW, plume.HIGH, (10, 2))
+HALTON = qmc.scale(qmc.Halton(2, scramble=False).random(21)[1:], plume.LOW, plume.HIGH)
+CANDIDATES = Grid().nodes(*np.linspace(plume.LOW, plume.HIGH, 11).T)
+Curves = dict[str, list[float]]
 
 
-def bases_at(sites: Array) -> Array:
-    return POD.fit_transform([plume.simulate(*site) for site in sites])
+def fitted(sites: Array, rank: int) -> PODInterpolator:
+    runs = (plume.simulate(*site) for site in sites)
+    return PODInterpolator(rank, inner_product=plume.MASS).fit(sites, runs)
 
 
-def interpolated_errors(model: ManifoldInterpolator) -> list[float]:
+def error_of(model: PODInterpolator) -> float:
     # Offline: everything of size n is projected once.
     operators, load = plume.project(model.basis_, plume.OPERATORS, plume.LOAD)
     errors = []
@@ -33,79 +36,75 @@ def interpolated_errors(model: ManifoldInterpolator) -> list[float]:
     ):
         # Online: nothing here depends on n.
         states = plume.galerkin(*plume.project(coordinates, operators, load), site)
-        errors.append(plume.error(model.basis_ @ (coordinates @ states), site))
-    return errors
+        errors.append(plume.error(model.basis_ @ coordinates @ states, site))
+    return float(np.mean(errors))
 
 
-def errors_with(bases: Array) -> list[float]:
+def error_with(bases: Array) -> float:
     errors = []
     for site, basis in zip(UNSEEN, bases, strict=True):
-        states = plume.galerkin(
-            *plume.project(basis, plume.OPERATORS, plume.LOAD), site
-        )
-        errors.append(plume.error(basis @ states, site))
-    return errors
+        reduced = plume.project(basis, plume.OPERATORS, plume.LOAD)
+        errors.append(plume.error(basis @ plume.galerkin(*reduced, site), site))
+    return float(np.mean(errors))
 
 
-def main() -> tuple[dict[str, list[float]], dict[str, list[float]]]:
-    # Leaving a corner out extrapolates past 90°. Its error is rightly large.
-    warnings.filterwarnings("ignore", ".*90° at sample")
-    pool = bases_at(CANDIDATES)  # a real study would simulate only the chosen ones
+@cache
+def own_pod(*site: float) -> Array:
+    pod = PrincipalSubspace(max(RANKS), inner_product=plume.MASS, min_gap=0)
+    return pod.fit_transform([plume.simulate(*site)])[0]
 
-    def fitted(rows: list[int], **options: object) -> ManifoldInterpolator:
-        return ManifoldInterpolator(SPACE, **options).fit(CANDIDATES[rows], pool[rows])
 
-    chosen = CORNERS.copy()
-    while len(chosen) < BUDGETS[-1]:
-        chosen.append(fitted(chosen).next_site(CANDIDATES))
-    rng, others = np.random.default_rng(0), np.delete(np.arange(len(pool)), CORNERS)
-    draws = [CORNERS + list(rng.permutation(others)) for _ in range(5)]
-
-    def curve(rows: list[int]) -> list[float]:
-        return [np.mean(interpolated_errors(fitted(rows[:m]))) for m in BUDGETS]
-
-    random = np.array([curve(rows) for rows in draws])
-    curves = {"adaptive": curve(chosen), "random, mean of 5": list(random.mean(axis=0))}
-
-    rows = chosen[:12]
-    model, nearest = (
-        fitted(rows),
-        fitted(rows, shape_functions=InverseDistance(neighbors=1)),
+def compared(sites: Array, rank: int) -> dict[str, float]:
+    model, span = fitted(sites, rank), plume.HIGH - plume.LOW
+    bases = np.array([own_pod(*site)[:, :rank] for site in sites])
+    subspaces = ManifoldInterpolator(
+        Grassmann(inner_product=plume.MASS), shape_functions="kriging"
     )
-    everything = POD.fit_transform(
-        [np.hstack([plume.simulate(*s) for s in CANDIDATES[rows]])]
-    )
-    errors = {
-        "interpolated basis": interpolated_errors(model),
-        "nearest site's basis": errors_with(nearest.predict(UNSEEN)),
-        "one global basis": errors_with(everything.repeat(len(UNSEEN), axis=0)),
-        "best: the run's own POD": errors_with(bases_at(UNSEEN)),
+    with warnings.catch_warnings(action="ignore"):  # it rightly warns where modes cross
+        between = subspaces.fit(sites, bases).predict(UNSEEN)
+    return {
+        "PODInterpolator": error_of(model),
+        "subspaces alone, kriging": error_with(between),
+        "nearest run": error_with(bases[KDTree(sites / span).query(UNSEEN / span)[1]]),
+        "one global basis": error_with([model.basis_[:, :rank]] * len(UNSEEN)),
+        "each run's own POD": error_with([own_pod(*s)[:, :rank] for s in UNSEEN]),
     }
-    summary = {name: [np.mean(e), np.max(e)] for name, e in errors.items()}
-    title = (
-        f"Solution error at 20 unseen parameters: n={len(plume.LOAD)}, rank 4, 12 runs"
-    )
-    print_table(title, ["mean", "worst"], summary)
-    print_table("Mean error by the number of runs", [str(m) for m in BUDGETS], curves)
 
-    figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-    bars = axes[0].barh(list(summary), [mean for mean, _ in summary.values()], log=True)
-    axes[0].bar_label(bars, fmt="{:.1%}", padding=3)
-    axes[0].set(title="Mean solution error, 12 runs", xlim=(1e-3, 1))
-    axes[0].invert_yaxis()
-    plotting.loo_errors(CANDIDATES[rows], model.loo_errors(), ax=axes[1], s=90)
-    axes[1].set(
-        title="The first 12 adaptive runs", xlabel="wind angle", ylabel="log₁₀ κ"
+
+def as_curves(points: list[dict[str, float]]) -> Curves:
+    return {name: [point[name] for point in points] for name in points[0]}
+
+
+def main() -> tuple[Curves, Curves]:
+    by_rank = as_curves([compared(HALTON, rank) for rank in RANKS])
+    by_runs = as_curves([compared(HALTON[:count], 4) for count in COUNTS])
+    sites = HALTON[: COUNTS[0]]
+    while len(sites) < COUNTS[-1]:
+        sites = np.r_[sites, [CANDIDATES[fitted(sites, 4).next_site(CANDIDATES)]]]
+    by_runs["PODInterpolator, next_site"] = [
+        error_of(fitted(sites[:count], 4)) for count in COUNTS
+    ]
+
+    figure, axes = plt.subplots(1, 3, figsize=(14, 4.4), layout="constrained")
+    panels = ("rank", "20 runs", RANKS, by_rank), ("runs", "rank 4", COUNTS, by_runs)
+    for ax, (label, fixed, ticks, curves) in zip(axes, panels, strict=False):
+        title = f"Mean solution error, {fixed}"
+        print_table(f"{title}, by {label}", [*map(str, ticks)], curves, ".2%")
+        for name, errors in curves.items():
+            ax.semilogy(ticks, errors, "o-", label=name)
+        ax.set(title=title, xlabel=label, xticks=ticks)
+    axes[0].set_ylim(1e-3, 0.5)
+    figure.legend(handles=axes[1].lines, loc="outside lower center", ncols=6)
+    axes[2].plot(*sites[: COUNTS[0]].T, "o", color="0.6")
+    axes[2].plot(*sites[COUNTS[0] :].T, "o", color="C5")
+    for number, site in enumerate(sites[COUNTS[0] :], COUNTS[0] + 1):
+        axes[2].annotate(str(number), site, xytext=(4, 4), textcoords="offset points")
+    axes[2].margins(0.08)
+    axes[2].set(
+        title="The runs that next_site adds", xlabel="wind angle", ylabel="log₁₀ κ"
     )
-    for name, values in curves.items():
-        axes[2].semilogy(BUDGETS, values, "o-", label=name)
-    axes[2].fill_between(
-        BUDGETS, random.min(axis=0), random.max(axis=0), color="C1", alpha=0.2
-    )
-    axes[2].set(title="Mean solution error", xlabel="runs", xticks=BUDGETS)
-    axes[2].legend()
     save(figure, "reduced_order_model")
-    return summary, curves
+    return by_rank, by_runs
 
 
 if __name__ == "__main__":

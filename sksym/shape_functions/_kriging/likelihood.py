@@ -118,15 +118,19 @@ class Likelihood:
         whitened = inverse @ self._factor
         misfit, hidden = np.vdot(whitened, whitened) + 1e-300, _HIDDEN * jitter
         spread = self._varies * (logs[:-1] - logs[:-1][self._varies].mean())
-        prices = hidden * np.vdot(inverse.T, inverse.T) + _PRIOR * spread @ spread
+        price = hidden * np.vdot(inverse.T, inverse.T)
+        prices = price + _PRIOR * spread @ spread
         value, gradient = np.log(misfit) + (volume + prices) / freedom, 0 * logs
         if not slope:
             return value, gradient
 
         # The derivative of the cost with respect to each entry of K.
         precision, solved = inverse.T @ inverse, inverse.T @ whitened
-        rates = (precision - hidden * (precision @ precision.T)) / freedom
-        rates -= solved @ solved.T / misfit
+        if price > 1e-3:  # or else it adds nothing worth a product
+            precision -= hidden * (precision @ precision.T)
+        rates = blas.dgemm(
+            -1 / misfit, solved, solved.T, 1 / freedom, precision.T, overwrite_c=True
+        ).T
         gradient[-1] = rates.diagonal() @ noise
         rates *= next(terms)
         pulls = rates @ points - rates.sum(axis=1)[:, None] * points

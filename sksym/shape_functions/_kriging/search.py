@@ -88,19 +88,27 @@ class Search:
             start = start._replace(logarithmic=self._positive & self._crowded)
         sizes = [1.0] if start.kernel == "cubic" else [0.04, 0.25, 1.5]
         noises = [1e-6 * self._unit, 1e-3 * self._unit, 0.3 * self._unit]
-        first = best = self._descend(self._scanned(start, sizes, noises))
+        # Where steps are dear, the first kernel waits to see if it has a chance.
+        hasty = self._free.kernel and self._hopeless < np.inf
+        scanned = self._scanned(start, sizes, noises)
+        first = self._descend(scanned, _TRIAL_STEPS if hasty else _STEPS)
         if self._free.logarithmic:
-            first = best = self._with_logarithms(first)
-        if self._free.kernel:
-            settings = first.settings
-            others = [
-                self._scanned(settings._replace(kernel=kernel), sizes, [settings.noise])
-                for kernel, sizes in _SMOOTHER.items()
-            ]
-            for other in sorted(others, key=lambda fit: fit.cost):
-                if other.cost < best.cost + self._hopeless:
-                    best = min(best, self._descend(other), key=lambda fit: fit.cost)
-        return self._rounded(first.settings), self._rounded(best.settings)
+            first = self._with_logarithms(first)
+        fits = [first, *(self._smoother(first.settings) if self._free.kernel else [])]
+        for place in np.argsort([fit.cost for fit in fits]):
+            hopeful = fits[place].cost < min(fit.cost for fit in fits) + self._hopeless
+            if hopeful and (place or hasty):
+                fits[place] = self._descend(fits[place])
+        best = min(fits, key=lambda fit: fit.cost)
+        return self._rounded(fits[0].settings), self._rounded(best.settings)
+
+    def _smoother(self, start: Settings) -> list[_Fit]:
+        """Return a start for each smoother kernel, which may well need less noise."""
+        noises = [start.noise, start.noise / 10]
+        return [
+            self._scanned(start._replace(kernel=kernel), sizes, noises)
+            for kernel, sizes in _SMOOTHER.items()
+        ]
 
     def _descend(self, start: _Fit, steps: int = _STEPS) -> _Fit:
         _, settings, likelihood = start
