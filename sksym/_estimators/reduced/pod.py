@@ -185,7 +185,7 @@ class PODInterpolator(Estimator):
             weighted = metric.weigh(run)
             held = (self.basis_ @ coordinates).T @ weighted
             shares.append(np.vdot(held, held) / np.einsum("nt,nt", run, weighted))
-        return float(np.mean(shares))
+        return float(np.minimum(shares, 1).mean())
 
     def loo_errors(self) -> Array:
         """Return each run's relative error, projected on the basis that the rest give.

@@ -70,9 +70,9 @@ def _miscounted(count: int, found: int | str) -> ValueError:
 
 def _checked(item: ArrayLike, row: int, length: int | None, rank: int) -> Array:
     try:
-        run = real_array(item, "it")
+        run = real_array(item, f"run {row}")
     except SampleError as error:
-        fault = error.reason.removeprefix("of it ").split(". ")[0]
+        fault = error.reason.removeprefix(f"of run {row} ").split(". ")[0]
         reason = f"{fault}, in row {error.row}. Mend that run, or leave it out."
         raise RunError(row, reason) from None
     except ValueError as error:

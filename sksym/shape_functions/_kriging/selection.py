@@ -62,8 +62,10 @@ def select(
     """Settle what is ``free`` in the ``given`` settings. Also return the amplitude."""
     count, rank = Span(sites).points.shape
     scale = float(gram.trace() / count)
-    if not scale > 0:  # constant values; a single one says nothing of its error
-        return given, 0.0 if count > 1 else np.inf
+    if count == 1 or not np.isfinite(scale):  # which says nothing of the errors
+        return given, np.inf
+    if not scale:
+        return given, 0.0
     if count <= rank + 2:  # a plane nearly fits them, and nothing is left to learn from
         return given, _crude_amplitude(Process(sites, weights, given), sites, scale)
     if rank < extent(sites)[2].sum():  # a logarithm would bend their line or plane
