@@ -78,6 +78,7 @@ class Search:
         self._hopeless = np.inf if len(rows) < FEW_SITES else _HOPELESS
         low, high, _ = extent(sites)
         self._positive = (low > 0) & (high >= (3 - 1e-9) * low)
+        # Half of the sites in the lowest quarter, or a little more, so no grid ties.
         self._crowded = np.median(sites, axis=0) < 0.73 * low + 0.27 * high
 
     def likeliest(self, start: Settings) -> tuple[Settings, Settings]:
