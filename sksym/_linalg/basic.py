@@ -112,7 +112,7 @@ def guarded(function: Callable[[Array], Any], a: Array) -> Any:
 
 def inverse(a: Array) -> Array:
     """Invert, with rows scaled first so that their units do not steer the pivots."""
-    if kernel := find_kernel("logarithm.inverse", a, 0.0, 16):
+    if kernel := find_kernel("logarithm.inverse", a, 1e-6, 16):
         return mapped(kernel, a)
     scales = power_of_two(np.abs(a).max(axis=-1, keepdims=True))
     return guarded(np.linalg.inv, a / scales) / transposed(scales)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache as once
+from functools import lru_cache
 
 from sksym._errors import warn
 from sksym._kernels.loading import builder, cache
@@ -35,9 +35,10 @@ _accounts: dict[str, _Account] = {}
 _failures: list[str] = []
 _repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
 _unwarned = threading.Lock()
-_waiting = threading.RLock()
-# Held while a background thread is inside LLVM, which survives neither exit nor fork.
-_background = threading.RLock()
+_compiling = threading.Lock()
+# A thread inside LLVM survives neither a fork nor the interpreter's exit.
+_linking = threading.RLock()
+_exiting = threading.Event()
 
 
 def load(name: str, seconds: float) -> Kernel | None:
@@ -76,7 +77,7 @@ def repeated(times: float) -> Iterator[None]:
         _repeats.reset(token)
 
 
-@once
+@lru_cache
 def _numba_is_there() -> bool:
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("0", ""):
         return False
@@ -94,20 +95,24 @@ def _noting_failure() -> Iterator[None]:
         _failures.append(f"{type(error).__name__}: {error}".splitlines()[0])
 
 
-def _link(name: str, code: bytes | None) -> bool:
-    if code is not None and name not in _loaded:
-        _loaded.setdefault(name, Kernel(code))
+def _link(name: str, code: bytes | None = None) -> bool:
+    """Load the given code, or else the cache's. Return whether the kernel is there."""
+    with _linking:
+        if (
+            name not in _loaded
+            and not _exiting.is_set()
+            and (code := code or cache.read(name))
+        ):
+            _loaded[name] = Kernel(code)
     return name in _loaded
 
 
 def _fetch_now(name: str, compiling: bool) -> None:
-    # A job that does not wait for its own compiler does not wait for another's.
     with _noting_failure():
-        if _failures or _link(name, cache.read(name)) or not compiling:
-            return
-    with _waiting, _noting_failure():
-        if name not in _loaded and not _failures:
-            _link(name, builder.build_here(name))
+        if not _failures and not _link(name) and compiling and not _exiting.is_set():
+            with _compiling:
+                if name not in _loaded and not _failures:
+                    _link(name, builder.build_here(name))
 
 
 def _charge(name: str, seconds: float) -> None:
@@ -123,27 +128,28 @@ def _charge(name: str, seconds: float) -> None:
 
 def _fetch_later(name: str, account: _Account) -> None:
     with _noting_failure():
-        with _background:
-            found = _link(name, cache.read(name))
-        if not found and account.spent >= _START_COMPILING:
-            code = builder.build_elsewhere(name)
-            with _background:
-                _link(name, code)
+        if not _link(name) and account.spent >= _START_COMPILING:
+            _link(name, builder.build_elsewhere(name))
     account.due, account.fetching = account.spent + _START_COMPILING / 4, False
+
+
+@atexit.register
+def _before_exit() -> None:
+    with _linking:
+        _exiting.set()
 
 
 def _after_fork() -> None:
     """The child has the kernels, but none of the threads that were fetching more."""
-    global _waiting
-    _waiting = threading.RLock()
+    global _compiling
+    _compiling = threading.Lock()
     _accounts.clear()
-    _background.release()
+    _linking.release()
 
 
-atexit.register(_background.acquire)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_background.acquire,
-        after_in_parent=_background.release,
+        before=_linking.acquire,
+        after_in_parent=_linking.release,
         after_in_child=_after_fork,
     )
