@@ -6,7 +6,7 @@ from sksym._kernels.compiler import Indices, Rows, helper, kernel, release
 from sksym._kernels.jacobi import orthogonalize
 from sksym._kernels.series import LEAST_RATIO
 from sksym._kernels.simd import dense
-from sksym._kernels.simd.blocks import Block, after, read, workspace, write
+from sksym._kernels.simd.blocks import Block, after, apart, read, workspace, write
 from sksym._kernels.simd.elementary import LOG_2, log
 from sksym._kernels.simd.lanes import (
     WIDTH,
@@ -141,6 +141,7 @@ def logarithms(
 @helper
 def _read_lower(matrices: Array, rows: Array, start: int, block: Block) -> None:
     """Fill a block's lower triangle from the matrices that ``rows`` names."""
+    apart()
     n = block.n
     for i in range(n):
         for lane in range(WIDTH):

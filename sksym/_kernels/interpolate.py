@@ -16,22 +16,21 @@ from sksym._kernels.compiler import (
     Rows,
     Vector,
     helper,
-    inlined,
     kernel,
     release,
 )
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
 from sksym._kernels.simd.blocks import Block, after, workspace, write
 from sksym._kernels.simd.lanes import WIDTH, broadcast, call_llvm, full
+from sksym._kernels.simd.tiles import LINE, TILE, load_line, store_tile
 from sksym._typing import Array
-
-_LINE = 8  # float64 numbers in a cache line; a row of the table is whole lines
 
 
 def _type_gather(typing: Any, *kinds: Any) -> Any:
     """Emit block[first + e].lane = Σ weights[row, i] table[indices[row, i], first + e].
 
-    One vector holds the eight e of a cache line.
+    One vector holds the eight e of a cache line, and a row of the table is whole lines.
+    Each lane has a row, from ``start`` on.
     """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -39,32 +38,34 @@ def _type_gather(typing: Any, *kinds: Any) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(kinds[:3], args, strict=False)
         )
-        row, first, block, lane = args[3:]
+        start, first, block = args[3:]
         stride = builder.extract_value(table.shape, 1)
-        count = builder.extract_value(indices.shape, 1)
-        line = ir.VectorType(ir.DoubleType(), _LINE)
-        total = cgutils.alloca_once_value(builder, line(None))
-        with cgutils.for_range(builder, count) as loop:
-            at = builder.add(builder.mul(row, count), loop.index)
-            index = builder.load(builder.gep(indices.data, [at]))
-            weight = builder.load(builder.gep(weights.data, [at]))
-            offset = builder.add(builder.mul(index, stride), first)
-            source = builder.gep(table.data, [offset])
-            values = builder.load(builder.bitcast(source, line.as_pointer()), align=8)
-            term = builder.fmul(broadcast(builder, weight, _LINE), values)
-            builder.store(builder.fadd(builder.load(total), term), total)
-        start = builder.add(builder.mul(first, first.type(WIDTH)), lane)
-        target = builder.gep(builder.extract_value(block, 0), [start])
-        for e in range(_LINE):
-            entry = builder.extract_element(builder.load(total), ir.IntType(32)(e))
-            builder.store(entry, builder.gep(target, [first.type(e * WIDTH)]))
+        rows, count = cgutils.unpack_tuple(builder, indices.shape)
+        last = builder.sub(rows, rows.type(1))
+        totals = cgutils.alloca_once(builder, LINE, size=WIDTH)
+        total = cgutils.alloca_once(builder, LINE)
+        with cgutils.for_range(builder, rows.type(WIDTH)) as lanes:
+            row = builder.add(start, lanes.index)
+            row = builder.select(builder.icmp_signed("<", row, last), row, last)
+            builder.store(LINE(None), total)
+            with cgutils.for_range(builder, count) as loop:
+                at = builder.add(builder.mul(row, count), loop.index)
+                index = builder.load(builder.gep(indices.data, [at]))
+                weight = builder.load(builder.gep(weights.data, [at]))
+                offset = builder.add(builder.mul(index, stride), first)
+                values = load_line(builder, table.data, offset)
+                term = builder.fmul(broadcast(builder, weight, TILE), values)
+                builder.store(builder.fadd(builder.load(total), term), total)
+            builder.store(builder.load(total), builder.gep(totals, [lanes.index]))
+        lines = [builder.load(cgutils.gep(builder, totals, k)) for k in range(WIDTH)]
+        store_tile(builder, lines, block, first)
         return context.get_dummy_value()
 
-    return types.none(*kinds[:3], types.intp, types.intp, kinds[5], types.intp), lower
+    return types.none(*kinds[:3], types.intp, types.intp, kinds[5]), lower
 
 
 _gather: Any = intrinsic(
-    lambda typing, a, b, c, d, e, f, g: _type_gather(typing, a, b, c, d, e, f, g)
+    lambda typing, a, b, c, d, e, f: _type_gather(typing, a, b, c, d, e, f)
 )
 
 
@@ -82,7 +83,7 @@ def _type_prefetch(typing: Any, table: Any, offset: Any) -> Any:
 _prefetch: Any = intrinsic(_type_prefetch)
 
 
-@inlined
+@helper
 def _fetch_ahead(table: Array, indices: Array, first: int) -> None:
     """Start loading rows of a table that is too large for the caches."""
     if table.size < 2**19:
@@ -128,15 +129,13 @@ def congruence(
     definite = True
     for sign in signs:
         definite = definite and sign > 0
-    memory, x = workspace(n, EXPONENTIAL_BLOCKS + _LINE)
+    memory, x = workspace(n, EXPONENTIAL_BLOCKS + TILE)
     packed = after(x, 1)
     for start in range(0, count, WIDTH):
         # In four parts between the arithmetic, as few loads can be under way at once.
         _fetch_ahead(table, indices, start + WIDTH)
-        for first in range(0, table.shape[1], _LINE):
-            for lane in range(WIDTH):
-                row = min(start + lane, count - 1)
-                _gather(table, indices, weights, row, first, packed, lane)
+        for first in range(0, table.shape[1], TILE):
+            _gather(table, indices, weights, start, first, packed)
         _fetch_ahead(table, indices, start + WIDTH + 4)
         entry, trace = 0, full(0.0)
         for i in range(n):

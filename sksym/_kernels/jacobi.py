@@ -6,18 +6,14 @@ orthogonal already needs hardly any work.
 
 import numpy as np
 
-from sksym._kernels.compiler import Rows, helper, kernel, release
-from sksym._kernels.simd import dense
-from sksym._kernels.simd.blocks import Block, after, read, workspace, write
+from sksym._kernels.compiler import helper
+from sksym._kernels.simd.blocks import Block
 from sksym._kernels.simd.lanes import (
-    WIDTH,
     absolute,
     any_lane,
     copysign,
-    exponent,
     full,
     maximum,
-    power_of_two,
     sqrt,
     where,
 )
@@ -69,25 +65,3 @@ def orthogonalize(b: Block, values: Block, graded: bool, turned: bool) -> None:
             entry = b[k * down + j * across]
             total += entry * entry
         values[j] = total
-
-
-@kernel
-def gram_eigh(factors: Rows, n: int, values: Rows, vectors: Rows) -> None:
-    """Find singular values, and left vectors as rows, of (q, n·n) matrices."""
-    memory, b = workspace(n, 3)
-    lengths, rows = after(b, 1), after(b, 2)
-    for start in range(0, len(factors), WIDTH):
-        read(factors, start, b)
-        size = power_of_two(exponent(dense.peak(b)))
-        dense.scale(b, 1.0 / size, full(0.0), b)
-        orthogonalize(b, lengths, True, False)
-        for j in range(n):
-            length = sqrt(lengths[j])
-            # Below this the fourth powers in a rotation underflow.
-            lengths[j] = where(length > 1e-65, length * size, np.nan)
-            reciprocal = 1.0 / length
-            for k in range(n):
-                rows[j, k] = b[k, j] * reciprocal
-        write(lengths, values, start)
-        write(rows, vectors, start)
-    release(memory)

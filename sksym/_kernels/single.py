@@ -9,7 +9,7 @@ import numpy as np
 
 from sksym._kernels.compiler import Rows, helper, kernel, release
 from sksym._kernels.series import LEAST_RATIO
-from sksym._kernels.simd.blocks import Block, rows_from
+from sksym._kernels.simd.blocks import Block, apart, rows_from
 from sksym._kernels.simd.elementary import log
 from sksym._kernels.simd.lanes import WIDTH, scalar_root
 from sksym._kernels.simd.rows import at, combine, cross, row_workspace, subtract_outer
@@ -36,6 +36,7 @@ def _cholesky(a: Block, n: int, shrink: float, r: Block) -> bool:
 @helper
 def _symmetrize(entries: Array, n: int, tolerance: float, a: Block) -> bool:
     """Fill the upper triangle. Return whether the asymmetry is surely tolerable."""
+    apart()
     tolerable = True
     for i in range(n):
         for j in range(i, n):

@@ -3,16 +3,14 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sksym._kernels import Kernel
 from sksym._kernels.series import LEAST_RATIO
 from sksym._linalg.basic import (
     as_rows,
     find_kernel,
+    gram,
     guarded,
-    is_finite,
     peak,
     power_of_two,
-    product,
     svd,
     transposed,
 )
@@ -22,7 +20,10 @@ from sksym._typing import Array
 def eigh(a: Array) -> tuple[Array, Array]:
     """Return eigenvalues and eigenvectors."""
     if kernel := find_kernel("tridiagonal.eigh", a, 2e-6, 100, fewest=2):
-        return _decomposed(kernel, a)
+        rows, n = as_rows(a), a.shape[-1]
+        values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
+        kernel(rows, n, values, vectors)
+        return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
     values, vectors = guarded(np.linalg.eigh, a)
     return values, transposed(vectors)
 
@@ -34,25 +35,12 @@ def gram_eigh(b: Array) -> tuple[Array, Array]:
     """
     n = b.shape[-1]
     stack = b.reshape(-1, n, n)
-    if kernel := find_kernel("jacobi.gram_eigh", b, 3e-6, 8):
-        values, vectors = _decomposed(kernel, stack)
-        doubtful = ~is_finite(values, 1)
-    else:
-        values, vectors = eigh(product(stack, transposed(stack)))
-        values = np.sqrt(values)
-        doubtful = ~(
-            values.min(axis=1) > LEAST_RATIO**0.5 * values.max(axis=1) + 1e-140
-        )
+    values, vectors = eigh(gram(stack))
+    values = np.sqrt(values)
+    doubtful = ~(values.min(axis=1) > LEAST_RATIO**0.5 * values.max(axis=1) + 1e-140)
     if doubtful.any():
         values[doubtful], vectors[doubtful] = singular_pairs(stack[doubtful])
     return values.reshape(b.shape[:-1]), vectors.reshape(b.shape)
-
-
-def _decomposed(kernel: Kernel, a: Array) -> tuple[Array, Array]:
-    rows, n = as_rows(a), a.shape[-1]
-    values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
-    kernel(rows, n, values, vectors)
-    return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
 
 
 def singular_pairs(stack: Array) -> tuple[Array, Array]:

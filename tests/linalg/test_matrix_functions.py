@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
 from sksym._linalg.basic import inverse
+from sksym._linalg.definite import half_logs
 from sksym._linalg.exponential import expm
 from sksym._linalg.inertia import SINGULAR, inspect
 from sksym._linalg.logarithm import logm
@@ -114,8 +115,9 @@ def test_graded_eigenvalues_keep_their_relative_accuracy(n, rng):
     factor = units[:, None] * np.linalg.cholesky(random_spd(rng, 1, n)[0])
     with exact.mp.workdps(90):
         expected = exact.array(exact.mp.svd_r(exact.matrix(factor), compute_uv=False))
-    found = gram_eigh(np.tile(factor, (16, 1, 1)))[0]
-    assert_allclose(np.sort(found[3]), np.sort(expected[:, 0]), rtol=1e-13)
+    stack = np.tile(factor, (16, 1, 1))
+    for found in gram_eigh(stack)[0], np.exp(half_logs(None, stack, False).values):
+        assert_allclose(np.sort(found[3]), np.sort(expected[:, 0]), rtol=1e-13)
 
 
 @pytest.mark.parametrize("units", [[1, 1, 1], [1e-13, 1, 1e6], [1e100, 1e100, 1e100]])

@@ -3,6 +3,7 @@
 A compiler on a thread would hold the GIL for seconds, and stall a live loop.
 """
 
+import gc
 import importlib
 import os
 import subprocess
@@ -73,6 +74,7 @@ def serve(name: str) -> None:
     try:
         if hasattr(os, "nice"):
             os.nice(5)
+        gc.disable()  # a tenth of the compiler's time, in a process that soon ends
         code = cache.read(name) or build_here(name)
     finally:
         cache.release()

@@ -22,6 +22,7 @@ from numba.extending import (
 
 from sksym._kernels.compiler import address, allocate, helper
 from sksym._kernels.simd.lanes import DOUBLES, LANES, WIDTH, as_vector
+from sksym._kernels.simd.tiles import TILE, read_tile, write_tile
 from sksym._typing import Array
 
 # For annotations: these types exist only in compiled code.
@@ -40,11 +41,14 @@ make_attribute_wrapper(BlockType, "data", "data")
 make_attribute_wrapper(BlockType, "n", "n")
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    # Lanes fill the vector unit already, so unrolling and inlining the functions that
-    # use them would only slow the compiler.
+def _spare_the_compiler(builder: Any) -> None:
+    """Lanes fill the vector unit already, so unrolling and inlining gain nothing."""
     for attribute in ("optsize", "noinline"):
         builder.function.attributes.add(attribute)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    _spare_the_compiler(builder)
     (block, index), kind = args[:2], signature.args[1]
     if not isinstance(kind, types.Integer):
         row, column = (
@@ -106,6 +110,17 @@ def _type_rows_from(typing: Any, block: Any, row: Any, column: Any) -> Any:
     return BLOCK(BLOCK, types.intp, types.intp), lower
 
 
+def _type_apart(typing: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _spare_the_compiler(builder)
+        return context.get_dummy_value()
+
+    return types.none(), lower
+
+
+apart: Any = intrinsic(
+    _type_apart
+)  # for a function that reaches lanes by ``data`` only
 _block_at: Any = intrinsic(_type_block_at)
 after: Any = intrinsic(_type_after)  # the block so many places further on
 rows_from: Any = intrinsic(_type_rows_from)  # from an entry on, if lanes run along rows
@@ -121,20 +136,28 @@ def workspace(n: int, count: int) -> tuple[Any, Block]:
 @helper
 def read(matrices: Array, start: int, block: Block) -> None:
     """Fill a block from (q, e) rows. Lanes past the end repeat the last row."""
+    apart()
     last, size = len(matrices) - 1, matrices.shape[1]
-    for first in range(0, size, 64):  # a tile stays in the first-level cache
+    if size >= TILE:
+        for first in range(0, size, TILE):
+            read_tile(matrices, start, min(first, size - TILE), block)
+        return
+    for entry in range(size):
         for lane in range(WIDTH):
             row = np.uintp(min(start + lane, last))
-            for entry in range(first, min(first + 64, size)):
-                block.data[entry * WIDTH + lane] = matrices[row, np.uintp(entry)]
+            block.data[entry * WIDTH + lane] = matrices[row, np.uintp(entry)]
 
 
 @helper
 def write(block: Block, matrices: Array, start: int) -> None:
     """Copy the first e entries of a block to (q, e) rows."""
+    apart()
     size = matrices.shape[1]
-    for first in range(0, size, 64):
+    if size >= TILE:
+        for first in range(0, size, TILE):
+            write_tile(matrices, start, min(first, size - TILE), block)
+        return
+    for entry in range(size):
         for lane in range(min(WIDTH, len(matrices) - start)):
             row = np.uintp(start + lane)
-            for entry in range(first, min(first + 64, size)):
-                matrices[row, np.uintp(entry)] = block.data[entry * WIDTH + lane]
+            matrices[row, np.uintp(entry)] = block.data[entry * WIDTH + lane]

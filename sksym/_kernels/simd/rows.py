@@ -6,7 +6,7 @@ row i, ``a.n`` counts the parts, and ``a.data[at(a, i, j)]`` is one entry.
 
 from typing import Any
 
-from sksym._kernels.compiler import helper, inlined
+from sksym._kernels.compiler import helper
 from sksym._kernels.simd.blocks import Block, rows_from, workspace
 from sksym._kernels.simd.lanes import WIDTH, full
 
@@ -21,7 +21,7 @@ def row_workspace(n: int, rows: int) -> tuple[Any, Block]:
     return memory, block
 
 
-@inlined
+@helper
 def at(a: Block, i: int, j: int) -> int:
     return i * a.n * WIDTH + j
 
