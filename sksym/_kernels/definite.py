@@ -6,7 +6,15 @@ from sksym._kernels.compiler import Indices, Rows, helper, kernel, release
 from sksym._kernels.jacobi import orthogonalize
 from sksym._kernels.series import LEAST_RATIO
 from sksym._kernels.simd import dense
-from sksym._kernels.simd.blocks import Block, after, apart, read, workspace, write
+from sksym._kernels.simd.blocks import (
+    Block,
+    Lanes,
+    after,
+    apart,
+    read,
+    workspace,
+    write,
+)
 from sksym._kernels.simd.elementary import LOG_2, log
 from sksym._kernels.simd.lanes import (
     WIDTH,
@@ -14,6 +22,7 @@ from sksym._kernels.simd.lanes import (
     exponent,
     full,
     maximum,
+    negated,
     power_of_two,
     sqrt,
     where,
@@ -22,6 +31,7 @@ from sksym._kernels.tridiagonal import EIGEN_BLOCKS, diagonalize
 from sksym._typing import Array
 
 _LARGEST_BY_JACOBI = 8
+_WIDEST = -np.log(LEAST_RATIO)
 
 
 @helper
@@ -163,21 +173,62 @@ def _divide(a: Block, b: Block) -> None:
         b[i, i] = b[i, i] / a[i, i]
 
 
+@helper
+def _rough_logs(b: Block, logs: Block, work: Block) -> tuple[Lanes, Lanes]:
+    """Find log σ² of b from b bᵀ, and return the least and the greatest."""
+    power = exponent(dense.peak(b))
+    dense.scale(b, power_of_two(0.0 - power), full(0.0), after(work, 1))
+    dense.multiply_symmetric(after(work, 1), after(work, 1), work)
+    values = diagonalize(work, False)
+    least, greatest = full(np.inf), full(-np.inf)
+    for i in range(b.n):
+        found = log(maximum(full(1e-300), values[i])) + 2.0 * LOG_2 * power
+        logs[i] = where(values[i] < np.inf, found, np.nan)
+        least, greatest = where(found < least, found, least), maximum(found, greatest)
+    return least, greatest
+
+
+@helper
+def _from_both_ends(b: Block, work: Block) -> Lanes:
+    """Return Σ (log σ²)² for a lower triangle, or NaN if σ spreads too widely.
+
+    b bᵀ has its large eigenvalues right, and its inverse the small ones. They are
+    blended around the middle, so that neither list needs sorting.
+    """
+    upper, lower, inverse = work, after(work, 1), after(work, 2)
+    total, zero, one = full(0.0), full(0.0), full(1.0)
+    least, greatest = _rough_logs(b, upper, after(work, 3))
+    if not any_lane(greatest - least > _WIDEST):
+        for i in range(b.n):
+            total += upper[i] * upper[i]
+        return total
+    dense.set_identity(inverse, one)
+    _divide(b, inverse)
+    least = 0.0 - _rough_logs(inverse, lower, after(work, 3))[1]
+    middle = 0.5 * (least + greatest)
+    for i in range(b.n):
+        for x, above in ((upper[i], upper[i] - middle), (lower[i], lower[i] + middle)):
+            total += x * x * where(above < 0.5, maximum(above + 0.5, zero), one)
+    return where(greatest - least < 2.0 * _WIDEST - 1.0, total, np.nan)
+
+
 @kernel
 def distances(
     first: Rows, rows: Indices, second: Rows, columns: Indices, n: int, out: Rows
 ) -> None:
     """Find ‖log(A⁻¹B)‖ for each A = first[row] and B = second[column], or NaN."""
-    memory, b = workspace(n, 1 + EIGEN_BLOCKS)
+    memory, b = workspace(n, 4 + EIGEN_BLOCKS)
     a = after(b, 1)
     for start in range(0, len(rows), WIDTH):
         _read_lower(first, rows, start, a)
         _read_lower(second, columns, start, b)
         definite = dense.cholesky(a) & dense.cholesky(b)
         _divide(a, b)
-        logs, total = _spectrum(b, False), full(0.0)
-        for i in range(n):
-            total += logs[i] * logs[i]
-        b[0] = where(definite, 2.0 * sqrt(total), np.nan)
+        total = _from_both_ends(b, a) if n > _LARGEST_BY_JACOBI else full(np.nan)
+        if any_lane(definite & negated(total < np.inf)):
+            logs, total = _spectrum(b, False), full(0.0)
+            for i in range(n):
+                total += 4.0 * logs[i] * logs[i]
+        b[0] = where(definite, sqrt(total), np.nan)
         write(b, out, start)
     release(memory)

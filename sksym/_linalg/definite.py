@@ -26,6 +26,7 @@ from sksym._linalg.spectral import eigh, singular_pairs
 from sksym._typing import Array
 
 _NONE = np.empty((0, 0))
+_TINY = 1e-270  # smaller eigenvalues of B Bᵀ may have lost digits to underflow
 
 
 class Logarithms(NamedTuple):
@@ -71,19 +72,21 @@ def _plain_logs(whitener: Array | None, factors: Array) -> Logarithms:
     squares, vectors = eigh(gram(b))
     values = 0.5 * np.log(squares)
     found = Logarithms(symmetric_part(compose(vectors, values)), values, vectors)
-    if _accurate(squares, LEAST_RATIO, axis=None):
+    if squares.min(initial=np.inf) > LEAST_RATIO * squares.max(initial=_TINY):
         return found
-    doubtful = ~_accurate(squares, LEAST_RATIO)
-    hard = ~_accurate(squares, LEAST_RATIO**2)
-    if (mild := doubtful & ~hard).any():
+    mild, hard = _doubts(squares.min(axis=-1), squares.max(axis=-1))
+    if mild.any():
         found.matrices[mild], values[mild] = _corrected(b[mild], vectors[mild])
     if hard.any():
         _replace(found, hard, _stable_logs(b[hard]))
     return found
 
 
-def _accurate(squares: Array, ratio: float, axis: int | None = -1) -> Array:
-    return squares.min(axis, initial=np.inf) > ratio * squares.max(axis, initial=1e-270)
+def _doubts(least: Array, greatest: Array) -> tuple[Array, Array]:
+    """Mark where B Bᵀ has lost some digits, and where it may have lost half or more."""
+    floor = LEAST_RATIO * (greatest + _TINY)
+    hard = ~(least > LEAST_RATIO * floor)
+    return (least <= floor) & ~hard, hard
 
 
 def _corrected(b: Array, vectors: Array) -> tuple[Array, Array]:
@@ -132,33 +135,22 @@ def distances(a: Array, b: Array) -> Array:
     if np.isnan(found.sum()):
         doubtful = np.isnan(found[:, 0])
         a, b = first[rows[doubtful]], second[columns[doubtful]]
-        factors = _relative_factors(a.reshape(-1, n, n), b.reshape(-1, n, n))
-        found[doubtful, 0] = _length(singular_pairs(factors)[0])
+        found[doubtful, 0] = _plain_distances(a.reshape(-1, n, n), b.reshape(-1, n, n))
     return found.reshape(shape)[()]
 
 
 def _plain_distances(a: Array, b: Array) -> Array:
-    factors = _relative_factors(a, b)
+    a, b = (a, b) if a.size <= b.size else (b, a)  # to invert the smaller stack
+    factors = inverse(cholesky(a)) @ cholesky(b)
     squares = guarded(np.linalg.eigvalsh, gram(factors))
-    values = np.sqrt(squares)
-    if _accurate(squares, LEAST_RATIO, axis=None):
-        return _length(values)
-    hard = ~_accurate(squares, LEAST_RATIO**2)
-    if (mild := ~_accurate(squares, LEAST_RATIO) & ~hard).any():
-        values[mild] = guarded(partial(np.linalg.svd, compute_uv=False), factors[mild])
+    mild, hard = _doubts(squares[..., 0], squares[..., -1])
+    logs = np.log(squares)
+    if mild.any():
+        values = guarded(partial(np.linalg.svd, compute_uv=False), factors[mild])
+        logs[mild] = 2 * np.log(values)
     if hard.any():
-        values[hard] = singular_pairs(factors[hard])[0]
-    return _length(values)
-
-
-def _relative_factors(a: Array, b: Array) -> Array:
-    """The distance is symmetric, so the smaller stack is the one to invert."""
-    a, b = (a, b) if a.size <= b.size else (b, a)
-    return inverse(cholesky(a)) @ cholesky(b)
-
-
-def _length(singular_values: Array) -> Array:
-    return 2 * np.sqrt(np.square(np.log(singular_values)).sum(axis=-1))
+        logs[hard] = 2 * np.log(singular_pairs(factors[hard])[0])
+    return np.sqrt(np.einsum("...i,...i->...", logs, logs))
 
 
 def unchecked_logs(
@@ -177,17 +169,13 @@ def unchecked_logs(
             return None
         points = symmetric_part(points)
     logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
-    sizes = (
-        entries.sum(axis=1)
+    lengths = (
+        np.ones(points.shape[-1])
         if whitener is None
-        else entries @ np.square(whitener).sum(axis=0)
+        else np.square(whitener).sum(axis=0)
     )
-    least = np.exp(2 * values.min(axis=1))
-    return (
-        logs
-        if ((least > 2 * margin * sizes) & (least < np.inf) & (sizes > 1e-280)).all()
-        else None
-    )
+    floors = 0.5 * np.log(2 * margin * (entries @ lengths) + _TINY)
+    return logs if (values > floors[:, None]).all() and values.max() < np.inf else None
 
 
 def few_coordinates(

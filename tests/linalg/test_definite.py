@@ -36,7 +36,7 @@ def test_every_size_against_scipy(n, rng, path):
 
 
 @pytest.mark.parametrize("n", [4, 10])
-@pytest.mark.parametrize("spread", [10, 1e3, 8e3, 1e6, 1e15, 1e70])
+@pytest.mark.parametrize("spread", [10, 150, 1e3, 4e3, 8e3, 1e6, 1e15, 1e70])
 def test_channels_in_any_units_against_mpmath(n, spread, rng, path):
     units = rng.permutation(np.geomspace(1, spread, n))
     factor = units[:, None] * np.linalg.cholesky(random_spd(rng, 1, n, 0.1)[0])
@@ -138,3 +138,17 @@ def test_unchecked_logs_forgive_only_slight_asymmetry(path):
     found = unchecked_logs(None, points, 1e-14, 1e-3)
     assert_allclose(found, np.full((1, 2, 2), np.log(9) / 4), rtol=1e-14)
     assert unchecked_logs(None, points, 1e-14, 1e-6) is None
+
+
+@pytest.mark.parametrize("spread", [3e3, 1e5, 1e7, 1e9])
+def test_distances_with_eigenvalues_all_over_a_wide_range(spread, rng, path):
+    """Both matrices are exact in float64, so the eigenvalues are known."""
+    n = 11
+    mixing = np.eye(n) + np.tril(rng.integers(-1, 2, (n, n)), -1) / 4
+    values = rng.permutation(2.0 ** np.rint(np.linspace(0, np.log2(spread), n)))
+    a, b = mixing @ mixing.T, mixing * values @ mixing.T
+    expected = np.linalg.norm(np.log(values))
+    found = distances(np.array([a, b, a]), np.array([b, a, a]))
+    assert_allclose(
+        found, [expected, expected, 0], rtol=1e-13 + 1e-17 * spread, atol=1e-14
+    )

@@ -21,7 +21,7 @@ def small_means(
     (count, width), n = stencil.weights.shape, factors.shape[-1]
     steps, entries = min(max_iter, _MOST_STEPS), width * n * n
     # Each mean takes one of sixteen lanes, so a few large ones would waste them.
-    suits = n <= 20 and entries <= (20_000 if count >= 8 else 500)
+    suits = n <= 20 and (entries <= 20_000 if count >= 8 else entries * n <= 16_000)
     if suits and (kernel := _kernels.load("karcher.spd", count * entries * 1e-6)):
         indices = as_rows(stencil.spelled_out(), 1, np.intp)
         weights = as_rows(stencil.weights, 1)
@@ -30,7 +30,7 @@ def small_means(
         kernel(as_rows(factors), n, indices, weights, tol, steps, frames, means, found)
         shape = count, n, n
         return frames.reshape(shape), means.reshape(shape), *found.T
-    if count == 1 and entries * n * n <= 50_000:
+    if count == 1 and entries * n * n <= 20_000:
         try:
             return _one_mean(stencil.gather(factors)[0], stencil.weights[0], tol, steps)
         except np.linalg.LinAlgError:
