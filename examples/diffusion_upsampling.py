@@ -6,39 +6,8 @@ from matplotlib.axes import Axes
 from reporting import print_table, save
 from sample_data import Array, diffusion_tensors
 
-from sksym import KarcherMean, ManifoldInterpolator, image, plotting
-from sksym.shape_functions import Grid, InverseDistance
+from sksym import image, plotting
 from sksym.spaces import SPD
-
-NEAREST = InverseDistance(neighbors=1)
-
-
-def held_out_errors(voxels: Array, tensors: Array) -> dict[str, list[float]]:
-    """Keep every other voxel along each axis, and predict those between."""
-    train = (voxels % 2 == 0).all(axis=1)
-    test = ~train & (voxels <= 8).all(axis=1)
-    errors = {}
-    for name, model in {
-        "ManifoldInterpolator": ManifoldInterpolator(shape_functions="grid"),
-        "KarcherMean": KarcherMean(shape_functions="grid"),
-        "entry by entry": ManifoldInterpolator("euclidean", shape_functions="grid"),
-        "nearest site": ManifoldInterpolator(shape_functions=NEAREST),
-    }.items():
-        found = model.fit(voxels[train], tensors[train]).predict(voxels[test])
-        errors[name] = [
-            SPD().distance(found, tensors[test]).mean(),
-            np.linalg.norm(found - tensors[test], axis=(1, 2)).mean(),
-        ]
-    title = f"Diffusion tensors: mean error at {test.sum()} held-out voxels"
-    print_table(title, ["affine-invariant", "Frobenius"], errors)
-    return errors
-
-
-def draw_upsampled(ax: Axes, voxels: Array, tensors: Array, depth: int) -> None:
-    fine = Grid().nodes(*[np.linspace(0, 9, 28)] * 2, [depth])
-    model = KarcherMean(shape_functions="grid").fit(voxels, tensors)
-    plotting.ellipses(fine[:, :2], model.predict(fine), ax=ax)
-    ax.set_title("Diffusion tensors, upsampled 3×")
 
 
 def swelling(tensors: Array, mask: Array) -> dict[str, Array]:
@@ -76,6 +45,16 @@ def draw_slice(ax: Axes, tensors: Array, title: str) -> None:
     ax.set_title(title)
 
 
+def draw_swelling(ax: Axes, errors: dict[str, Array]) -> None:
+    for name in ("logarithms, linear", "entry by entry, linear"):
+        label = f"{name}: mean {errors[name][:, 0].mean():+.2f}"
+        ax.hist(errors[name][:, 0], np.linspace(-3, 3, 49), alpha=0.55, label=label)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set(title="Swelling at held-out voxels", xlabel="error in log-determinant")
+    ax.margins(y=0.2)
+    ax.legend(loc="upper left")
+
+
 def main() -> dict[str, list[float]]:
     _, tensors, valid = diffusion_tensors()
     print(f"{(~valid).sum()} of {len(valid)} fits failed, and are masked out.")
@@ -94,15 +73,7 @@ def main() -> dict[str, list[float]]:
     draw_slice(axes[0], (tensors * mask[..., None, None])[:, :, depth], "As measured")
     draw_slice(axes[1], zoomed[:, :, depth], "Zoomed, inside the mask")
     figure.colorbar(axes[1].collections[0], label="elongation", shrink=0.8)
-    for name in ("logarithms, linear", "entry by entry, linear"):
-        label = f"{name}: mean {means[name][0]:+.2f}"
-        axes[2].hist(
-            errors[name][:, 0], np.linspace(-3, 3, 49), alpha=0.55, label=label
-        )
-    axes[2].axvline(0, color="black", linewidth=0.8)
-    axes[2].set(title="Swelling at held-out voxels", xlabel="error in log-determinant")
-    axes[2].margins(y=0.2)
-    axes[2].legend(loc="upper left")
+    draw_swelling(axes[2], errors)
     save(figure, "diffusion_upsampling")
     return means
 

@@ -42,26 +42,14 @@ def pipelines() -> dict[str, Pipeline]:
     }
 
 
-def held_out_scores(
-    patches: Array, labels: Array, left: Array
-) -> dict[str, list[float]]:
-    scores = {
-        name: [
-            model.fit(patches[left], labels[left]).score(patches[~left], labels[~left])
-        ]
-        for name, model in pipelines().items()
-    }
-    title = f"Textures: {(~left).sum()} patches from the held-out halves of the images"
-    print_table(title, ["accuracy"], scores, ".3f")
-    return scores
-
-
 def transfer_scores(
-    patches: Array, others: Array, labels: Array, left: Array
+    patches: Array, others: Array, labels: Array, left: Array, kind: str = ""
 ) -> dict[str, list[float]]:
     """Train on one camera's left halves, and test on both cameras' right halves."""
     scores, cameras = {}, np.full(left.sum(), "first")
     for name, model in pipelines().items():
+        if kind not in name:
+            continue
         model.fit(patches[left], labels[left])
         scores[name] = [model.score(p[~left], labels[~left]) for p in (patches, others)]
         # Each baseline is re-centred in its own way: entries lose their mean.
@@ -72,16 +60,6 @@ def transfer_scores(
     title = f"Textures: accuracy on {(~left).sum()} held-out patches"
     print_table(title, ["same camera", "other camera", "re-centred"], scores, ".3f")
     return scores
-
-
-def draw_tangent_space(ax: Axes, patches: Array, labels: Array) -> None:
-    steps = SampleCovariance(1e-3), LogEuclideanTransformer("karcher"), PCA(2)
-    plane = make_pipeline(*steps).fit_transform(patches)
-    for name in TEXTURES:
-        ax.scatter(*plane[labels == name].T, s=5, alpha=0.5, label=name)
-    ax.set(title="Texture covariances in the tangent space", xlabel="first component")
-    ax.set_ylabel("second component")
-    ax.legend(markerscale=3)
 
 
 def draw_cameras(ax: Axes, covariances: Array, labels: Array, title: str) -> None:

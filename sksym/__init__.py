@@ -21,7 +21,7 @@ from sksym._estimators.regression.interpolator import ManifoldInterpolator
 from sksym._estimators.regression.karcher import KarcherMean
 from sksym._public import publish as _publish
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ClipEigenvalues",

@@ -92,6 +92,7 @@ def test_data_frame_checks(estimator):
 
 @pytest.mark.parametrize("name", [n for n in sksym.__all__ if n[0].isupper()])
 def test_constructors_of_the_classes_themselves(name):
+    required = [2] * (name == "PODInterpolator")
     for check in (
         estimator_checks.check_parameters_default_constructible,
         estimator_checks.check_no_attributes_set_in_init,
@@ -101,4 +102,4 @@ def test_constructors_of_the_classes_themselves(name):
         estimator_checks.check_valid_tag_types,
         estimator_checks.check_mixin_order,
     ):
-        check(name, getattr(sksym, name)())
+        check(name, getattr(sksym, name)(*required))

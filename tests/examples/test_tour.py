@@ -1,5 +1,7 @@
 """The tour, and that no example is left out."""
 
+import numpy as np
+
 from tests.process import EXAMPLES, ROOT
 
 
@@ -12,15 +14,18 @@ def test_every_example_has_a_test():
             assert f"def test_{file.stem}(" in tests
 
 
-def test_tour(example, capsys):
-    tensors, subspaces, metrics, textures = example(
-        "tour", "dipy", "smithers", "skimage", "numba"
-    )
-    assert "on compiled kernels" in capsys.readouterr().out
-    for errors in (tensors, subspaces, metrics):
-        for name in ("ManifoldInterpolator", "KarcherMean"):
-            assert errors[name][0] < 0.8 * errors["nearest site"][0]
-    assert (
-        metrics["ManifoldInterpolator"][1] < 1e-14 < 1e-4 < metrics["entry by entry"][1]
-    )
-    assert textures["tangent space, logistic"][0] > 0.9
+def test_tour(example):
+    textures, bases, tensors, metrics = example("tour", "dipy", "smithers", "skimage")
+    ours, entries = textures.values()
+    assert ours[0] > 0.9
+    assert ours[2] > entries[2] + 0.2
+    ours, _, nearest, single, limit = map(np.array, bases.values())
+    assert (limit < ours).all()
+    assert (ours < 0.8 * np.minimum(nearest, single)).all()
+    ours, entries, nearest = tensors.values()
+    assert abs(ours[0]) < 0.05 < 0.25 < entries[0]
+    assert ours[1] < 0.8 * nearest[1]
+    ours, entries = metrics.values()
+    assert ours[0] < min(1e-5, entries[0])
+    assert ours[1] < 1e-14 < 1e-7 < entries[1]
+    assert (ours[2], entries[2]) == (0, 32)

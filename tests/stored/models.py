@@ -10,12 +10,22 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import sksym
 from sksym import KarcherMean, ManifoldInterpolator, spaces
 from sksym._parameters import FORMAT
-from sksym.shape_functions import RBF, Grid, InverseDistance, LocalLinear, Mesh
+from sksym.shape_functions import (
+    RBF,
+    Grid,
+    InverseDistance,
+    Kriging,
+    LocalLinear,
+    Mesh,
+    Spline,
+)
 from tests.cases import CASES, mass_matrix
+from tests.stored import space_models, vision_models
 
 FOLDER = Path(__file__).parent
 
@@ -64,6 +74,36 @@ def models():
     yield "NearestMeanClassifier", classifier, {"predict_proba": [points]}
     clusters = sksym.ManifoldKMeans(2, random_state=0).fit(points)
     yield "ManifoldKMeans", clusters, {"predict": [points], "score": [points]}
+    yield from smooth_models()
+    yield from space_models.models()
+    yield from vision_models.models()
+
+
+def smooth_models():
+    """Splines, kriging and reduced models."""
+    rng = np.random.default_rng(1)
+    grid, scattered = Grid().nodes(*[np.arange(5) / 5] * 2), rng.uniform(size=(14, 2))
+    queries, keys = rng.uniform(0, 0.8, (3, 2)), np.arange(7.0)
+    turns = Rotation.from_euler("ZX", np.c_[2.2 * keys, np.sin(keys)]).as_matrix()
+    field = CASES["spd"].field(rng, 2)
+    for label, shape_functions, sites, values, asked in [
+        ("spline", Spline(period=[1, None]), grid, field(grid), queries),
+        ("distant-keys", "spline", keys, turns, queries[:, 0] + 2),
+        ("kriging", Kriging(noise="auto"), scattered, field(4 * scattered), queries),
+        ("surrounding", RBF(neighbors="auto"), scattered, field(scattered), queries),
+    ]:
+        for regressor in (ManifoldInterpolator, KarcherMean)[label == "distant-keys" :]:
+            model = regressor(shape_functions=shape_functions).fit(sites, values)
+            calls = {"predict": [asked], "predict_gradient": [asked]}
+            yield f"{regressor.__name__}-{label}", model, calls
+
+    x, times = np.linspace(0, 1, 30)[:, None], np.linspace(0, 1, 8)
+    runs = [
+        np.exp(-30 * (1 + b) * (x - 0.6 * a * times - 0.2) ** 2) for a, b in scattered
+    ]
+    pod = sksym.PODInterpolator(2, inner_product=mass_matrix(30).toarray())
+    calls = {"predict": [queries], "predict_singular_values": [queries]}
+    yield "PODInterpolator", pod.fit(scattered, runs), calls
 
 
 def main():

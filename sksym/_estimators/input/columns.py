@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import issparse
 
 from sksym._arrays import is_missing, real_array, refuse_masks, require_present
 from sksym._errors import SampleError, require
@@ -28,6 +29,8 @@ class Column(NamedTuple):
 
 def read_columns(table: Any) -> list[Column] | None:
     """Return the columns, or None for plain floats and for what is no table."""
+    if issparse(table):
+        return None
     if hasattr(table, "get_columns"):
         parts = table.get_columns()
     elif hasattr(table, "columns") and hasattr(table, "items"):

@@ -152,22 +152,38 @@ class PODInterpolator(Estimator):
             return workers.rows(modes.at, queries, row_bytes=modes.row_bytes)
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return (q, n, rank) orthonormal bases, the most energetic modes first."""
+        """Return a basis at each of the parameters ``X``.
+
+        Returns
+        -------
+        ndarray of shape (q, n, rank)
+            Orthonormal bases, the most energetic modes first.
+        """
         coordinates = self.predict_coordinates(X)
         with Workers(self.n_jobs) as workers:
             return lifted(self.basis_, coordinates, workers)
 
     def predict_coordinates(self, X: ArrayLike) -> Array:
-        """Return (q, r, rank) coordinates of the bases, at a cost independent of n.
+        """Return the coordinates of the bases, at a cost independent of n.
 
         `predict` equals ``basis_ @ predict_coordinates(X)``.
+
+        Returns
+        -------
+        ndarray of shape (q, r, rank)
+            The bases, in the r columns of ``basis_``.
         """
         return self._modes(self._queries(X))[0]
 
     def predict_singular_values(self, X: ArrayLike) -> Array:
-        """Return the (q, rank) root-mean-square amplitudes of the modes over time.
+        """Return the root-mean-square amplitudes of the modes over time.
 
         These are the singular values of the snapshots, divided by √times.
+
+        Returns
+        -------
+        ndarray of shape (q, rank)
+            In falling order.
         """
         queries = self._queries(X)
         with Workers(self.n_jobs) as workers:
@@ -177,6 +193,11 @@ class PODInterpolator(Estimator):
         """Return the mean share of each run's energy that its predicted basis holds.
 
         That is 1 − e², where e is the relative error of projecting the run.
+
+        Returns
+        -------
+        float
+            At most one.
         """
         found, metric = self.predict_coordinates(X), Metric(self._state.inner_product)
         runs, shares = read_runs(snapshots, len(found), len(self.basis_)), []
@@ -192,6 +213,11 @@ class PODInterpolator(Estimator):
 
         It keeps what `fit` learnt of the shape functions and the runs' alignment, and
         counts the modes that `fit` dropped as missed.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            One error for each run.
         """
         self._check_fitted()
         with (
@@ -204,6 +230,11 @@ class PODInterpolator(Estimator):
         """Return the index of the candidate parameters most worth a run.
 
         The rule is that of `ManifoldInterpolator.next_site`.
+
+        Returns
+        -------
+        int
+            A row of ``candidates``.
         """
         queries, field = self._queries(candidates), self._state.factors
         basis, given = self._built.basis, field.training.given

@@ -238,8 +238,9 @@ class Regressor(RegressorMixin, Estimator):
     def next_site(self, candidates: ArrayLike) -> int:
         """Return the index of the candidate site that is most worth sampling next.
 
-        That is the one with the largest product of its distance from the nearest
-        site and the leave-one-out errors of the sites around it.
+        With `Kriging` it is the one that would lower the candidates' squared error
+        bars most. Otherwise it has the largest product of its distance from the nearest
+        site and the leave-one-out errors around it. A sampled site comes last.
 
         Returns
         -------
