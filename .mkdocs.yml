@@ -2,14 +2,20 @@ site_name: sksym
 theme: readthedocs
 nav:
   - index.md
-  - shape-functions.md
+  - choosing.md
   - spaces.md
+  - shape-functions.md
+  - kriging.md
+  - trajectories.md
   - reduced-order-models.md
   - vision.md
+  - transfer.md
+  - images.md
   - pipelines.md
   - relativity.md
   - migrating.md
   - performance.md
+  - parallel.md
   - limits.md
   - paper.md
   - architecture.md

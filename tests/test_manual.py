@@ -67,7 +67,7 @@ def test_the_manual_builds_with_every_public_name(tmp_path):
         tmp_path,
     )
     reference = text(tmp_path / "api" / "index.html")
-    for module in (sksym, sksym.spaces, sksym.shape_functions):
-        for name in set(module.__all__) - {"spaces", "shape_functions"}:
+    for module in (sksym, sksym.spaces, sksym.shape_functions, sksym.image):
+        for name in set(module.__all__) - {"spaces", "shape_functions", "image"}:
             assert f'id="{module.__name__}.{name}"' in reference
     assert 'id="sksym.KarcherMean.predict_hessian"' in reference
