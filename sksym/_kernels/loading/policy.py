@@ -18,7 +18,7 @@ from sksym._kernels.loading.native import Kernel
 _WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 3.0
 # Shorter jobs have it fetched in the background, once they add up to this:
 _START_READING, _START_COMPILING = 0.02, 0.25
-_LEAST_CALL = 2e-5
+_LEAST_CALL, _YIELD = 2e-5, 2e-4
 
 
 @dataclass
@@ -118,7 +118,11 @@ def _fetch_now(name: str, compiling: bool) -> None:
 def _charge(name: str, seconds: float) -> None:
     account = _accounts.get(name) or _accounts.setdefault(name, _Account())
     account.spent += max(seconds, _LEAST_CALL)
-    if account.spent >= account.due and not account.fetching:
+    if account.fetching:
+        # A tight loop retakes the GIL so often that the reader would hardly get it.
+        if _linking.acquire(timeout=_YIELD):
+            _linking.release()
+    elif account.spent >= account.due:
         account.fetching = True
         with suppress(RuntimeError):  # there are no threads here, or no longer
             threading.Thread(

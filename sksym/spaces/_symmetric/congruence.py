@@ -112,7 +112,8 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
             wrong = found.negatives != self._negatives
             if not self._negatives and diagonal(suspects).min() < 1e-308:
                 wrong |= diagonal(suspects).min(axis=1) < 1e-308
-            stack[rows[wrong | ~is_finite(suspects)]] = np.nan
+            if wrong.any() or not np.isfinite(suspects).all():
+                stack[rows[wrong | ~is_finite(suspects)]] = np.nan
         return stack.reshape(points.shape)
 
     def move(self, frames: Array, tangents: Array) -> Array:

@@ -145,7 +145,8 @@ class Definite(Congruence, Guessing, Linearizing, Averaging, Charting):
         def factors() -> tuple[Array, Array, Array]:
             """In a sample's eigenbasis the derivative multiplies by δ coth δ."""
             rounded: Array = values.astype(kind)
-            gaps = np.abs(rounded[..., :, None] - rounded[..., None, :])
+            gaps = rounded[..., :, None] - rounded[..., None, :]
+            np.abs(gaps, out=gaps)
             gaps += 1e-20
             gaps /= np.tanh(gaps)
             gaps *= weights.astype(kind)[..., None, None]
