@@ -3,7 +3,6 @@
 import numpy as np
 
 from sksym._kernels.compiler import Indices, Rows, helper, kernel, release
-from sksym._kernels.jacobi import orthogonalize
 from sksym._kernels.series import LEAST_RATIO
 from sksym._kernels.simd import dense
 from sksym._kernels.simd.blocks import (
@@ -16,6 +15,7 @@ from sksym._kernels.simd.blocks import (
     write,
 )
 from sksym._kernels.simd.elementary import LOG_2, log
+from sksym._kernels.simd.jacobi import orthogonalize
 from sksym._kernels.simd.lanes import (
     WIDTH,
     any_lane,
@@ -207,6 +207,7 @@ def _from_both_ends(b: Block, work: Block) -> Lanes:
     least = 0.0 - _rough_logs(inverse, lower, after(work, 3))[1]
     middle = 0.5 * (least + greatest)
     for i in range(b.n):
+        # The inverse's logarithms have the opposite sign, and so the other share.
         for x, above in ((upper[i], upper[i] - middle), (lower[i], lower[i] + middle)):
             total += x * x * where(above < 0.5, maximum(above + 0.5, zero), one)
     return where(greatest - least < 2.0 * _WIDEST - 1.0, total, np.nan)

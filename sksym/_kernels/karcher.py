@@ -9,10 +9,10 @@ import numpy as np
 
 from sksym._kernels.compiler import IndexRows, Rows, helper, kernel, release
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
-from sksym._kernels.jacobi import orthogonalize
 from sksym._kernels.simd import dense
 from sksym._kernels.simd.blocks import Block, Lanes, after, workspace, write
 from sksym._kernels.simd.elementary import log
+from sksym._kernels.simd.jacobi import orthogonalize
 from sksym._kernels.simd.lanes import (
     WIDTH,
     absolute,

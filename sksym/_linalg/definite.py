@@ -45,12 +45,11 @@ def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarit
     kernel = find_kernel("definite.logarithms", factors, 3e-6, 100, fewest=2)
     if not kernel:
         return _plain_logs(whiteners, factors)
-    rows, whitener = as_rows(factors), None
-    if whiteners is not None:
-        whitener = as_rows(whiteners, 1)
+    rows = as_rows(factors)
+    whitener = _NONE if whiteners is None else as_rows(whiteners, 1)
     logs, values = np.empty(rows.shape), np.empty((len(rows), n))
     columns = np.empty(rows.shape) if vectors else _NONE
-    kernel(rows, n, _NONE if whitener is None else whitener, logs, values, columns)
+    kernel(rows, n, whitener, logs, values, columns)
     found = Logarithms(
         logs.reshape(factors.shape),
         values.reshape(factors.shape[:-1]),
@@ -58,7 +57,7 @@ def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarit
     )
     if np.isnan(values.sum()):
         doubtful = ~is_finite(found.values, 1)
-        b = factors[doubtful] if whitener is None else whitener @ factors[doubtful]
+        b = whitener @ factors[doubtful] if len(whitener) else factors[doubtful]
         _replace(found, doubtful, _stable_logs(b))
     return found
 
@@ -163,18 +162,13 @@ def unchecked_logs(
     """
     entries = diagonal(points)
     if not (points == transposed(points)).all():
-        if not (
-            peak(points - transposed(points)) < 0.5 * tolerance * entries.min(axis=1)
-        ).all():
+        asymmetry = peak(points - transposed(points)) / entries.min(axis=1)
+        if not ((asymmetry >= 0) & (asymmetry < 0.5 * tolerance)).all():
             return None
         points = symmetric_part(points)
     logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
-    lengths = (
-        np.ones(points.shape[-1])
-        if whitener is None
-        else np.square(whitener).sum(axis=0)
-    )
-    floors = 0.5 * np.log(2 * margin * (entries @ lengths) + _TINY)
+    turn = np.eye(points.shape[-1]) if whitener is None else whitener
+    floors = 0.5 * np.log(2 * margin * (entries @ np.square(turn).sum(axis=0)) + _TINY)
     return logs if (values > floors[:, None]).all() and values.max() < np.inf else None
 
 

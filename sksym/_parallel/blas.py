@@ -6,8 +6,9 @@ right for both kinds under any interleaving. At worst a call that began under
 another's limit ends without one.
 """
 
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
@@ -41,3 +42,28 @@ def one_blas_thread() -> Iterator[None]:
             # Any other limit was set meanwhile by somebody else, and stays.
             for library, limit in [pair for pair in found if pair[0].num_threads == 1]:
                 library.set_num_threads(limit)
+
+
+class PendingLimit:
+    """A context in which `engage` limits BLAS until the outermost one ends.
+
+    Small calls never engage it, and so pay nothing. The limit may be the whole
+    process's, so it is not set while another thread could see it.
+    """
+
+    _depth = 0
+    _held: ExitStack | None = None
+
+    def __enter__(self) -> None:
+        self._depth += 1
+
+    def engage(self) -> None:
+        if self._depth and self._held is None and threading.active_count() == 1:
+            self._held = ExitStack()
+            self._held.enter_context(one_blas_thread())
+
+    def __exit__(self, *error: object) -> None:
+        self._depth -= 1
+        if not self._depth and self._held is not None:
+            self._held.close()
+            self._held = None

@@ -14,7 +14,7 @@ from sklearn import get_config
 
 from sksym import _kernels
 from sksym._errors import renumbered
-from sksym._parallel.blas import one_blas_thread
+from sksym._parallel.blas import PendingLimit
 from sksym._parallel.crew import Crew
 from sksym._parallel.progress import progress
 from sksym._parallel.remote import backend_is_remote, run_remotely, worker_count
@@ -26,10 +26,12 @@ _CHUNK_BYTES = 24 * _MEBIBYTE
 _TOTAL_BYTES = 256 * _MEBIBYTE
 # Less work than this is not worth starting a thread for.
 _SHARED_BYTES = 2 * _MEBIBYTE
+# Nor does less than this wake the threads of BLAS.
+_NOTICEABLE_BYTES = _MEBIBYTE // 4
 _CHUNK_ROWS = 8192
 _LANES = 16
-# BLAS threads slow down matrices with this many entries, and leave smaller ones alone.
-_HINDERED_ENTRIES = range(32**2 + 1, 200**2)
+# BLAS threads slow down matrices with this many entries.
+_HINDERED_ENTRIES = range(16**2 + 1, 200**2)
 _NO_LIMIT = nullcontext()
 
 _cores = cache(cpu_count)
@@ -46,6 +48,7 @@ class Workers:
         self._n_jobs, self._verbose = n_jobs, bool(verbose)
         self._count = 0
         self._crew: Crew | None = None
+        self._limit = PendingLimit()
         self._silence = np.errstate(all="ignore")
 
     def __enter__(self) -> Self:
@@ -65,14 +68,15 @@ class Workers:
     def for_matrices(self, shape: tuple[int, ...]) -> AbstractContextManager[None]:
         """Hold BLAS to one thread, if matrices of this shape are too small for more.
 
-        The limit may be the whole process's, so not while another thread could see it.
+        The hold begins with `each`, or with the first rows that are noticeable work.
         """
         hindered = len(shape) == 2 and int(shape[0] * shape[1]) in _HINDERED_ENTRIES
-        alone = hindered and threading.active_count() == 1
-        return one_blas_thread() if alone else _NO_LIMIT
+        return self._limit if hindered else _NO_LIMIT
 
     def chunks(self, count: int, row_bytes: float) -> list[range]:
         """Cut rows, each of which needs ``row_bytes`` to work on, into even chunks."""
+        if count * row_bytes > _NOTICEABLE_BYTES:
+            self._limit.engage()
         budget = get_config()["working_memory"] * _MEBIBYTE
         if count * row_bytes <= min(_SHARED_BYTES, budget):
             return [range(count)]
@@ -87,6 +91,7 @@ class Workers:
 
     def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Map on threads, whatever the back end, since the items share memory."""
+        self._limit.engage()
         return self._each(function, items, delay=1.0)
 
     def _each(

@@ -110,7 +110,7 @@ def test_one_worker_sets_no_limit_that_another_thread_sees(n, rng, three_blas_th
     model = ManifoldInterpolator(shape_functions=weights)
     with Actor() as other:
         other.do(model.fit, [0, 1], random_spd(rng, 2, n))
-        other.do(model.predict, [0.5])
+        other.do(model.predict, np.full(20, 0.5))
         assert seen[-1] == {3}
         assert other.do(users_limit_works)
 
@@ -216,7 +216,7 @@ def test_two_threads_inside_a_pool(settings):
         assert pool.apply(threads_of_two_jobs, kwds=settings) == 2
 
 
-def test_a_lone_thread_holds_blas_for_middling_matrices():
+def test_a_lone_thread_holds_blas_for_much_work_on_small_matrices():
     if not BLAS.lib_controllers:
         pytest.skip("threadpoolctl finds no BLAS")
     code = """
@@ -227,8 +227,11 @@ def show():
     print(max(i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"))
 
 threadpool_limits(3)
-with Workers() as workers, workers.for_matrices((64, 64)):
+with Workers() as workers, workers.for_matrices((22, 22)):
+    workers.chunks(1, 1000)
+    show()
+    workers.chunks(1000, 1000)
     show()
 show()
 """
-    assert python(code).split() == ["1", "3"]
+    assert python(code).split() == ["3", "1", "3"]

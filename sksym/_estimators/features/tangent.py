@@ -146,7 +146,8 @@ class _Transformer(TransformerMixin, TakesPoints):
         carries = isinstance(self._state.geometry, Carrying)
         if not carries and not np.array_equal(mean.frame, found.frame):
             return None
-        parts = workers.each(partial(self._state.carried, mean.frame), mean.logs)
+        with workers.for_matrices(self._state.geometry.shape):
+            parts = workers.each(partial(self._state.carried, mean.frame), mean.logs)
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _forward(

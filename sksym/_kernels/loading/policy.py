@@ -18,7 +18,8 @@ from sksym._kernels.loading.native import Kernel
 _WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 3.0
 # Shorter jobs have it fetched in the background, once they add up to this:
 _START_READING, _START_COMPILING = 0.02, 0.25
-_LEAST_CALL, _YIELD = 2e-5, 2e-4
+_LEAST_CALL = 2e-5  # what NumPy takes, however little there is to do
+_YIELD = 2e-4  # the longest that a call stands aside for the background
 
 
 @dataclass
