@@ -7,6 +7,7 @@ from sksym._linalg.basic import along, is_finite
 from sksym._schemes.equation import weighted_sum
 from sksym._schemes.karcher import outcome_of
 from sksym._schemes.scheme import Outcome, Scheme
+from sksym._schemes.seams import MovingSeams
 from sksym._schemes.solver import MAX_ITER, TOL, solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
@@ -25,13 +26,25 @@ def at_fixed_reference(
 
 
 def at_mean_of_others(
-    geometry: Geometry, basis: Basis, data: Array, weights: Array, rows: Array
+    geometry: Geometry,
+    basis: Basis,
+    data: Array,
+    weights: Array,
+    seams: MovingSeams | None,
+    frame: Array,
+    rows: Array,
 ) -> Outcome:
-    """The closed form, whose reference must not have seen the value either."""
+    """The closed form, whose reference must not have seen the value either.
+
+    Where that mean's chart has one of ``seams``, the fitted ``frame`` stands in.
+    """
     shares = np.where(np.arange(len(data)) == rows[:, None], 0.0, weights)
     stencil = Stencil(None, shares / shares.sum(axis=1, keepdims=True))
     means = solve(geometry, data, stencil, TOL, MAX_ITER)
     outcome, stencil = outcome_of(means, means.points), basis.leave_one_out(rows)
+    if seams:
+        evenly = Stencil(None, np.full(shares.shape, 1 / len(data)))
+        means.frames[seams.crossed(means.frames, data, evenly)] = frame
     logs = geometry.log(means.frames[:, None], stencil.gather(data))
     logs = np.where(along(stencil.weights == 0, logs), 0.0, logs)
     require(

@@ -11,7 +11,8 @@ from sksym._typing import Array, Shape
 
 SNAPSHOTS = (
     "If these are snapshots, make bases of them with "
-    "sksym.PrincipalSubspace(rank).fit_transform, or use sksym.PODInterpolator."
+    "sksym.PrincipalSubspace(rank).fit_transform, or use sksym.PODInterpolator. If "
+    "they are epochs of signals, take their covariances with sksym.SampleCovariance."
 )
 ONE_POINT = "Pass one point as [point]."
 

@@ -24,9 +24,11 @@ from sksym._parallel import Workers
 from sksym._schemes.closed_form import ClosedForm
 from sksym._schemes.leave_one_out import at_fixed_reference, at_mean_of_others
 from sksym._schemes.scheme import Outcome, Scheme
+from sksym._schemes.seams import MovingSeams
 from sksym._typing import Array, Reference
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._choice import Choice, choose, joins, smooths
+from sksym.spaces._interfaces import Winding
 from sksym.spaces._space import Space
 
 # Among more values than this, one hardly moves the mean, and m means cost m² logs.
@@ -57,7 +59,12 @@ class _AtReference(Interpolant):
         geometry, basis, rows = scheme.geometry, scheme.basis, self.training.distinct
         if self.at_mean and len(rows.values) <= _MOST_REFERENCES:
             data, shares = geometry.prepare(rows.values), normalized(rows.weights)
-            task = partial(at_mean_of_others, geometry, basis, data, shares)
+            seams = None
+            if self.follows_mean and isinstance(geometry, Winding):
+                seams = MovingSeams(geometry, rows.sites)
+            task = partial(
+                at_mean_of_others, geometry, basis, data, shares, seams, self.frame
+            )
             return task, 10 * len(data) * geometry.point_bytes
         tangents, _ = reference.all_logs(geometry, self.frame, rows.values, workers)
         task = partial(at_fixed_reference, geometry, basis, self.frame, tangents)

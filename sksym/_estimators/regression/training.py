@@ -124,7 +124,13 @@ def merged(
         gaps = np.abs(aligned(geometry, own, own[:, :1]) - own[:, :1])
         gaps = gaps.reshape(len(own), -1)
         sizes = np.abs(own[:, 0]).reshape(len(own), -1).max(axis=1)
-        conflicts += list(members[gaps.max(axis=1) > 1e-10 * sizes])
+        differ = gaps.max(axis=1) > 1e-10 * sizes
+        for row in np.flatnonzero(
+            gaps.any(axis=1) & ~differ
+        ):  # in small units, perhaps
+            apart = geometry.distance(own[row, 0], own[row]).max()
+            differ[row] = apart > 1e4 * geometry.blur(own[row, 0])
+        conflicts += list(members[differ])
         members = members[gaps.any(axis=1)]
         if len(members):
             values[labels[members[:, 0]]] = group_means(

@@ -290,3 +290,15 @@ def test_a_plain_mean_does_not_predict(rng):
     model = KarcherMean().fit([0, 1], random_spd(rng, 2, 3)).fit(random_spd(rng, 2, 3))
     with pytest.raises(ValueError, match="fitted without sites"):
         model.predict([0.5])
+
+
+def test_a_repeated_site_that_differs_only_in_a_tiny_channel(regressor):
+    values = [np.diag([1, 1e-20]), np.diag([1, 4e-20]), np.eye(2)]
+    with pytest.warns(UserWarning, match=r"Rows \(0, 1\) repeat a site"):
+        model = regressor().fit([0, 0, 1], values)
+    assert_allclose(np.diag(model.predict([0])[0]), [1, 2e-20])
+
+
+def test_epochs_in_place_of_covariances(call, rng):
+    with pytest.raises(ValueError, match="SampleCovariance"):
+        call(rng.normal(size=(4, 3, 50)))

@@ -132,3 +132,9 @@ def test_poses_follow_their_screw_at_any_step(step, space, path):
     model.fit([0, 1, 2], helix(step * np.arange(3)))
     queries = np.array([-0.02, 0, 0.3, 1, 1.9, 2.04])
     assert_allclose(model.predict(queries), helix(step * queries), rtol=0, atol=1e-11)
+
+
+def test_leaving_a_value_out_opens_no_seam():
+    degrees = np.linspace(0, 340, 20)
+    model = ManifoldInterpolator().fit(degrees, plane_turn(degrees, 3))
+    assert_allclose(model.loo_errors(), 0, atol=1e-9)
