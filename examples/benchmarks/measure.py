@@ -20,8 +20,8 @@ def once(function: Callable[[], Any]) -> float:
 
 def typical(function: Callable[[], Any], repeats: int = 5) -> float:
     """Return the median time, after one call to warm up."""
-    slow = once(function) > 1
-    return median(once(function) for _ in range(1 if slow else repeats))
+    function()
+    return median(once(function) for _ in range(repeats))
 
 
 def calls(function: Callable[[], Any], seconds: float) -> list[float]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
 from measure import (
+    calls,
     duration,
     kernels,
     print_header,
@@ -151,8 +153,8 @@ def print_growth(size: float) -> None:
         with kernels("always"):
             small = typical(make(first), 3)
             job = make(first * factor)
-            large = typical(job, 3)
-            memory = f"{working_megabytes(job):.0f} MB"
+            memory = f"{working_megabytes(job):.0f} MB"  # which warms the job up too
+            large = median(calls(job, min(size, 1)))
         sizes = f"{first:,}", f"{first * factor:,}"
         print_row(title, *sizes, duration(large), f"{large / small:.1f}×", memory)
 
