@@ -39,10 +39,11 @@ def multilinear(
     search arrays. ``corners`` are the indices of the first cell.
     """
     width = len(corners)
-    memory = allocate((3 + width) * _BLOCK)
-    scratch = floats(memory, 3 + width, _BLOCK)
-    bases = integers(memory, 1, _BLOCK)[0]
-    fractions, lengths, products = scratch[1], scratch[2], scratch[3:]
+    memory = allocate((4 + width) * _BLOCK)
+    scratch = floats(memory, 4 + width, _BLOCK)
+    counters = integers(memory, 2, _BLOCK)
+    bases, cells = counters[0], counters[1]
+    fractions, lengths, products = scratch[2], scratch[3], scratch[4:]
     for begin in range(0, len(queries), _BLOCK):
         block = queries[begin : begin + _BLOCK]
         count = len(block)
@@ -53,22 +54,30 @@ def multilinear(
         filled = 1
         for axis in range(len(layout) - 1, -1, -1):
             column, stride = np.uintp(layout[axis, 0]), layout[axis, 1]
-            first_step = np.uintp(layout[axis, 2])
+            first_step = layout[axis, 2]
             low, high, rate = ranges[axis, 0], ranges[axis, 1], ranges[axis, 2]
             table, start = tables[axis], starts[axis]
             # Unsigned indices spare numba's test for negative ones.
             one = np.uintp(1)
+            # In short loops, most of which the compiler turns into vector code.
             for i in range(count):
-                x = block[i, column]
-                clamped = min(max(x, low), high)
-                cell = np.uintp(table[np.uintp(np.intp((clamped - low) * rate))])
-                step = first_step
-                while step:
-                    cell += step * np.uintp(clamped >= start[cell + step])
-                    step >>= one
+                fractions[i] = block[i, column]
+            for i in range(count):
+                lengths[i] = min(max(fractions[i], low), high)
+                cells[i] = np.intp((lengths[i] - low) * rate)
+            for i in range(count):
+                cells[i] = table[np.uintp(cells[i])]
+            step = first_step
+            while step:
+                for i in range(count):
+                    further = lengths[i] >= start[np.uintp(cells[i] + step)]
+                    cells[i] += step * further
+                step >>= 1
+            for i in range(count):
+                cell = np.uintp(cells[i])
+                fractions[i] = (fractions[i] if extend else lengths[i]) - start[cell]
                 lengths[i] = min(start[cell + one], high) - start[cell]
-                fractions[i] = (x if extend else clamped) - start[cell]
-                bases[i] += np.intp(cell) * stride
+                bases[i] += cells[i] * stride
             for i in range(count):
                 fractions[i] /= lengths[i]
             for corner in range(filled):

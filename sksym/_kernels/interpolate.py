@@ -16,6 +16,7 @@ from sksym._kernels.compiler import (
     Rows,
     Vector,
     helper,
+    inlined,
     kernel,
     release,
 )
@@ -73,7 +74,7 @@ def _type_prefetch(typing: Any, table: Any, offset: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
         byte = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        read_data = map(ir.IntType(32), (0, 3, 1))
+        read_data = map(ir.IntType(32), (0, 2, 1))  # into the second-level cache
         call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), byte, *read_data)
         return context.get_dummy_value()
 
@@ -83,7 +84,7 @@ def _type_prefetch(typing: Any, table: Any, offset: Any) -> Any:
 _prefetch: Any = intrinsic(_type_prefetch)
 
 
-@helper
+@inlined
 def _fetch_ahead(table: Array, indices: Array, first: int) -> None:
     """Start loading rows of a table that is too large for the caches."""
     if table.size < 2**19:
@@ -133,10 +134,10 @@ def congruence(
     packed = after(x, 1)
     for start in range(0, count, WIDTH):
         # In four parts between the arithmetic, as few loads can be under way at once.
-        _fetch_ahead(table, indices, start + WIDTH)
+        _fetch_ahead(table, indices, start + 2 * WIDTH)
         for first in range(0, table.shape[1], TILE):
             _gather(table, indices, weights, start, first, packed)
-        _fetch_ahead(table, indices, start + WIDTH + 4)
+        _fetch_ahead(table, indices, start + 2 * WIDTH + 4)
         entry, trace = 0, full(0.0)
         for i in range(n):
             for j in range(i, n):
@@ -144,7 +145,7 @@ def congruence(
                 entry += 1
             trace += x[i, i]
         result, spread = exponential(x, definite)
-        _fetch_ahead(table, indices, start + WIDTH + 8)
+        _fetch_ahead(table, indices, start + 2 * WIDTH + 8)
         if not definite:
             for i in range(n):
                 for j in range(i + 1):
@@ -153,7 +154,7 @@ def congruence(
         if len(frame):
             _transform(frame, result, x)
         write(result, out, start)
-        _fetch_ahead(table, indices, start + WIDTH + 12)
+        _fetch_ahead(table, indices, start + 2 * WIDTH + 12)
         x[0] = spread + trace * trace * (1 / (25 * n) ** 2)
         write(x, reaches, start)
     release(memory)
