@@ -30,8 +30,8 @@ _SHARED_BYTES = 2 * _MEBIBYTE
 _NOTICEABLE_BYTES = _MEBIBYTE // 4
 _CHUNK_ROWS = 8192
 _LANES = 16
-# BLAS threads slow down matrices with this many entries.
-_HINDERED_ENTRIES = range(16**2 + 1, 200**2)
+# BLAS threads slow down the work on matrices with fewer entries.
+_SMALL_ENTRIES = 200**2
 _NO_LIMIT = nullcontext()
 
 _cores = cache(cpu_count)
@@ -70,8 +70,8 @@ class Workers:
 
         The hold begins with `each`, or with the first rows that are noticeable work.
         """
-        hindered = len(shape) == 2 and int(shape[0] * shape[1]) in _HINDERED_ENTRIES
-        return self._limit if hindered else _NO_LIMIT
+        small = len(shape) == 2 and shape[0] * shape[1] < _SMALL_ENTRIES
+        return self._limit if small else _NO_LIMIT
 
     def chunks(self, count: int, row_bytes: float) -> list[range]:
         """Cut rows, each of which needs ``row_bytes`` to work on, into even chunks."""
