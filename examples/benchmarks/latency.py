@@ -51,8 +51,8 @@ def print_latency(size: float) -> None:
         variable("NUMBA_CACHE_DIR", folder),
     ):
         row("Cold cache")
-        with kernels("always"):  # in case the loop ended first
-            in_new_process(live_loop, 1)
-        row("Warm cache")
+    with kernels("always"):  # which fills the usual cache
+        live_loop(1)
+    row("Warm cache")
     with kernels("never"):
         row("NumPy only")
