@@ -40,7 +40,7 @@ def _interpolant(
         rest["tol"], rest["max_iter"] = rest.pop("stopping")
     training = {
         "geometry": space,
-        "span": basis,
+        "span": None if basis is None else {"columns": basis},
         "given": samples(given),
         "labels": labels,
         "merged": distinct and samples(distinct),

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 from sksym._linalg.basic import compose, is_finite, svd, transposed
 from sksym._linalg.orthogonal import polished
 from sksym._linalg.spectral import eigh
-from sksym._linalg.tall import multiply_in_place, side_by_side_qr
+from sksym._linalg.tall import Tall, multiply_in_place, side_by_side_qr
 from sksym._typing import Array
 
 NOT_DEFINITE = (
@@ -68,10 +68,15 @@ class Metric:
             bases[poor] = left @ compose(vectors, values**-0.5)
         return polished(bases, self.gram)
 
-    def joint_span(self, bases: Sequence[Array]) -> tuple[Array, Array]:
+    def joint_span(self, bases: Sequence[Array]) -> tuple[Tall, Array]:
         """Return an orthonormal (n, m·p) basis for m bases, and their coordinates."""
         count, p = len(bases), bases[0].shape[1]
-        basis, factor = side_by_side_qr(bases)
+        span, factor = side_by_side_qr(bases)
+        basis = span.columns
+        # A large basis is formed in place, rather than beside its columns later.
+        if self.matrix is not None or basis.nbytes > 2**27:
+            multiply_in_place(basis, span.mixed(np.eye(count * p)))
+            span = Tall(basis)
         if self.matrix is not None:
             for _ in range(2):
                 parts = [basis.T @ self.weigh(c) for c in np.hsplit(basis, count)]
@@ -80,7 +85,7 @@ class Metric:
                     raise ValueError(NOT_DEFINITE)
                 multiply_in_place(basis, vectors / np.sqrt(values))
                 factor = (vectors * np.sqrt(values)).T @ factor
-        return basis, np.ascontiguousarray(factor.reshape(-1, count, p).swapaxes(0, 1))
+        return span, np.ascontiguousarray(factor.reshape(-1, count, p).swapaxes(0, 1))
 
     def root(self) -> tuple[Array, ...]:
         """Return arrays that describe an R with RᵀR = M, sparse if M is."""

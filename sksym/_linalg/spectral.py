@@ -3,11 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sksym._kernels.series import LEAST_RATIO
 from sksym._linalg.basic import (
     as_rows,
     find_kernel,
-    gram,
     guarded,
     peak,
     power_of_two,
@@ -28,23 +26,11 @@ def eigh(a: Array) -> tuple[Array, Array]:
     return values, transposed(vectors)
 
 
-def gram_eigh(b: Array) -> tuple[Array, Array]:
-    """Return the square roots of the eigenvalues of b bᵀ, and its eigenvectors.
+def singular_pairs(stack: Array) -> tuple[Array, Array]:
+    """Return singular values, and left vectors as rows.
 
     Small values keep their relative accuracy, even if rows differ widely in scale.
     """
-    n = b.shape[-1]
-    stack = b.reshape(-1, n, n)
-    values, vectors = eigh(gram(stack))
-    values = np.sqrt(values)
-    doubtful = ~(values.min(axis=1) > LEAST_RATIO**0.5 * values.max(axis=1) + 1e-140)
-    if doubtful.any():
-        values[doubtful], vectors[doubtful] = singular_pairs(stack[doubtful])
-    return values.reshape(b.shape[:-1]), vectors.reshape(b.shape)
-
-
-def singular_pairs(stack: Array) -> tuple[Array, Array]:
-    """Return what `gram_eigh` does, by the slow route that is always accurate."""
     left, values, _ = svd(stack)
     vectors = transposed(left)
     for row in np.flatnonzero(values[:, -1] <= 1e-4 * values[:, 0]):

@@ -1,10 +1,11 @@
 """Factorizations of tall matrices, through their Gram matrices where that is safe."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sksym._linalg.basic import EPSILON
 from sksym._typing import Array
@@ -12,61 +13,65 @@ from sksym._typing import Array
 Weigh: TypeAlias = Callable[[Array], Array]
 
 _BLOCK_ENTRIES = 2**16  # of the rows that are worked on together, in the cache
-# Cholesky's Q is off orthonormal by ε times the square of the condition number.
-_ONE_PASS, _TWO_PASSES = 40, 1e6
+# Q is off orthonormal by ε times the square of the condition number.
+_SAFE_CONDITION, _MOST_PASSES = 40, 4
 _SPARE_VECTORS = 6
 
 
-def side_by_side_qr(parts: Sequence[Array]) -> tuple[Array, Array]:
-    """Return the QR factors of matrices side by side, whatever their rank."""
-    n, width = len(parts[0]), sum(part.shape[1] for part in parts)
-    tall, gram = np.empty((n, width)), np.zeros((width, width))
-    for rows in _blocks(tall):
-        block = np.concatenate([part[rows] for part in parts], axis=1, out=tall[rows])
-        gram += block.T @ block
-    squares = np.linalg.eigvalsh(gram)
-    if not squares[0] * _TWO_PASSES**2 > squares[-1]:
-        return _householder(tall)
-    factor = np.linalg.cholesky(gram).T
-    if squares[0] * _ONE_PASS**2 < squares[-1]:
-        multiply_in_place(tall, np.linalg.inv(factor))
-        again = np.linalg.cholesky(tall.T @ tall).T
-        return _with_signs(tall, again, again @ factor)
-    return _with_signs(tall, factor, factor)
+@dataclass(frozen=True)
+class Tall:
+    """The matrix ``columns @ mixing``, which is cheaper to apply than to form."""
+
+    columns: Array
+    mixing: Array | None = None
+
+    def mixed(self, coordinates: Array) -> Array:
+        """Return what ``columns`` must multiply, for the whole to multiply these."""
+        return coordinates if self.mixing is None else self.mixing @ coordinates
+
+    def __matmul__(self, coordinates: Array) -> Array:
+        return self.columns @ self.mixed(coordinates)
+
+    @cached_property
+    def formed(self) -> Array:
+        return self.columns if self.mixing is None else self.columns @ self.mixing
 
 
-def _with_signs(tall: Array, divisor: Array, factor: Array) -> tuple[Array, Array]:
-    """Return Q = tall / divisor and R, with the signs of Householder's method.
+def side_by_side_qr(parts: Sequence[Array]) -> tuple[Tall, Array]:
+    """Return the QR factors of matrices side by side, whatever their rank.
 
-    Those are the signs S that keep the pivots of Q − S from cancelling.
+    Columns are turned to the eigenvectors of their Gram matrix, as Stathopoulos and Wu
+    do, until that is so well conditioned that it gives the rest of the way.
     """
-    inverse = np.linalg.inv(divisor)
-    top, signs = tall[: len(factor)] @ inverse, np.empty(len(factor))
+    n, width = len(parts[0]), sum(part.shape[1] for part in parts)
+    tall, factor = np.empty((n, width)), np.eye(width)
+    for rows in _blocks(tall):
+        np.concatenate([part[rows] for part in parts], axis=1, out=tall[rows])
+    for _ in range(_MOST_PASSES):
+        gram = tall.T @ tall
+        lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-200))
+        squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
+        roots = np.sqrt(np.maximum(squares, EPSILON * width))
+        mixing = axes / roots / lengths[:, None]
+        factor = (axes * roots * lengths[:, None]).T @ factor
+        if roots[-1] < _SAFE_CONDITION * roots[0]:
+            break
+        multiply_in_place(tall, mixing)
+    else:  # not even rounding has made the columns independent
+        (tall, triangle), mixing = np.linalg.qr(tall), np.eye(width)
+        factor = triangle @ factor
+    turn, factor = np.linalg.qr(factor)
+    signs = _householder_signs(tall[:width] @ mixing @ turn)
+    return Tall(tall, mixing @ turn * signs), signs[:, None] * factor
+
+
+def _householder_signs(top: Array) -> Array:
+    """Return LAPACK's signs S, which keep the pivots of Q − S from cancelling."""
+    signs = np.empty(len(top))
     for k in range(len(top)):
         signs[k] = -1 if top[k, k] >= 0 else 1
         top[k + 1 :] -= np.outer(top[k + 1 :, k] / (top[k, k] - signs[k]), top[k])
-    multiply_in_place(tall, inverse * signs)
-    return tall, signs[:, None] * factor
-
-
-def _householder(tall: Array) -> tuple[Array, Array]:
-    """Factorize each block of rows, and then the stack of their triangles."""
-    width = tall.shape[1]
-    count = max(1, len(tall) // max(4 * _BLOCK_ENTRIES // width, 16 * width))
-    blocks, triangles, gains = np.array_split(tall, count), [], []
-    for block in blocks:
-        packed, t, _ = lapack.dgeqrt(width, block)
-        triangles.append(np.triu(packed[:width]))
-        packed[:width] = np.tril(packed[:width], -1) + np.eye(width)
-        block[...] = packed
-        gains.append(np.triu(t) @ -packed[:width].T)
-    turns, factor = np.eye(width), triangles[0]
-    if count > 1:
-        turns, factor = np.linalg.qr(np.concatenate(triangles))
-    for block, gain, turn in zip(blocks, gains, np.split(turns, count), strict=True):
-        multiply_in_place(block, gain @ turn)
-        block[:width] += turn
-    return tall, factor
+    return signs
 
 
 def multiply_in_place(tall: Array, square: Array) -> None:
@@ -98,7 +103,7 @@ def leading_svd(matrix: Array, rank: int, weigh: Weigh) -> tuple[Array, Array] |
         return None
     images = vectors[:, -width:] if wide else matrix @ vectors[:, -width:]
     for _ in range(3):
-        basis = side_by_side_qr([images / (np.linalg.norm(images, axis=0) + 1e-300)])[0]
+        basis = side_by_side_qr([images / np.abs(images).max()])[0].formed
         if weighted is not matrix:
             gains, axes = np.linalg.eigh(basis.T @ weigh(basis))
             if not gains[0] > 1e-12 * gains[-1]:

@@ -10,6 +10,7 @@ from sksym._linalg.basic import inverse, is_finite, peak, power_of_two
 from sksym._linalg.exponential import expm
 from sksym._linalg.jets import Jet
 from sksym._linalg.logarithm import logm
+from sksym._linalg.tall import Tall
 from sksym._typing import Array, Shape
 from sksym.spaces._geometry import Geometry
 
@@ -122,7 +123,7 @@ class Spanning(Geometry):
     """Points are bases, and every result stays in the data's joint span."""
 
     @abstractmethod
-    def reduce(self, points: Sequence[Array]) -> tuple[Geometry, Array, Array] | None:
+    def reduce(self, points: Sequence[Array]) -> tuple[Geometry, Array, Tall] | None:
         """Return a smaller geometry, the points in it, and the basis that lifts them.
 
         None says that the span is no smaller than the whole.

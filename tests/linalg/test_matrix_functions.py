@@ -8,7 +8,7 @@ from sksym._linalg.definite import half_logs
 from sksym._linalg.exponential import expm
 from sksym._linalg.inertia import SINGULAR, inspect
 from sksym._linalg.logarithm import logm
-from sksym._linalg.spectral import eigh, gram_eigh
+from sksym._linalg.spectral import eigh, singular_pairs
 from tests import exact
 from tests.cases import T, random_spd
 
@@ -84,7 +84,7 @@ def test_every_size_against_scipy(n, rng):
     values, vectors = eigh(x + T(x))
     assert_allclose(np.sort(values), np.linalg.eigvalsh(x + T(x)), atol=1e-13)
     assert_allclose(vectors @ (x + T(x)), values[..., None] * vectors, atol=1e-13)
-    values, vectors = gram_eigh(x)
+    values, vectors = singular_pairs(x)
     assert_allclose(np.sort(values)[:, ::-1], np.linalg.svd(x)[1], rtol=1e-10)
     assert_allclose(vectors @ T(vectors), np.tile(np.eye(n), (37, 1, 1)), atol=1e-13)
 
@@ -116,7 +116,7 @@ def test_graded_eigenvalues_keep_their_relative_accuracy(n, rng):
     with exact.mp.workdps(90):
         expected = exact.array(exact.mp.svd_r(exact.matrix(factor), compute_uv=False))
     stack = np.tile(factor, (16, 1, 1))
-    for found in gram_eigh(stack)[0], np.exp(half_logs(None, stack, False).values):
+    for found in singular_pairs(stack)[0], np.exp(half_logs(None, stack, False).values):
         assert_allclose(np.sort(found[3]), np.sort(expected[:, 0]), rtol=1e-13)
 
 

@@ -23,6 +23,7 @@ def test_qr_at_any_condition_number(n, least, rng):
     spectrum = np.r_[np.geomspace(1, least or 1e-3, 10), least, least]
     tall, _ = with_spectrum(rng, n, 12, spectrum)
     q, r = side_by_side_qr(np.hsplit(tall, 4))
+    q = q.formed
     assert_allclose(q.T @ q, np.eye(12), rtol=0, atol=3e-13)
     assert_allclose(q @ r, tall, rtol=0, atol=1e-14)
     if least > 1e-6:
@@ -48,3 +49,10 @@ def test_the_quick_route_is_taken_with_a_mass_matrix(rng):
     left, values = leading_svd(np.linalg.solve(root, weighted), 4, mass.dot)
     assert_allclose(np.abs(modes[:, :4].T @ root @ left), np.eye(4), atol=1e-13)
     assert_allclose(values[:5], 0.5 ** np.arange(5), rtol=1e-12)
+
+
+def test_qr_of_columns_that_repeat_exactly():
+    tall = np.eye(30)[:, [0, 1, 0, 1, 0, 2]]
+    q, r = side_by_side_qr([tall])
+    assert_allclose(q.formed.T @ q.formed, np.eye(6), rtol=0, atol=3e-13)
+    assert_allclose(q @ r, tall, rtol=0, atol=1e-14)

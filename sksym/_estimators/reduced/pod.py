@@ -17,6 +17,7 @@ from sksym._estimators.regression.lifting import lifted
 from sksym._estimators.regression.sampling import choose_site
 from sksym._estimators.regression.weighting import SMALL_WORK
 from sksym._linalg.metric import Metric
+from sksym._linalg.tall import Tall
 from sksym._options import check_integer
 from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
@@ -161,7 +162,7 @@ class PODInterpolator(Estimator):
         """
         coordinates = self.predict_coordinates(X)
         with Workers(self.n_jobs) as workers:
-            return lifted(self.basis_, coordinates, workers)
+            return lifted(Tall(self.basis_), coordinates, workers)
 
     def predict_coordinates(self, X: ArrayLike) -> Array:
         """Return the coordinates of the bases, at a cost independent of n.

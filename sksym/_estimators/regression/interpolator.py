@@ -19,7 +19,7 @@ from sksym._estimators.regression.training import (
     reduced,
     warn_of_conflicts,
 )
-from sksym._estimators.regression.weighting import weighting
+from sksym._estimators.regression.weighting import system_work, weighting
 from sksym._parallel import Workers
 from sksym._schemes.closed_form import ClosedForm
 from sksym._schemes.leave_one_out import at_fixed_reference, at_mean_of_others
@@ -156,7 +156,8 @@ class ManifoldInterpolator(Regressor):
             pairs = joins(choice, training.distinct.sites)
             centre, tangents = chart(training, point, automatic, pairs, workers)
             choice, memo, basis = weighting(choice, training, centre.frame, workers)
-            self._built = ClosedForm(geometry, basis, centre.frame, tangents)
+            with system_work(choice, len(tangents), workers):
+                self._built = ClosedForm(geometry, basis, centre.frame, tangents)
 
             self.space_, self.shape_functions_ = whole.space, choice
             self.reference_ = lifted(span, centre.point, workers)

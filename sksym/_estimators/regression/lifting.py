@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sksym._linalg.tall import Tall
 from sksym._parallel import Workers
 from sksym._typing import Array
 
@@ -14,20 +15,20 @@ _WIDTH, _HEIGHT = 256, 256
 
 
 def lifting(
-    task: Callable[[Array], Any], span: Array, queries: Array
+    task: Callable[[Array], Any], span: Tall, queries: Array
 ) -> tuple[Array, ...]:
     """Run a scheme's task on one chunk, and lift its values."""
     coordinates, *flags = task(queries)
     return span @ coordinates, *flags
 
 
-def lifted(span: Array | None, coordinates: Array, workers: Workers) -> Array:
+def lifted(span: Tall | None, coordinates: Array, workers: Workers) -> Array:
     """Return ``span @ coordinates``, for a stack. No span stands for the identity."""
     if span is None:
         return coordinates
     *batch, r, p = coordinates.shape
-    stack = coordinates.reshape(-1, r, p)
-    result = np.empty((len(stack), len(span), p))
+    columns, stack = span.columns, span.mixed(coordinates.reshape(-1, r, p))
+    result = np.empty((len(stack), len(columns), p))
     size = max(_WIDTH // p, 1)
     height = _HEIGHT * max(1, _WIDTH // max(r, len(stack) * p))
 
@@ -37,11 +38,11 @@ def lifted(span: Array | None, coordinates: Array, workers: Workers) -> Array:
         wide = stack[group].swapaxes(0, 1).reshape(r, -1)
         for start in rows[::height]:
             block = slice(start, min(start + height, rows.stop))
-            product = (span[block] @ wide).reshape(block.stop - start, -1, p)
+            product = (columns[block] @ wide).reshape(block.stop - start, -1, p)
             result[group, block] = product.swapaxes(0, 1)
 
-    parts = workers.chunks(len(span), span[0].nbytes + result[:size, 0].nbytes)
+    parts = workers.chunks(len(columns), columns[0].nbytes + result[:size, 0].nbytes)
     workers.each(
         lift, [(i, rows) for i in range(0, len(stack), size) for rows in parts]
     )
-    return result.reshape(*batch, len(span), p)
+    return result.reshape(*batch, len(columns), p)

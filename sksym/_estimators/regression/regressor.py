@@ -196,7 +196,7 @@ class Regressor(RegressorMixin, Estimator):
         if not training or not isinstance(training.geometry, Spanning):
             raise AttributeError("Only a regressor fitted to subspaces has basis_.")
         span = training.span
-        return np.eye(training.geometry.shape[0]) if span is None else span
+        return np.eye(training.geometry.shape[0]) if span is None else span.formed
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None

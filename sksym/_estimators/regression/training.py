@@ -9,6 +9,7 @@ from sksym._estimators.input.weights import normalized
 from sksym._estimators.regression.signs import consistent
 from sksym._estimators.reports import warn_unconverged
 from sksym._linalg.spherical import nearer_sign
+from sksym._linalg.tall import Tall
 from sksym._parallel import Workers
 from sksym._schemes.karcher import NO_MEAN
 from sksym._schemes.solver import MAX_ITER, TOL, solve
@@ -33,7 +34,7 @@ class Training:
     """Subspaces are kept as coordinates in their joint span, on a smaller geometry."""
 
     geometry: Geometry
-    span: Array | None  # the basis that lifts coordinates
+    span: Tall | None  # the basis that lifts coordinates
     given: Samples
     labels: Array  # each given row's distinct site, or −1 for a zero weight
     merged: Samples | None  # None if those are the given rows
@@ -50,7 +51,7 @@ class Training:
 
 def reduced(
     geometry: Geometry, points: Array, extra: Array | None = None
-) -> tuple[Geometry, Array | None, Array, Array | None]:
+) -> tuple[Geometry, Tall | None, Array, Array | None]:
     """Return the joint span of subspaces and an ``extra`` one, and both within it."""
     extras = [] if extra is None else [extra]
     found = isinstance(geometry, Spanning) and geometry.reduce([*points, *extras])
@@ -109,7 +110,7 @@ def group_means(
 
 
 def merged(
-    geometry: Geometry, span: Array | None, given: Samples, workers: Workers
+    geometry: Geometry, span: Tall | None, given: Samples, workers: Workers
 ) -> tuple[Training, list[Array]]:
     """Average the values at repeated sites. Also list the rows whose values differ."""
     labels = _label_sites(given.sites, given.weights)

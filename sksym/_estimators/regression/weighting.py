@@ -1,6 +1,7 @@
 """From the ``shape_functions`` argument to weights on the training sites."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from sksym._estimators.reference import all_logs
 from sksym._estimators.regression.training import Training
 from sksym._parallel import Workers
 from sksym._typing import Array
-from sksym.shape_functions import Kriging
+from sksym.shape_functions import RBF, Kriging
 from sksym.shape_functions._base import Basis, Memo
 from sksym.shape_functions._choice import Choice, bind, learn
 
@@ -32,10 +33,21 @@ def weighting(
     """Bind shape functions, which may learn from F⁻¹ at ``frame`` or at the mean."""
     sites, weights, memo = training.distinct.sites, training.distinct.weights, Memo()
     gram = partial(_gram, training, frame, workers)
-    searches = isinstance(choice, Kriging) and len(sites) < _LARGE_SYSTEM
-    with workers.for_matrices(SMALL_WORK) if searches else nullcontext():
+    with system_work(choice, len(sites), workers):
         choice = learn(choice, sites, weights, gram, memo)
         return Weighting(choice, memo, bind(choice, sites, weights, memo))
+
+
+@contextmanager
+def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
+    """Keep BLAS's threads asleep for a middling system on so many sites.
+
+    SciPy has its own, which would spin against NumPy's for longer than they save.
+    """
+    solves = isinstance(choice, Kriging | RBF) and count < _LARGE_SYSTEM
+    with workers.for_matrices(SMALL_WORK) if solves else nullcontext():
+        workers.chunks(count, 200.0 * count)  # by which the hold sees the work
+        yield
 
 
 def _gram(

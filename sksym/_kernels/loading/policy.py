@@ -15,7 +15,7 @@ from sksym._kernels.loading import builder, cache
 from sksym._kernels.loading.native import Kernel
 
 # In seconds of NumPy's time. One job waits for a kernel if it would take this long:
-_WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 3.0
+_WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 0.5
 # Shorter jobs have it fetched in the background, once they add up to this:
 _START_READING, _START_COMPILING = 0.02, 0.25
 _LEAST_CALL = 2e-5  # what NumPy takes, however little there is to do

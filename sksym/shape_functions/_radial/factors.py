@@ -1,19 +1,28 @@
 """Two factorizations of a symmetric system [[K, P], [Pᵀ, 0]]. Both overwrite it."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from sksym._typing import Array
+
+# Smaller systems are solved anew, so that SciPy's BLAS threads do not fight NumPy's.
+_FEW = 64
 
 
 class Pivoted:
     """The LU factors, which serve for any such system."""
 
     def __init__(self, system: Array) -> None:
+        self._small = system.copy() if len(system) <= _FEW else None
         # Unlike lu_factor, this does not warn of a singular system, which is handled.
         self._factors, self._pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
 
     def solve(self, right: Array) -> Array:
+        if self._small is not None:
+            with suppress(np.linalg.LinAlgError):
+                return np.linalg.solve(self._small, right)
         # The pivots are renumbered in place meanwhile, so threads need copies.
         return lapack.dgetrs(self._factors, self._pivots.copy(), right)[0]
 

@@ -23,6 +23,7 @@ from sksym._linalg.krylov import Operator
 from sksym._linalg.orthogonal import polished
 from sksym._linalg.retraction import Retraction
 from sksym._linalg.spectral import eigh
+from sksym._linalg.tall import Tall
 from sksym._typing import Array, Matrix, Shape
 from sksym.spaces._arguments import TOLERANCE
 from sksym.spaces._fast_paths import Guessing, Linearizing, heaviest
@@ -218,7 +219,7 @@ class Subspaces(
         angles = calculus.principal_angles(self.metric, frames[:, None], data)
         return angles.tangents(), calculus.hessian(self.metric, frames, angles, weights)
 
-    def reduce(self, points: Sequence[Array]) -> tuple[Geometry, Array, Array] | None:
+    def reduce(self, points: Sequence[Array]) -> tuple[Geometry, Array, Tall] | None:
         count, (n, p) = len(points), self.shape
         if count * p >= n:
             return None
