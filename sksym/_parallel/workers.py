@@ -73,10 +73,14 @@ class Workers:
         small = len(shape) == 2 and shape[0] * shape[1] < _SMALL_ENTRIES
         return self._limit if small else _NO_LIMIT
 
+    def expect(self, work_bytes: float) -> None:
+        """Begin the hold of `for_matrices`, if this much work is worth its cost."""
+        if work_bytes > _NOTICEABLE_BYTES:
+            self._limit.engage()
+
     def chunks(self, count: int, row_bytes: float) -> list[range]:
         """Cut rows, each of which needs ``row_bytes`` to work on, into even chunks."""
-        if count * row_bytes > _NOTICEABLE_BYTES:
-            self._limit.engage()
+        self.expect(count * row_bytes)
         budget = get_config()["working_memory"] * _MEBIBYTE
         if count * row_bytes <= min(_SHARED_BYTES, budget):
             return [range(count)]

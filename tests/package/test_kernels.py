@@ -131,7 +131,7 @@ def test_no_call_waits_while_a_kernel_is_built(cold, code, monkeypatch):
     monkeypatch.setattr(
         builder, "build_elsewhere", lambda _: finished.wait(60) and code
     )
-    assert not any(policy.load(NAME, seconds) for seconds in [1.0, *[1e-3] * 1000])
+    assert not any(policy.load(NAME, seconds) for seconds in [0.4, *[1e-3] * 1000])
     finished.set()
     assert after_small_calls(1) is not None
     assert not cold

@@ -46,7 +46,7 @@ def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
     """
     solves = isinstance(choice, Kriging | RBF) and count < _LARGE_SYSTEM
     with workers.for_matrices(SMALL_WORK) if solves else nullcontext():
-        workers.chunks(count, 200.0 * count)  # by which the hold sees the work
+        workers.expect(200.0 * count**2)
         yield
 
 
