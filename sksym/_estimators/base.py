@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import sklearn
 from numpy.typing import ArrayLike
 from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
@@ -19,6 +20,9 @@ from sksym._estimators.storage import from_plain, to_plain
 from sksym._parameters import stamp, unstamp
 from sksym._public import Published
 from sksym._typing import Array
+
+# In those versions, set_output would put a Series's features beside the wrong rows.
+_SERIES_KEEP_INDEX = not sklearn.__version__.startswith(("1.6.", "1.7."))
 
 
 class Estimator(BaseEstimator, metaclass=Published):
@@ -93,12 +97,9 @@ class TakesPoints(Estimator):
     def _input_names(self, given: ArrayLike | None) -> Array:
         """Return the input's names, by scikit-learn's rules."""
         self._check_fitted()
-        if (
-            given is not None
-            and np.size(given) == 1
-            and not getattr(self._state, "flat", False)
-        ):
-            given = None  # one column, whose entries are the matrices
+        one_column = given is not None and np.size(given) == 1
+        if one_column and _SERIES_KEEP_INDEX and not getattr(self._state, "flat", 0):
+            given = None  # its entries are the matrices
         return OneToOneFeatureMixin.get_feature_names_out(self, given)
 
     def __sklearn_tags__(self) -> Tags:

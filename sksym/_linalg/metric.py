@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 from sksym._linalg.basic import compose, is_finite, svd, transposed
 from sksym._linalg.orthogonal import polished
 from sksym._linalg.spectral import eigh
-from sksym._linalg.tall import Tall, multiply_in_place, side_by_side_qr
+from sksym._linalg.tall import MOST_DEFERRED, Tall, multiply_in_place, side_by_side_qr
 from sksym._typing import Array
 
 NOT_DEFINITE = (
@@ -74,7 +74,7 @@ class Metric:
         span, factor = side_by_side_qr(bases)
         basis = span.columns
         # A large basis is formed in place, rather than beside its columns later.
-        if self.matrix is not None or basis.nbytes > 2**27:
+        if self.matrix is not None or basis.size > MOST_DEFERRED:
             multiply_in_place(basis, span.mixed(np.eye(count * p)))
             span = Tall(basis)
         if self.matrix is not None:

@@ -8,13 +8,17 @@ from typing import TypeAlias
 import numpy as np
 
 from sksym._linalg.basic import EPSILON
+from sksym._linalg.orthogonal import polished
 from sksym._typing import Array
 
 Weigh: TypeAlias = Callable[[Array], Array]
 
 _BLOCK_ENTRIES = 2**16  # of the rows that are worked on together, in the cache
-# Q is off orthonormal by ε times the square of the condition number.
-_SAFE_CONDITION, _MOST_PASSES = 40, 4
+# Q is off orthonormal by ε times the square of the condition number. Combinations of
+# the columns are not, so where a pass is dear it is left until Q itself is asked for.
+_EXACT_CONDITION, _SAFE_CONDITION = 3, 40
+_FEWEST_DEFERRED, MOST_DEFERRED = 2**20, 2**24  # entries
+_MOST_PASSES = 5
 _SPARE_VECTORS = 6
 
 
@@ -34,7 +38,10 @@ class Tall:
 
     @cached_property
     def formed(self) -> Array:
-        return self.columns if self.mixing is None else self.columns @ self.mixing
+        """The matrix itself, whose columns are orthonormal."""
+        if self.mixing is None:
+            return self.columns
+        return polished(self.columns @ self.mixing)
 
 
 def side_by_side_qr(parts: Sequence[Array]) -> tuple[Tall, Array]:
@@ -47,6 +54,7 @@ def side_by_side_qr(parts: Sequence[Array]) -> tuple[Tall, Array]:
     tall, factor = np.empty((n, width)), np.eye(width)
     for rows in _blocks(tall):
         np.concatenate([part[rows] for part in parts], axis=1, out=tall[rows])
+    deferred = _FEWEST_DEFERRED < tall.size <= MOST_DEFERRED
     for _ in range(_MOST_PASSES):
         gram = tall.T @ tall
         lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-200))
@@ -54,7 +62,7 @@ def side_by_side_qr(parts: Sequence[Array]) -> tuple[Tall, Array]:
         roots = np.sqrt(np.maximum(squares, EPSILON * width))
         mixing = axes / roots / lengths[:, None]
         factor = (axes * roots * lengths[:, None]).T @ factor
-        if roots[-1] < _SAFE_CONDITION * roots[0]:
+        if roots[-1] < (_SAFE_CONDITION if deferred else _EXACT_CONDITION) * roots[0]:
             break
         multiply_in_place(tall, mixing)
     else:  # not even rounding has made the columns independent

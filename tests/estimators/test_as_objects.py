@@ -76,6 +76,10 @@ def test_a_model_keeps_none_of_the_users_arrays(dense, rng):
 @pytest.mark.parametrize("flat", [True, False])
 @pytest.mark.parametrize("globally", [True, False])
 def test_rows_of_a_shuffled_frame_stay_together(flat, globally, rng):
+    if not flat:
+        pytest.importorskip(
+            "sklearn", "1.8", reason="its set_output drops a Series's index"
+        )
     ids = rng.permutation(6)
     matrices = np.exp(ids)[:, None, None] * np.eye(2)
     frame = pd.DataFrame(matrices.reshape(6, 4), ids, list("abcd"))

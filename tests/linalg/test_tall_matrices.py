@@ -17,14 +17,14 @@ def with_spectrum(rng, n, count, values):
     return left * values @ right.T, left
 
 
-@pytest.mark.parametrize("n", [40, 50_000])
+@pytest.mark.parametrize("n", [40, 100_000])
 @pytest.mark.parametrize("least", [1, 0.03, 1e-3, 2e-6, 1e-10, 0])
 def test_qr_at_any_condition_number(n, least, rng):
     spectrum = np.r_[np.geomspace(1, least or 1e-3, 10), least, least]
     tall, _ = with_spectrum(rng, n, 12, spectrum)
     q, r = side_by_side_qr(np.hsplit(tall, 4))
     q = q.formed
-    assert_allclose(q.T @ q, np.eye(12), rtol=0, atol=3e-13)
+    assert_allclose(q.T @ q, np.eye(12), rtol=0, atol=1e-14)
     assert_allclose(q @ r, tall, rtol=0, atol=1e-14)
     if least > 1e-6:
         assert_allclose(q, np.linalg.qr(tall)[0], rtol=0, atol=1e-8)
@@ -39,7 +39,7 @@ def test_a_principal_subspace_is_as_accurate_as_an_svd(shape, decay, scale, rng)
     (found,) = PrincipalSubspace(5).fit_transform([scale * snapshots])
     bound = 1e-14 / (spectrum[4] - spectrum[5])
     assert subspace_angles(found, modes[:, :5]).max() < bound
-    assert_allclose(found.T @ found, np.eye(5), atol=3e-13)
+    assert_allclose(found.T @ found, np.eye(5), atol=1e-14)
 
 
 def test_the_quick_route_is_taken_with_a_mass_matrix(rng):
@@ -54,5 +54,5 @@ def test_the_quick_route_is_taken_with_a_mass_matrix(rng):
 def test_qr_of_columns_that_repeat_exactly():
     tall = np.eye(30)[:, [0, 1, 0, 1, 0, 2]]
     q, r = side_by_side_qr([tall])
-    assert_allclose(q.formed.T @ q.formed, np.eye(6), rtol=0, atol=3e-13)
+    assert_allclose(q.formed.T @ q.formed, np.eye(6), rtol=0, atol=1e-14)
     assert_allclose(q @ r, tall, rtol=0, atol=1e-14)
