@@ -4,8 +4,9 @@ import numpy as np
 
 from sksym._errors import QueryError, require
 from sksym._linalg.basic import along, is_finite
-from sksym._schemes.equation import weighted_sum
+from sksym._schemes.equation import Equation, weighted_sum
 from sksym._schemes.karcher import outcome_of
+from sksym._schemes.newton import descend
 from sksym._schemes.scheme import Outcome, Scheme
 from sksym._schemes.seams import MovingSeams
 from sksym._schemes.solver import MAX_ITER, TOL, solve
@@ -13,8 +14,12 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.spaces._arguments import OUT_OF_RANGE
+from sksym.spaces._fast_paths import Fibred
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import past_cut
+
+# Among more values than this, the mean without one is the minimum beside that of all.
+_MOST_SEARCHES = 32
 
 
 def at_fixed_reference(
@@ -40,7 +45,12 @@ def at_mean_of_others(
     """
     shares = np.where(np.arange(len(data)) == rows[:, None], 0.0, weights)
     stencil = Stencil(None, shares / shares.sum(axis=1, keepdims=True))
-    means = solve(geometry, data, stencil, TOL, MAX_ITER)
+    if seams and len(data) > _MOST_SEARCHES and not isinstance(geometry, Fibred):
+        equation = Equation(geometry, stencil.gather(data), stencil.weights)
+        start = np.broadcast_to(frame, (len(rows), *frame.shape))
+        means = descend(equation, TOL, MAX_ITER, start).means
+    else:
+        means = solve(geometry, data, stencil, TOL, MAX_ITER)
     outcome, stencil = outcome_of(means, means.points), basis.leave_one_out(rows)
     if seams:
         evenly = Stencil(None, np.full(shares.shape, 1 / len(data)))
