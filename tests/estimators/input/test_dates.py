@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
+from sklearn.linear_model import Ridge
 
 from sksym import KarcherMean, ManifoldInterpolator
 
@@ -101,6 +102,15 @@ def test_dates_beside_numbers_in_a_frame(library, regressor):
     queries = frame(np.array([3600]), [0.5], "ns")
     assert_allclose(model.predict(queries), 3650)
     assert_allclose(model.predict_gradient(queries), [[1, 100]])
+
+
+@pytest.mark.parametrize("library", [pandas, polars])
+def test_a_frame_with_dates_keeps_its_column_names(library, regressor):
+    frame = library().DataFrame
+    if not hasattr(Ridge().fit(frame({"time": SECONDS}), SECONDS), "feature_names_in_"):
+        pytest.skip("This scikit-learn reads no names from this library's frames.")
+    sites = frame({"time": stamps(SECONDS), "depth": [0.0, 1, 0, 1]})
+    model = regressor().fit(sites, SECONDS)
     assert model.feature_names_in_.tolist() == ["time", "depth"]
 
 
