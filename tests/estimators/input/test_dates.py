@@ -145,7 +145,7 @@ def test_days_months_and_single_queries():
 
 def test_a_missing_date_names_its_row():
     times = stamps(SECONDS)
-    times[2] = np.datetime64("NaT")
+    times[2] = np.datetime64("NaT", "us")
     zoned = pandas().DatetimeIndex(times, tz="UTC")
     for given in (times, times.tolist(), zoned, list(zoned), polars().Series(times)):
         with pytest.raises(ValueError, match="Sample 2 of X has a missing value"):

@@ -183,9 +183,10 @@ def test_closed_form_warns_of_a_seam_at_the_end_of_a_period():
 
 def test_period_of_dates(regressor):
     hours = np.arange(0, 25, 3)
-    dates, values = np.datetime64("2031-03-01T00") + hours, np.cos(np.pi * hours / 12)
+    dates = np.datetime64("2031-03-01T00") + hours.astype("m8[h]")
+    values = np.cos(np.pi * hours / 12)
     model = regressor(shape_functions=Spline(period=np.timedelta64(1, "D")))
-    found = model.fit(dates, values).predict(dates + 49)
+    found = model.fit(dates, values).predict(dates + np.timedelta64(49, "h"))
     assert_allclose(found, CubicSpline(hours, values, bc_type="periodic")(hours + 1))
 
 
