@@ -1,6 +1,7 @@
 """The fitted state of `PODInterpolator`: every run's factor in one joint span."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -26,6 +27,12 @@ class Field:
         distinct = self.training.distinct
         return bind(self.choice, distinct.sites, distinct.weights, self.memo)
 
+    @cached_property
+    def solved(self) -> tuple[Basis, Array]:
+        """A basis, and the coefficients of the values in it."""
+        basis = self.basis()
+        return basis, basis.coefficients(self.training.distinct.values)
+
 
 @dataclass(frozen=True)
 class Library:
@@ -48,8 +55,7 @@ class Library:
         """Return the (q, 1) scales that belong to the factors at queries."""
         if self.log_scales is None:
             return np.full((len(queries), 1), self.scale)
-        basis = self.log_scales.basis()
-        table = basis.coefficients(self.log_scales.training.distinct.values)
+        basis, table = self.log_scales.solved
 
         def task(part: Array) -> Array:
             return self.scale * np.exp(basis.features(part).combine(table))
