@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 
 
+def is_named(argument: object, name: str) -> bool:
+    """Whether an argument, which may be an array, is this string."""
+    return isinstance(argument, str) and argument == name
+
+
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
     """Return ``value`` if it is one of ``options``."""
     if not isinstance(value, str) or value not in options:

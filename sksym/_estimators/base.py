@@ -102,6 +102,10 @@ class TakesPoints(Estimator):
             given = None  # its entries are the matrices
         return OneToOneFeatureMixin.get_feature_names_out(self, given)
 
+    def _numbered_names(self, count: int) -> Array:
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(count)], dtype=object)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True

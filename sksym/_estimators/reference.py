@@ -12,6 +12,7 @@ from sksym._errors import SampleError, require
 from sksym._estimators.means.averaging import Mean, find_mean
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._linalg.basic import is_finite
+from sksym._options import is_named
 from sksym._parallel import Workers
 from sksym._typing import Array, Reference
 from sksym.spaces._arguments import OUT_OF_RANGE, as_points
@@ -26,10 +27,6 @@ class Centre(NamedTuple):
     point: Array
     frame: Array
     mean: Mean | None
-
-
-def is_named(reference: Reference, name: str) -> bool:
-    return isinstance(reference, str) and reference == name
 
 
 def fixed_point(

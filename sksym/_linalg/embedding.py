@@ -6,6 +6,7 @@ since the parts of each entry lie side by side.
 
 import numpy as np
 
+from sksym._kernels.series import LEAST_RATIO
 from sksym._linalg.basic import compose, guarded
 from sksym._linalg.spectral import singular_pairs
 from sksym._typing import Array
@@ -53,4 +54,4 @@ def half_log_values(b: Array) -> Array:
 
 def _doubtful(squares: Array) -> Array:
     """Forming b bᴴ costs ε times its condition number."""
-    return ~(squares[..., 0] > 1e-4 * squares[..., -1] + 1e-270)
+    return ~(squares[..., 0] > LEAST_RATIO * squares[..., -1] + 1e-270)

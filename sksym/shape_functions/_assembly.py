@@ -61,6 +61,17 @@ def quiet_shares(variances: Sequence[Array]) -> Array:
     return shares / shares.sum(axis=1, keepdims=True)
 
 
+def from_inverse(inverse: Array, rows: Array) -> Stencil:
+    """Leave out sites, given their rows of the inverse B of a kernel system.
+
+    By Rippa's formula, site j gets the weight −Bᵢⱼ/Bᵢᵢ.
+    """
+    own = np.arange(len(rows)), rows
+    weights = -inverse / inverse[own][:, None]
+    weights[own] = 0
+    return Stencil(None, weights)
+
+
 def skipping(stencil: Stencil, row: int) -> Stencil:
     """Renumber the weights of a fit without site ``row`` to count all the sites."""
     if stencil.indices is None:

@@ -9,8 +9,8 @@ from sksym._parameters import Parameters
 from sksym._stencil import Stencil
 from sksym._typing import Array
 
-Gram: TypeAlias = Callable[[Array], Array]
-"""From rows of the sites to the inner products of their centred tangents."""
+Gram: TypeAlias = Callable[[], Array]
+"""Returns the inner products of the centred tangents at the sites."""
 
 
 @dataclass

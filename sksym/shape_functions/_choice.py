@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sksym._options import is_named
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Gram, Memo, ShapeFunctions
 from sksym.shape_functions._callable import CallableBasis, WeightFunction
@@ -59,7 +60,7 @@ def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
     if isinstance(spec, ShapeFunctions):
         spec._review(sites)
         return deepcopy(spec)
-    if isinstance(spec, str) and spec == "auto":
+    if is_named(spec, "auto"):
         return _automatic(sites, local)
     if isinstance(spec, str) and spec in _NAMED:
         return _NAMED[spec]()

@@ -6,6 +6,7 @@ from sksym._arrays import Motions, refuse_complex, spaced_rows
 from sksym._errors import SampleError
 from sksym._linalg.basic import peak, transposed
 from sksym._linalg.inertia import inspect
+from sksym._options import is_named
 from sksym._parameters import detached
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE, on_space
@@ -48,7 +49,7 @@ def choose(spec: str | Space, values: Array, name: str) -> tuple[Geometry, Array
         space = detached(spec)
     elif isinstance(spec, str) and spec in _NAMED:
         space = _NAMED[spec]()
-    elif isinstance(spec, str) and spec == "auto":
+    elif is_named(spec, "auto"):
         space = _automatic(values, name)
     else:
         raise ValueError(

@@ -24,8 +24,8 @@ def fit(spec, sites, weights=None, memo=None, local=False):
     return bind(choice, sites, weights, memo)
 
 
-def gram(values, rows):
-    centred = values[rows] - values[rows].mean()
+def gram(values):
+    centred = values - values.mean()
     return np.outer(centred, centred)
 
 

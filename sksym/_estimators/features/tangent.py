@@ -19,7 +19,7 @@ from sksym._estimators.input.weights import read_weights
 from sksym._estimators.reference import Centre
 from sksym._estimators.reports import warn_past_cut
 from sksym._linalg.basic import is_finite
-from sksym._options import check_option
+from sksym._options import check_option, is_named
 from sksym._parallel import Workers
 from sksym._typing import Array, Reference, Shape
 from sksym.spaces import FixedSignature, Grassmann, Hermitian
@@ -114,12 +114,12 @@ class _Transformer(TransformerMixin, TakesPoints):
         with Workers(self.n_jobs) as workers:
             geometry, values = choose(self._space(given), given, "X")
             # The origin needs no values, so they can be checked as they are mapped.
-            checked = not (transform and reference.is_named(self.reference, "origin"))
+            checked = not (transform and is_named(self.reference, "origin"))
             if checked:
                 values = projected(geometry, values, workers)
             data = geometry, values, weights, workers
             point = reference.fixed_point(self.reference, geometry, values)
-            if reference.is_named(self.reference, "auto") and not geometry.riemannian:
+            if is_named(self.reference, "auto") and not geometry.riemannian:
                 found = reference.in_range(point, True, *data)[0]
             else:
                 found = reference.at(point, *data)
@@ -199,10 +199,7 @@ class _Transformer(TransformerMixin, TakesPoints):
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return names for the columns: the class's name and a number."""
         self._input_names(input_features)
-        prefix = type(self).__name__.lower()
-        return np.array(
-            [f"{prefix}{i}" for i in range(self._state.width)], dtype=object
-        )
+        return self._numbered_names(self._state.width)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Return data frames from `transform`, as with scikit-learn's transformers."""

@@ -63,5 +63,4 @@ class NearestCentre(TransformerMixin, TakesPoints):
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return names for the columns: the class's name and a number."""
         self._input_names(input_features)
-        prefix, count = type(self).__name__.lower(), len(self._centres())
-        return np.array([f"{prefix}{i}" for i in range(count)], dtype=object)
+        return self._numbered_names(len(self._centres()))

@@ -20,6 +20,7 @@ from sksym._estimators.regression.training import (
     warn_of_conflicts,
 )
 from sksym._estimators.regression.weighting import system_work, weighting
+from sksym._options import is_named
 from sksym._parallel import Workers
 from sksym._schemes.closed_form import ClosedForm
 from sksym._schemes.leave_one_out import at_fixed_reference, at_mean_of_others
@@ -152,7 +153,7 @@ class ManifoldInterpolator(Regressor):
             choice = choose(self.shape_functions, training.distinct.sites, local=False)
             if not smooths(choice):
                 warn_of_conflicts(conflicts)
-            automatic = reference.is_named(self.reference, "auto")
+            automatic = is_named(self.reference, "auto")
             pairs = joins(choice, training.distinct.sites)
             centre, tangents = chart(training, point, automatic, pairs, workers)
             choice, memo, basis = weighting(choice, training, centre.frame, workers)

@@ -50,13 +50,11 @@ def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
         yield
 
 
-def _gram(
-    training: Training, frame: Array | None, workers: Workers, rows: Array
-) -> Array:
+def _gram(training: Training, frame: Array | None, workers: Workers) -> Array:
     geometry, samples = training.geometry, training.distinct
-    values = samples.values[rows]
+    values = samples.values
     if frame is None:
-        mean = find_mean(geometry, values, samples.weights[rows], workers).checked()
+        mean = find_mean(geometry, values, samples.weights, workers).checked()
         frame = geometry.reference_frame(mean.point)
     tangents, _ = all_logs(geometry, frame, values, workers)
     vectors = geometry.to_vector(geometry.axes(frame), tangents - tangents.mean(axis=0))

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._options import check_number, check_option
+from sksym._options import check_number, check_option, is_named
 from sksym._typing import Array
 from sksym.shape_functions._base import Gram, Memo, ShapeFunctions
 from sksym.shape_functions._kriging.covariances import COVARIANCES
@@ -77,7 +77,7 @@ class Kriging(ShapeFunctions):
     @property
     def _smooths(self) -> bool:
         noise = self.noise
-        return _is_auto(noise) or (isinstance(noise, Real) and float(noise) > 0)
+        return is_named(noise, "auto") or (isinstance(noise, Real) and float(noise) > 0)
 
     def _review(self, sites: Array) -> None:
         self._settings(sites)
@@ -85,9 +85,8 @@ class Kriging(ShapeFunctions):
     def _learn(self, sites: Array, weights: Array, gram: Gram, memo: Memo) -> Self:
         given = self._settings(sites)
         arguments = self.kernel, self.length_scale, self.log_axes, self.noise
-        free = Unknowns(*map(_is_auto, arguments))
-        products = gram(np.arange(len(sites)))
-        found, memo.amplitude = select(sites, weights, products, given, free)
+        free = Unknowns(*(is_named(argument, "auto") for argument in arguments))
+        found, memo.amplitude = select(sites, weights, gram(), given, free)
         return self._with(
             kernel=found.kernel,
             length_scale=found.lengths.tolist(),
@@ -107,7 +106,7 @@ class Kriging(ShapeFunctions):
                 "RBF(neighbors=30), Spline() on a line or a grid, or fewer sites."
             )
         kernel = check_option("kernel", self.kernel, ["auto", *COVARIANCES])
-        noise = 0 if _is_auto(self.noise) else self.noise
+        noise = 0 if is_named(self.noise, "auto") else self.noise
         return Settings(
             "cubic" if kernel == "auto" else kernel,
             _lengths(self.length_scale, sites.shape[1]),
@@ -116,12 +115,8 @@ class Kriging(ShapeFunctions):
         )
 
 
-def _is_auto(argument: object) -> bool:
-    return isinstance(argument, str) and argument == "auto"
-
-
 def _lengths(argument: str | ArrayLike, dimension: int) -> Array:
-    lengths = np.asarray(1.0 if _is_auto(argument) else argument)
+    lengths = np.asarray(1.0 if is_named(argument, "auto") else argument)
     valid = lengths.dtype.kind in "iuf" and lengths.shape in ((), (dimension,))
     if not (valid and ((lengths >= 1e-12) & (lengths <= 1e12)).all()):
         raise ValueError(
@@ -133,7 +128,9 @@ def _lengths(argument: str | ArrayLike, dimension: int) -> Array:
 
 def _logarithmic(argument: str | ArrayLike, sites: Array) -> Array:
     dimension = sites.shape[1]
-    given = np.asarray(False if _is_auto(argument) or argument is None else argument)
+    given = np.asarray(
+        False if is_named(argument, "auto") or argument is None else argument
+    )
     marks = np.zeros(dimension, bool)
     if given.dtype == bool and given.shape in ((), (dimension,)):
         marks |= given

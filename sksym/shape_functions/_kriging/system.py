@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET, in_chunks
+from sksym.shape_functions._assembly import BUDGET, from_inverse, in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import Jet, radial_derivatives
 from sksym.shape_functions._kriging.covariances import COVARIANCES
@@ -124,10 +124,7 @@ class System(RefittingBasis):
         return 1 / np.maximum(precision[np.arange(len(rows)), rows], least)
 
     def _shortcut(self, rows: Array) -> Stencil:
-        precision, own = self.precision(rows), (np.arange(len(rows)), rows)
-        weights = -precision / precision[own][:, None]
-        weights[own] = 0
-        return Stencil(None, weights)
+        return from_inverse(self.precision(rows), rows)
 
     def _refit(self, kept: Array) -> Basis:
         return System(self.span.sites[kept], self._weights[kept], self._settings)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET, in_chunks
+from sksym.shape_functions._assembly import BUDGET, from_inverse, in_chunks
 from sksym.shape_functions._jets import Jet
 from sksym.shape_functions._radial.factors import Pivoted, Projected
 from sksym.shape_functions._radial.kernels import PROFILES, monomials
@@ -133,11 +133,6 @@ class Dense(Solver):
         return self.span.pivotal | indispensable(self._tail(self.span.points)[0])
 
     def _shortcut(self, rows: Array) -> Stencil:
-        # Rippa's formula: with B the inverse system, site j gets the weight -Bᵢⱼ/Bᵢᵢ.
-        own = np.arange(len(rows)), rows
         units = np.zeros((len(rows), self.width + self._terms()))
-        units[own] = 1
-        inverse = self._factors.solve(units.T).T[:, : self.width]
-        weights = -inverse / inverse[own][:, None]
-        weights[own] = 0
-        return Stencil(None, weights)
+        units[np.arange(len(rows)), rows] = 1
+        return from_inverse(self._factors.solve(units.T).T[:, : self.width], rows)

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Literal
 
 from sksym._errors import warn
-from sksym._options import check_integer, check_number, check_option
+from sksym._options import check_integer, check_number, check_option, is_named
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, Memo, ShapeFunctions
 from sksym.shape_functions._radial.dense import Dense
@@ -87,7 +87,7 @@ class RBF(ShapeFunctions):
 
     @property
     def _widens(self) -> bool:
-        return isinstance(self.neighbors, str) and self.neighbors == "auto"
+        return is_named(self.neighbors, "auto")
 
     def _review(self, sites: Array) -> None:
         self._checked_kernel()

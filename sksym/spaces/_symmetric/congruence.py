@@ -74,13 +74,13 @@ class Congruence(Differentiable, Homogeneous, Tabulating, Carrying):
             return matrices
         return matrices * np.tile(self.signs, (len(self.signs), 1))
 
-    def _allowed(self, rounding: float) -> tuple[float, float]:
+    def allowed(self, rounding: float) -> tuple[float, float]:
         """Return the least eigenvalue and the most asymmetry, after equilibration."""
         margin = max(4 * len(self.signs) * EPSILON, min(rounding, 1e-6))
         return margin, max(TOLERANCE, 4 * rounding)
 
     def project(self, points: Array, rounding: float) -> Array:
-        margin, tolerance = self._allowed(rounding)
+        margin, tolerance = self.allowed(rounding)
         found = inspect(points, margin, definite=not self._negatives)
         symmetric = ~(found.asymmetry > tolerance)
 

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from sksym._errors import require
-from sksym._linalg.basic import EPSILON, frobenius, inverse
+from sksym._linalg.basic import frobenius, inverse
 from sksym._linalg.embedding import (
     adjoint,
     as_complex,
@@ -22,7 +22,6 @@ from sksym._linalg.jets import Jet
 from sksym._linalg.krylov import Operator
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.spaces._arguments import TOLERANCE
 from sksym.spaces._fast_paths import (
     Averaging,
     Carrying,
@@ -51,15 +50,10 @@ class Embedded(
     def origin(self) -> Array:
         return np.eye(self.shape[0], dtype=complex)
 
-    def _margin(self, rounding: float) -> float:
-        """Return the least eigenvalue that a correlation matrix may have."""
-        return max(8 * self.shape[0] * EPSILON, min(rounding, 1e-6))
-
     def project(self, points: Array, rounding: float) -> Array:
-        real, asymmetry, negatives = inspect(
-            as_real(points), self._margin(rounding), True
-        )
-        hermitian = ~(asymmetry > max(TOLERANCE, 4 * rounding))
+        margin, tolerance = self._real.allowed(rounding)
+        real, asymmetry, negatives = inspect(as_real(points), margin, True)
+        hermitian = ~(asymmetry > tolerance)
 
         def fault(row: int) -> str:
             if not hermitian[row]:

@@ -62,7 +62,7 @@ class ComplexDefinite(Embedded):
         scaled = points * (1 / scales[:, :, None] / scales[:, None])
         if peak(scaled - adjoint(scaled)).max() <= TOLERANCE:
             scaled = self.horizontal(points, scaled)
-            diagonal(scaled)[...] -= self._margin(rounding)
+            diagonal(scaled)[...] -= self._real.allowed(rounding)[0]
             if np.isfinite(diagonal(self.frame(scaled))).all():
                 return self.horizontal(points, points)
         return super().project(points, rounding)

@@ -113,7 +113,7 @@ class Definite(Congruence, Guessing, Linearizing, Averaging, Charting):
         given = (
             self._whiteners(frame),
             np.asarray(points, float),
-            *self._allowed(rounding),
+            *self.allowed(rounding),
         )
         if (found := few_coordinates(*given)) is not None:
             return found
