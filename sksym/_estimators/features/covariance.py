@@ -6,7 +6,7 @@ shrinkage of Chen, Wiesel, Eldar and Hero (2010).
 
 import numpy as np
 
-from sksym._errors import naming_indices, renumbered, require
+from sksym._errors import naming_indices, require
 from sksym._estimators.features.descriptors import Descriptor, Sets
 from sksym._linalg.basic import (
     diagonal,
@@ -16,7 +16,6 @@ from sksym._linalg.basic import (
     transposed,
 )
 from sksym._options import check_number
-from sksym._parallel import Workers
 from sksym._typing import Array
 
 
@@ -104,13 +103,13 @@ class SampleCovariance(Descriptor):
         covariances : ndarray of shape (n_samples, ..., n, n)
             Symmetric matrices, or Hermitian ones for complex sets.
         """
-        parts = []
-        with Workers() as workers:
-            for rows, sets in self._chunks(X, workers):
-                with renumbered(rows), naming_indices(sets.shape[:-2]):
-                    found = self._covariances(sets.reshape(-1, *sets.shape[-2:]))
-                parts.append(found.reshape(*sets.shape[:-1], -1))
-        return np.concatenate(parts)
+
+        def of_stack(sets: Array) -> Array:
+            with naming_indices(sets.shape[:-2]):
+                found = self._covariances(sets.reshape(-1, *sets.shape[-2:]))
+            return found.reshape(*sets.shape[:-1], -1)
+
+        return np.concatenate(self._map_chunks(of_stack, X))
 
     def _covariances(self, sets: Array) -> Array:
         if np.iscomplexobj(sets):

@@ -1,6 +1,6 @@
 """Reading sets of vectors, for the transformers that make one point of each set."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -78,14 +78,18 @@ class Descriptor(ReturnsPoints):
             self._state = self._learnt()
         return self
 
-    def _chunks(self, X: Sets, workers: Workers) -> Iterator[tuple[range, Array]]:
-        """Yield stacks in double precision, with the rows that they are."""
+    def _map_chunks(self, function: Callable[[Array], Any], X: Sets) -> list[Any]:
+        """Apply a function to stacks of the sets, in order and in double precision."""
         self._check_fitted()
         self._check(self.n_features_in_)
-        start = 0
-        for stack in self._sets(X):
-            kind = complex if np.iscomplexobj(stack) else float
-            for rows in workers.chunks(len(stack), _BYTES_PER_ENTRY * stack[0].size):
-                part = np.asarray(stack[rows.start : rows.stop], kind)
-                yield range(start + rows.start, start + rows.stop), part
-            start += len(stack)
+        parts, start = [], 0
+        with Workers() as workers:
+            for stack in self._sets(X):
+                kind = complex if np.iscomplexobj(stack) else float
+                row_bytes = _BYTES_PER_ENTRY * stack[0].size
+                for rows in workers.chunks(len(stack), row_bytes):
+                    sets = np.asarray(stack[rows.start : rows.stop], kind)
+                    with renumbered(range(start + rows.start, start + rows.stop)):
+                        parts.append(function(sets))
+                start += len(stack)
+        return parts

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sksym._arrays import rounding_of
-from sksym._errors import SampleError, format_rows, renumbered, warn
+from sksym._errors import SampleError, format_rows, warn
 from sksym._estimators.features.descriptors import Descriptor, Sets
 from sksym._linalg.basic import adjoint
 from sksym._linalg.factored_basis import (
@@ -18,7 +18,6 @@ from sksym._linalg.factored_basis import (
 )
 from sksym._linalg.inner_product import InnerProduct, read_inner_product
 from sksym._options import check_integer, check_number
-from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
 from sksym.shape_functions._sites.span import tie_breaker
 
@@ -118,11 +117,7 @@ class PrincipalSubspace(Descriptor):
         """
         self._check_fitted()
         mass = read_inner_product(self._state.inner_product, self.n_features_in_)
-        parts = []
-        with Workers() as workers:
-            for rows, sets in self._chunks(X, workers):
-                with renumbered(rows):
-                    parts.append(self._decompose(sets, mass))
+        parts = self._map_chunks(lambda sets: self._decompose(sets, mass), X)
         bases, values = map(np.concatenate, zip(*parts, strict=True))
         first = np.asarray(X[0] if isinstance(X, list | tuple) else X)
         rounding = max(RMS_ROUNDING * rounding_of(first), SVD_ROUNDING)
