@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -27,10 +27,8 @@ def progress(total: int, shown: bool, delay: float) -> Iterator[Callable[[], Non
         with lock:
             bar.update()
 
-    try:
+    with closing(bar):
         yield advance
-    finally:
-        bar.close()
 
 
 class _PlainBar:

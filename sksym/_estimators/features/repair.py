@@ -14,7 +14,7 @@ from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.input.points import PointReader, read_later, read_stack
 from sksym._estimators.input.tables import samples
 from sksym._linalg.basic import compose, diagonal, max_norm, symmetric_part
-from sksym._linalg.embedding import as_complex, as_real
+from sksym._linalg.embedding import through_real
 from sksym._linalg.inertia import inspect
 from sksym._linalg.spectral import eigh
 from sksym._options import check_number
@@ -149,9 +149,8 @@ class ClipEigenvalues(ReturnsPoints):
         return np.array(samples(X, "X", complex_ok=kind is complex), kind)
 
     def _repair(self, values: Array) -> Array:
-        if self._state.geometry.numbers is complex:
-            return as_complex(self._clip(as_real(np.asarray(values, complex))))
-        return self._clip(np.asarray(values, float))
+        matrices = np.asarray(values, self._state.geometry.numbers)
+        return through_real(self._clip, matrices)
 
     def _clip(self, values: Array) -> Array:
         result, asymmetry, negatives = inspect(values, self.floor, definite=True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from sksym._estimators.reduced.state import FittedPOD
 from sksym._estimators.regression.training import repeats
-from sksym._linalg.basic import adjoint, diagonal
+from sksym._linalg.basic import adjoint, diagonal, symmetric_part
 from sksym._linalg.factored_basis import unit_phases
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -120,8 +120,7 @@ def unexplained(factors: Array, modes: Array) -> Array:
 
 def _outer_sum(first: Array, second: Array) -> Array:
     """Return the Hermitian part of Σ Aᵢ Bᵢᴴ."""
-    matrix = np.tensordot(first, second.conj(), ([0, 2], [0, 2]))
-    return (matrix + adjoint(matrix)) / 2
+    return symmetric_part(np.tensordot(first, second.conj(), ([0, 2], [0, 2])))
 
 
 class _ErrorCovariance:

@@ -198,6 +198,5 @@ class RefittingBasis(SpanBasis):
             refit = self._refit(np.arange(len(sites)) != row)
             with renumbered([place]):
                 parts.append(reinsert_site(refit.stencil(sites[[row]]), row))
-        indices, weights, *_ = stack(parts)
         places = np.argsort(np.argsort(pivotal, kind="stable"))
-        return Stencil(None if indices is None else indices[places], weights[places])
+        return stack(parts).select(places)
