@@ -14,13 +14,18 @@ from sksym.shape_functions._jets import jet_of
 BUDGET = 2**19
 
 
+def row_blocks(count: int, width: int, budget: int = BUDGET) -> list[slice]:
+    """Split rows of this width into blocks of about ``budget`` entries."""
+    size = max(1, budget // width)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def in_chunks(function: Callable[..., Stencil], items: Array, entries: int) -> Stencil:
     """Evaluate in pieces, where each item needs temporaries of ``entries`` entries."""
-    size = max(1, BUDGET // entries)
     parts = []
-    for start in range(0, max(len(items), 1), size):
-        with renumbered(range(start, start + size)):
-            parts.append(function(items[start : start + size]))
+    for rows in row_blocks(max(len(items), 1), entries):
+        with renumbered(range(rows.start, rows.stop)):
+            parts.append(function(items[rows]))
     return stack(parts)
 
 
@@ -28,20 +33,21 @@ def stack(parts: Sequence[Stencil]) -> Stencil:
     """Join stencils row after row, padding the narrow ones. Drops ``missing``."""
     if len(parts) == 1:
         return parts[0]
-    width = max(part.weights.shape[1] for part in parts)
-
-    def join(arrays: Sequence[Array]) -> Array:
-        shape = sum(map(len, arrays)), *arrays[0].shape[1:-1], width
-        joined, start = np.zeros(shape, arrays[0].dtype), 0
-        for array in arrays:
-            joined[start : start + len(array), ..., : array.shape[-1]] = array
-            start += len(array)
-        return joined
-
-    jet = [join(arrays) for arrays in zip(*map(jet_of, parts), strict=True)]
+    jet = [_join_padded(arrays) for arrays in zip(*map(jet_of, parts), strict=True)]
     if all(part.indices is None for part in parts):
         return Stencil(None, *jet)
-    return Stencil(join([part.dense_indices() for part in parts]), *jet)
+    return Stencil(_join_padded([part.dense_indices() for part in parts]), *jet)
+
+
+def _join_padded(arrays: Sequence[Array]) -> Array:
+    """Concatenate along the first axis, padding the last with zeros."""
+    width = max(array.shape[-1] for array in arrays)
+    shape = sum(map(len, arrays)), *arrays[0].shape[1:-1], width
+    joined, start = np.zeros(shape, arrays[0].dtype), 0
+    for array in arrays:
+        joined[start : start + len(array), ..., : array.shape[-1]] = array
+        start += len(array)
+    return joined
 
 
 def blend(parts: Sequence[Stencil]) -> Stencil:
@@ -88,7 +94,4 @@ def from_sparse(matrix: csr_array) -> Stencil:
 
 def padded_rows(arrays: Sequence[Array]) -> Array:
     """Stack flat arrays, padding the short ones with zeros."""
-    rows = np.zeros((len(arrays), max(map(len, arrays))), arrays[0].dtype)
-    for row, array in zip(rows, arrays, strict=True):
-        row[: len(array)] = array
-    return rows
+    return _join_padded([array[None] for array in arrays])

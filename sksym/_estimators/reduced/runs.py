@@ -23,6 +23,7 @@ from sksym._linalg.factored_basis import NOT_DEFINITE, RMS_ROUNDING
 from sksym._linalg.inner_product import InnerProduct
 from sksym._parallel.progress import progress
 from sksym._typing import Array, Shape
+from sksym.shape_functions._assembly import row_blocks
 
 # Modes beyond the rank let those that cross it come and go smoothly.
 _SPARE_MODES = 4
@@ -162,9 +163,8 @@ def _gram(run: Array, mass: InnerProduct, right: Array | None = None) -> Array:
     if right is None and mass.matrix is None and not np.iscomplexobj(run):
         return run.T @ run
     count = (run if right is None else right).shape[1]
-    size, parts = max(1, _BLOCK_ENTRIES // len(run)), []
-    for start in range(0, count, size):
-        block = slice(start, start + size)
+    parts = []
+    for block in row_blocks(count, len(run), _BLOCK_ENTRIES):
         columns = run[:, block] if right is None else run @ right[:, block]
         parts.append((run.T @ mass.apply_mass(columns).conj()).conj())
     return np.hstack(parts) if right is None else adjoint(right) @ np.hstack(parts)

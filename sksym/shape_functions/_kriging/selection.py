@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from sksym._errors import warn
 from sksym._linalg.basic import EPSILON
 from sksym._typing import Array
+from sksym.shape_functions._assembly import row_blocks
 from sksym.shape_functions._base import BindingRecord, Observations
 from sksym.shape_functions._checks import NOISE_ADVICE
 from sksym.shape_functions._kriging.error_bars import (
@@ -24,7 +25,7 @@ from sksym.shape_functions._kriging.log_axes import LogAxes
 from sksym.shape_functions._kriging.patches import MOST_SITES, Patches
 from sksym.shape_functions._kriging.search import Search, gram_factor, subset
 from sksym.shape_functions._kriging.settings import Calibration, Settings, Unknowns
-from sksym.shape_functions._kriging.system import System, row_blocks
+from sksym.shape_functions._kriging.system import System
 from sksym.shape_functions._sites.extent import TINY, extent, unit_box
 from sksym.shape_functions._sites.span import Span, uniform_sequence
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET, from_inverse, in_chunks
+from sksym.shape_functions._assembly import from_inverse, in_chunks, row_blocks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import WeightJet, radial_derivatives
 from sksym.shape_functions._kriging.covariances import COVARIANCES
@@ -157,9 +157,3 @@ class System(RefittingBasis):
             return np.zeros(len(queries))
         whole = np.square((queries - span.sites[0]) / span.scale)[:, varies].sum(axis=1)
         return np.maximum(whole - np.square(points - span.points[0]).sum(axis=1), 0)
-
-
-def row_blocks(count: int, width: int) -> list[slice]:
-    """Split rows of this width into blocks whose temporaries are small."""
-    size = max(1, BUDGET // width)
-    return [slice(start, start + size) for start in range(0, count, size)]

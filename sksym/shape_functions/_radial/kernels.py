@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from sksym._linalg.compiled import find_kernel
 from sksym._typing import Array
+from sksym.shape_functions._assembly import row_blocks
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import WeightJet, affine, product, radial_derivatives
 from sksym.shape_functions._sites.neighbours import Neighbourhood
@@ -106,9 +107,7 @@ class RadialFunction(NamedTuple):
         if odd and (kernel := find_kernel("scattered.odd_powers", len(out) * count)):
             kernel(queries, points.T, profile.growth, float(self(np.ones(()))), out)
             return
-        size = max(1, _CACHED // count)
-        for start in range(0, len(queries), size):
-            rows = slice(start, start + size)
+        for rows in row_blocks(len(queries), count, _CACHED):
             out[rows, :count] = self(cdist(queries[rows], points))
 
     def jet(self, near: Neighbourhood, order: int) -> WeightJet:
