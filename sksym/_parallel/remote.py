@@ -59,16 +59,12 @@ def run_remotely(
     """Yield each chunk with its result, in order."""
     backend = _backend()
     client = getattr(backend, "client", None)
-    if client is None:
-        size = -(-len(chunks) // (_PROCESS_TASKS * workers))
-        job: Any = function
-    else:
-        size = -(-len(chunks) // (_CLUSTER_TASKS * workers))
-        job = _send_once(client, function)
+    job = function if client is None else _send_once(client, function)
     streams = backend.supports_return_generator
     if not streams and client is None:  # multiprocessing, which cannot pickle lambdas
         job = wrap_non_picklable_objects(job, keep_wrapper=False)
-    size = min(size, _MOST_CHUNKS)
+    tasks = workers * (_PROCESS_TASKS if client is None else _CLUSTER_TASKS)
+    size = min(-(-len(chunks) // tasks), _MOST_CHUNKS)
     groups = [chunks[start : start + size] for start in range(0, len(chunks), size)]
     config, repeats = tuple(get_config().items()), max(1, len(chunks) / workers)
 

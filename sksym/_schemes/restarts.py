@@ -79,6 +79,10 @@ def _cost(equation: Equation, frames: Array) -> Array:
     return np.where(np.isfinite(cost), cost, np.inf)
 
 
+def _converged_costs(equation: Equation, means: Means) -> Array:
+    return np.where(means.converged, _cost(equation, means.frames), np.inf)
+
+
 def _is_small(equation: Equation) -> bool:
     return equation.data[0].size <= _FEW_ENTRIES
 
@@ -111,12 +115,8 @@ class _Restarts:
     def __init__(self, equation: Equation, tol: float, max_iter: int) -> None:
         self._equation, self._stopping = equation, (tol, max_iter)
         self.means = newton_means(equation, tol, max_iter).means
-        self._costs = self._converged_costs(equation, self.means)
+        self._costs = _converged_costs(equation, self.means)
         self.tied = np.zeros(len(self._costs), bool)  # another is just as low
-
-    @staticmethod
-    def _converged_costs(equation: Equation, means: Means) -> Array:
-        return np.where(means.converged, _cost(equation, means.frames), np.inf)
 
     def descend_from(self, marks: Array, frames: Array) -> Array:
         """Try the rows that are marked, and mark those that gain."""
@@ -124,7 +124,7 @@ class _Restarts:
         if marks.any():
             equation = self._equation.select(marks)
             found = newton_means(equation, *self._stopping, frames[marks]).means
-            costs = self._converged_costs(equation, found)
+            costs = _converged_costs(equation, found)
             gained[marks] = lower = _is_lower(costs, self._costs[marks])
             gaps = equation.geometry.distance(found.points, self.means.points[marks])
             ties = found.converged & ~_is_lower(self._costs[marks], costs)
