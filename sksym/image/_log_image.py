@@ -105,14 +105,13 @@ class LogImage:
         known, unit = self.inside, np.eye(len(self.grid), dtype=np.intp)
         steps = np.hstack([unit, -unit])[:, None]
         self.table[~known.ravel()] = self.table.sum(axis=0) / known.sum()
+        voxel_bytes = _FILL_BYTES + self.table[0].nbytes
         for _ in range(_LAYERS):
             grown = ndimage.binary_dilation(known)
             layer = np.flatnonzero(grown & ~known)
             if not len(layer):
                 break
-            for rows in self.workers.chunks(
-                len(layer), _FILL_BYTES + self.table[0].nbytes
-            ):
+            for rows in self.workers.chunks(len(layer), voxel_bytes):
                 places = layer[rows.start : rows.stop]
                 around = np.array(np.unravel_index(places, self.grid))[..., None]
                 near = np.ravel_multi_index(tuple(around + steps), self.grid, "clip")

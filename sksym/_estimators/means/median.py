@@ -106,9 +106,8 @@ def geometric_median(
         with workers.for_matrices(geometry.shape):
             found, residuals = _medians(grouped, workers, stop)
     if (failed := ~(residuals <= tol)).any():
-        where = f" in group {format_rows(grouping.labels[failed])}" * (
-            groups is not None
-        )
+        labels = format_rows(grouping.labels[failed])
+        where = "" if groups is None else f" in group {labels}"
         warn(
             f"The median did not converge{where}; its residual is "
             f"{residuals.max():.2g}. Raise max_iter or tol.",
@@ -144,7 +143,6 @@ def _medians(
     residuals = np.zeros(len(found))
     for batch, members, weights in grouped.batches():
         start = geometry.reference_frame(found[batch])
-        found[batch], residuals[batch] = solve(
-            members, normalize_weights(weights), start
-        )
+        shares = normalize_weights(weights)
+        found[batch], residuals[batch] = solve(members, shares, start)
     return found, residuals

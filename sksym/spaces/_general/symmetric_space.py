@@ -205,9 +205,8 @@ class SymmetricSpaceGeometry(Differentiable, Homogeneous):
     def past_cut_locus(self, tangents: Array) -> Array:
         if self.centred or not self.retraction.exact:
             return super().past_cut_locus(tangents)
-        curvatures = nan_on_failure(
-            np.linalg.eigvals, self.structure.curvature(tangents)
-        )
+        operators = self.structure.curvature(tangents)
+        curvatures = nan_on_failure(np.linalg.eigvals, operators)
         return curvatures.real.min(axis=1) <= -(np.pi**2) + _CURVATURE_ERROR
 
     def halfway_to_cut_locus(self, tangents: Array) -> Array:

@@ -233,10 +233,9 @@ class FixedSignatureGeometry(CongruenceGeometry):
         squares = np.array(frobenius(logs, logs))
         no_geodesic = ~is_finite(logs)
         if no_geodesic.any():  # take the complex logarithms of the eigenvalues
-            values = nan_on_failure(np.linalg.eigvals, whitened[no_geodesic]).astype(
-                complex
-            )
-            squares[no_geodesic] = np.square(np.abs(np.log(values))).sum(axis=-1)
+            values = nan_on_failure(np.linalg.eigvals, whitened[no_geodesic])
+            moduli = np.abs(np.log(values.astype(complex)))
+            squares[no_geodesic] = np.square(moduli).sum(axis=-1)
         return squares
 
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
