@@ -42,6 +42,11 @@ def _suits_complex_means(count: int, n: int, width: int) -> bool:
     return _suits_means(count, n, 2 * width)
 
 
+def _repays_call(count: int, n: int, width: int) -> bool:
+    """LAPACK solves a smaller eigenproblem in the time that calling a kernel takes."""
+    return n >= 14
+
+
 def _suits_single(count: int, n: int, width: int) -> bool:
     """With more matrices than this, one in each lane is quicker."""
     return count <= (4 if n > 12 else 16)
@@ -50,10 +55,10 @@ def _suits_single(count: int, n: int, width: int) -> bool:
 KERNELS = {
     "definite.cholesky": _Use(1e-7, 32, 9),
     "definite.complex_cholesky": _Use(2e-7, 24, 8),
-    "definite.complex_distances": _Use(4e-6, 140, 140, suits=_fills_lanes(12, 12)),
-    "definite.complex_logarithms": _Use(6e-6, 140, 140, suits=_fills_lanes(0, 11)),
-    "definite.distances": _Use(2e-6, 180, 180, suits=_fills_lanes(14, 14)),
-    "definite.logarithms": _Use(3e-6, 180, 180, suits=_fills_lanes(2, 14)),
+    "definite.complex_distances": _Use(4e-6, 120, 120, suits=_fills_lanes(14, 8)),
+    "definite.complex_logarithms": _Use(6e-6, 112, 112, suits=_fills_lanes(2, 7)),
+    "definite.distances": _Use(2e-6, 180, 180, suits=_fills_lanes(14, 12)),
+    "definite.logarithms": _Use(3e-6, 160, 160, suits=_fills_lanes(6, 9)),
     "exponential.complex_expm": _Use(3e-6, 16, 8),
     "exponential.expm": _Use(1e-6, 20, 9),
     "grid.multilinear": _Use(2e-8),
@@ -67,11 +72,14 @@ KERNELS = {
     "rigid.combine": _Use(1e-7),
     "rigid.polar_factors": _Use(4e-7),
     "rigid.powers": _Use(3e-7),
+    "rowwise.complex_eigh": _Use(2e-6, 320, 320, suits=_repays_call),
+    "rowwise.eigh": _Use(1e-6, 256, 256, suits=_repays_call),
     "scattered.odd_powers": _Use(4e-9),
     "scattered.to_interior": _Use(1e-6),
+    "single.complex_coordinates": _Use(0.0, 128, 128, _suits_single, overhead=1e-4),
     "single.coordinates": _Use(0.0, 128, 128, suits=_suits_single, overhead=1e-4),
     "splines.b_splines": _Use(2e-8),
-    "tridiagonal.eigh": _Use(2e-6, 100, 100, suits=_fills_lanes(2, 14)),
+    "tridiagonal.eigh": _Use(2e-6, 100, 100, suits=_fills_lanes(6, 9)),
 }
 
 

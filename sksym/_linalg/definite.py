@@ -29,7 +29,7 @@ from sksym._linalg.basic import (
 )
 from sksym._linalg.compiled import as_rows, find_kernel, stack_kernel
 from sksym._linalg.embedding import as_complex, as_real
-from sksym._linalg.spectral import eigh, singular_pairs
+from sksym._linalg.spectral import eigenvalues, eigh, singular_pairs, sorted_eigh
 from sksym._typing import Array
 
 _NONE = np.empty((0, 0))
@@ -37,7 +37,6 @@ UNDERFLOW = 1e-270  # smaller eigenvalues of B Bᴴ may have lost digits to unde
 # Where any eigenvalue of B Bᴴ is too small to trust, those below this share of the
 # greatest are corrected. The rest lose a tenth of what `LEAST_RATIO` allows.
 _CORRECTED = 10 * LEAST_RATIO
-_LARGEST_EMBEDDED = 64  # 2n; above it, doing the work twice is no quicker than LAPACK
 # For one pair, NumPy's factorizations take longer to start than to run, so SciPy's do
 # them. From this n they would wake SciPy's own BLAS threads, to compete with NumPy's.
 _LEAST_THREADED = {"f": 128, "c": 64}
@@ -100,14 +99,14 @@ def _by_lapack(squared: Array, b: Array | None = None) -> Logarithms:
 
     The results are symmetric only to rounding.
     """
-    squares, columns = nan_on_failure(np.linalg.eigh, squared)
-    values, vectors = 0.5 * np.log(squares), transposed(columns)
+    squares, vectors = sorted_eigh(squared)
+    values = 0.5 * np.log(squares)
     mild, severe = _ill_conditioned(squares)
     if severe.any():
         factors = cholesky(squared[severe]) if b is None else b[severe]
         values[severe], vectors[severe] = _spectrum_by_svd(factors)
     least = values.min(axis=-1, keepdims=True)  # a shift makes the product symmetric
-    logs = gram(columns * np.sqrt(values - least)[..., None, :])
+    logs = gram(transposed(vectors) * np.sqrt(values - least)[..., None, :])
     diagonal(logs)[...] += least
     if mild.any():
         count = (squares < _CORRECTED * squares[..., -1:])[mild].sum(axis=1).max()
@@ -196,7 +195,7 @@ def _plain_distances(a: Array, b: Array, factored: bool) -> Array:
     a, b = (a, b) if factored else (cholesky(a), cholesky(b))
     a, b = (a, b) if a.size <= b.size else (b, a)  # to invert the smaller stack
     factors = triangular.product(triangular.inverse(a), b)
-    return _log_norms(factors, nan_on_failure(np.linalg.eigvalsh, gram(factors)))
+    return _log_norms(factors, eigenvalues(gram(factors)))
 
 
 def _log_norms(factors: Array, squares: Array) -> Array:
@@ -243,7 +242,7 @@ def unchecked_distance(pair: Array, margin: float, tolerance: float) -> Array | 
         whitener = triangular.inverse(first)
     gains, b = np.abs(whitener), triangular.product(whitener, second)
     own, size = np.einsum("ij,ij,kjj->k", gains, gains, symmetric.real).tolist()
-    squares = nan_on_failure(np.linalg.eigvalsh, gram(b))
+    squares = eigenvalues(gram(b))
     if not (2 * margin * own < 1 and squares[0] > 2 * margin * size + UNDERFLOW):
         return None
     if squares[0] <= LEAST_RATIO * squares[-1]:
@@ -279,22 +278,15 @@ def unchecked_logs(
 def few_coordinates(
     whitener: Array | None, points: Array, margin: float, tolerance: float
 ) -> Array | None:
-    """Return the upper triangles of log(W X Wᴴ), with √2 off the diagonal, or None.
+    """Return the features of log(W X Wᴴ) that `to_vector` would give, or None.
 
     Only a kernel answers, and only for a few points that pass `inspect` with ease:
     no eigenvalue within ``margin`` of zero, and no asymmetry above ``tolerance``.
-    Complex ones go through the real embedding, whose triangles are returned.
     """
-    embedded = points.dtype.kind == "c"
-    count, n = len(points), points.shape[-1] * (1 + embedded)
-    if embedded and n > _LARGEST_EMBEDDED:
+    count, n, kind = len(points), points.shape[-1], points.dtype.kind
+    if not (kernel := find_kernel("single.coordinates", count, n, 1, kind)):
         return None
-    if not (kernel := find_kernel("single.coordinates", count, n)):
-        return None
-    if embedded:
-        points = as_real(points)
-        whitener = None if whitener is None else as_real(whitener)
-    found = np.empty((count, n * (n + 1) // 2))
-    whitener = np.eye(n) if whitener is None else whitener
-    kernel(points.reshape(count, n * n), n, whitener, margin, tolerance, found)
+    found = np.empty((count, n * n if kind == "c" else n * (n + 1) // 2))
+    right = np.eye(n, dtype=points.dtype) if whitener is None else adjoint(whitener)
+    kernel(as_rows(points), n, as_rows(right), margin, tolerance, found)
     return None if isnan(found[0, 0]) else found

@@ -17,8 +17,31 @@ def eigh(a: Array) -> tuple[Array, Array]:
         values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
         kernel(rows, n, values, vectors)
         return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+    return sorted_eigh(a)
+
+
+def sorted_eigh(a: Array) -> tuple[Array, Array]:
+    """Return ascending eigenvalues, and eigenvectors."""
+    vectors = np.empty(a.shape, a.dtype)
+    if (values := _by_rows(a, as_rows(vectors))) is not None:
+        return values, vectors
     values, vectors = nan_on_failure(np.linalg.eigh, a)
     return values, transposed(vectors)
+
+
+def eigenvalues(a: Array) -> Array:
+    """Return ascending eigenvalues."""
+    values = _by_rows(a, np.empty((0, 0)))
+    return nan_on_failure(np.linalg.eigvalsh, a) if values is None else values
+
+
+def _by_rows(a: Array, vectors: Array) -> Array | None:
+    """Fill any ``vectors`` and return the values, if a kernel finds them all."""
+    if not (kernel := stack_kernel("rowwise.eigh", a)):
+        return None
+    values, n = np.zeros(a.shape[:-1]), a.shape[-1]
+    kernel(as_rows(a), n, values.reshape(-1, n), vectors)
+    return None if np.isnan(values.sum()) else values
 
 
 def singular_pairs(stack: Array) -> tuple[Array, Array]:

@@ -24,7 +24,14 @@ from numba.extending import (
 )
 
 from sksym._kernels.compiler import allocate, helper, intrinsic
-from sksym._kernels.simd.lanes import COMPLEX, LANES, WIDTH, from_parts, parts_of
+from sksym._kernels.simd.lanes import (
+    COMPLEX,
+    LANES,
+    WIDTH,
+    broadcast,
+    from_parts,
+    parts_of,
+)
 from sksym._kernels.simd.tiles import TILE, read_tile, write_tile
 from sksym._typing import Array
 
@@ -95,10 +102,9 @@ lower_builtin(operator.getitem, BlockType, types.Any)(_get)
 lower_builtin(operator.setitem, BlockType, types.Any, types.Any)(_set)
 
 
-def _advance(builder: Any, kind: Any, block: Any, rows: Any, floats: Any) -> Any:
+def _advance(builder: Any, kind: Any, block: Any, rows: Any) -> Any:
     length = builder.mul(builder.extract_value(block, 1), rows.type(kind.floats))
-    skip = builder.add(builder.mul(rows, length), floats)
-    data = builder.gep(builder.extract_value(block, 0), [skip])
+    data = builder.gep(builder.extract_value(block, 0), [builder.mul(rows, length)])
     return builder.insert_value(block, data, 0)
 
 
@@ -108,7 +114,7 @@ def block_at(typing: Any, block: Any, count: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rows = builder.mul(args[1], builder.extract_value(args[0], 1))
-        return _advance(builder, block, args[0], rows, rows.type(0))
+        return _advance(builder, block, args[0], rows)
 
     return block(block, types.intp), lower
 
@@ -120,10 +126,32 @@ def real_block(typing: Any, block: Any) -> Any:
 
 
 @intrinsic
-def rows_from(typing: Any, block: Any, row: Any, column: Any) -> Any:
-    """Return the part of a block from an entry on, if lanes run along its rows."""
-    signature = BLOCK(BLOCK, types.intp, types.intp)
-    return signature, lambda context, builder, _, args: _advance(builder, BLOCK, *args)
+def rows_from(typing: Any, block: Any, row: Any) -> Any:
+    """Return the part of a block from a row on, if lanes run along its rows."""
+    signature = block(block, types.intp)
+    return signature, lambda context, builder, _, args: _advance(builder, block, *args)
+
+
+@intrinsic
+def components(typing: Any, block: Any) -> Any:
+    """Return the floats in one number: one if the block is real, and two if complex."""
+    count = block.floats // WIDTH
+    return types.intp(block), lambda context, *_: context.get_constant(
+        types.intp, count
+    )
+
+
+@intrinsic
+def repeated(typing: Any, block: Any, place: Any) -> Any:
+    """Return, in every lane, the number that starts at ``block.data[place]``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.gep(builder.extract_value(args[0], 0), [args[1]])
+        steps = map(args[1].type, range(0, block.floats, WIDTH))
+        floats = (builder.load(builder.gep(first, [step])) for step in steps)
+        return from_parts(builder, [broadcast(builder, x) for x in floats], block.kind)
+
+    return block.kind(block, types.intp), lower
 
 
 @intrinsic

@@ -26,6 +26,7 @@ DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _PAIR = ir.ArrayType(DOUBLES, 2)  # all the real parts, then all the imaginary ones
+_LANE_NUMBERS = DOUBLES([float(lane) for lane in range(WIDTH)])
 
 
 class LanesType(types.Type):
@@ -182,6 +183,14 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _sum(builder: Any, a: Any) -> Any:
+    total = _llvm("vector.reduce.fadd", ir.DoubleType())(
+        builder, ir.DoubleType()(-0.0), a
+    )
+    total.fastmath.add("reassoc")  # by halves, not one lane after another
+    return broadcast(builder, total)
+
+
 def _absolute(builder: Any, a: list[Any]) -> list[Any]:
     return [reduce(partial(_maximum, builder), _by_part(_llvm("fabs"))(builder, a))]
 
@@ -212,6 +221,8 @@ def _power_of_two(builder: Any, power: Any) -> Any:
 full = _unary(LANES, lambda builder, value: value)
 real = _unary(LANES, lambda builder, value: value)
 conj = intrinsic(lambda context, a: (a(a), _lowering(_conjugate)))
+lane_sum = intrinsic(lambda context, a: (a(a), _lowering(_by_part(_sum))))  # in each
+counting_from = _unary(LANES, lambda builder, a: builder.fadd(a, _LANE_NUMBERS))
 # Of complex lanes it is the larger part's magnitude, which takes no square root.
 absolute = intrinsic(lambda context, a: (LANES(a), _lowering(_absolute)))
 sqrt = _unary(LANES, _llvm("sqrt"))

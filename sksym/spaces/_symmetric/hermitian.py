@@ -83,29 +83,21 @@ class HermitianGeometry(SPDGeometry):
         return 4 * (frobenius(a.real, b.real) + frobenius(a.imag, b.imag))
 
     @cached_property
-    def _features(self) -> tuple[Array, Array, Array]:
-        """Return each feature's place among a tangent's floats, and its factor.
-
-        The third array has its place in the upper triangle of the real embedding.
-        """
+    def _features(self) -> tuple[Array, Array]:
+        """Return each feature's place among a tangent's floats, and its factor."""
         n = self.shape[0]
         rows, columns = np.hstack([np.triu_indices(n), np.triu_indices(n, 1)])
         imaginary = np.arange(n * n) >= n * (n + 1) // 2
         factors = np.where(rows == columns, 2, np.sqrt(8))
-        i, j = 2 * rows + imaginary, 2 * columns
-        embedded = i * (4 * n - 1 - i) // 2 + j
-        return 2 * (rows * n + columns) + imaginary, factors, embedded
-
-    def _from_real_triangles(self, rows: Array) -> Array:
-        return rows.take(self._features[2], axis=1)
+        return 2 * (rows * n + columns) + imaginary, factors
 
     def pack(self, tangents: Array) -> Array:
-        places, factors, _ = self._features
+        places, factors = self._features
         numbers = np.ascontiguousarray(tangents, complex).view(float)
         return numbers.reshape(*tangents.shape[:-2], -1).take(places, axis=-1) * factors
 
     def unpack(self, rows: Array) -> Array:
-        places, factors, _ = self._features
+        places, factors = self._features
         numbers = np.zeros((*rows.shape[:-1], 2 * len(places)))
         numbers[..., places] = rows * (factors / 8)
         upper = numbers.view(complex).reshape(*rows.shape[:-1], *self.shape)

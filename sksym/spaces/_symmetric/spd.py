@@ -162,13 +162,9 @@ class SPDGeometry(CongruenceGeometry):
         points, whitener = np.asarray(points, self.numbers), self._whiteners(frame)
         given = whitener, points, *input_tolerances(self._rounding, rounding)
         if (found := definite.few_coordinates(*given)) is not None:
-            return self._from_real_triangles(found)
+            return found
         logs = definite.unchecked_logs(*given)
         return None if logs is None else self.to_vector((), logs)
-
-    def _from_real_triangles(self, rows: Array) -> Array:
-        """Return the features, from what `few_coordinates` found."""
-        return rows
 
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
         """The arithmetic mean of the shapes, with the determinant of the true mean."""
