@@ -14,7 +14,8 @@ from sksym._typing import Array
 
 _NESTS = list, tuple
 _OMIT_OR_FILL = "Leave that sample out, or fill it in."
-_FEW_ENTRIES = 2**14  # for which an array of flags is quicker than a guarded sum
+# Flags are quicker to check than a sum, but take memory: a byte for each entry.
+_MOST_MARKED = 2**25
 # Older releases of SciPy have no RigidTransform.
 _MOTIONS = transform.Rotation, getattr(transform, "RigidTransform", transform.Rotation)
 
@@ -160,7 +161,7 @@ def _stack_samples(items: Iterable[Any], name: str) -> Array:
 
 
 def _check_finite(array: Array, name: str) -> None:
-    if array.size < _FEW_ENTRIES:
+    if array.size < _MOST_MARKED:
         if np.count_nonzero(np.isfinite(array)) == array.size:
             return
     else:

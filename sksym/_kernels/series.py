@@ -26,3 +26,8 @@ TINY = 1e-300  # keeps a size off zero, and is lost in any size that matters
 ROOT_CONVERGED, ROOT_TRUSTED = 1e-17, 1e-26
 # A Newton–Schulz step squares the defect, so from below √ε it is the last.
 LAST_DEFECT = 1e-8
+
+# Unit vectors with a cosine above the first, just short of 90°, have only one mean. For
+# quaternions that is the cut locus itself, so an eigenvalue must lead by the second.
+# A mean that converges more slowly than the third is left to Newton's method.
+CAP_COSINE, LEAST_LEAD, SLOWEST_RATE = 8e-4, 0.01, 0.25

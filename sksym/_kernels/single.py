@@ -74,6 +74,16 @@ def _cholesky(a: Block, n: int, shrink: float, r: Block) -> bool:
 
 
 @helper
+def _invert(r: Block, n: int, out: Block) -> None:
+    """out = r⁻¹ for a lower triangle."""
+    for i in range(n):
+        combine(rows_from(r, i), out, i, rows_from(out, i))
+        put(rows_from(out, i), i, full(-1.0))
+        for part in range(r.n):
+            out[i, part] *= -1.0 / r.data[flat(r, i, i)]
+
+
+@helper
 def _logarithm(a: Block, n: int, vectors: Block, spare: Block, work: Block) -> bool:
     """Overwrite a with its logarithm, if it is well scaled and well conditioned."""
     good, values = diagonalize(a, n, work, vectors, True), real_block(work)
@@ -103,18 +113,23 @@ def _coordinates_kernel(workspace: Workspace) -> Callable[..., None]:
 
         They are the upper triangle of its real part, and then that of its imaginary
         part without the diagonal, with √2 off the diagonal. If any X is near to failing
-        a check, or the result inexact, out[0, 0] is NaN.
+        a check, or the result inexact, out[0, 0] is NaN. With no whitener, the first X
+        is the reference, and its row is left as it was.
         """
         memory, given = workspace(parts_for(n), 4 * WIDTH + WORK_ROWS)
         side = WIDTH * given.n
         r, b = rows_from(given, side), rows_from(given, 2 * side)
         adjoint, work = rows_from(given, 3 * side), rows_from(given, 4 * side)
-        read_rows(whitener[0], n, adjoint)
+        if len(whitener):
+            read_rows(whitener[0], n, adjoint)
         for row in range(len(points)):
             read_rows(points[row], n, given)
             good = _symmetrize(given, n, tolerance)
             good &= _cholesky(given, n, 4.0 * margin, r)
             good &= _cholesky(given, n, 0.0, r)
+            if good and not (row or len(whitener)):
+                _invert(r, n, adjoint)
+                continue
             for i in range(n):
                 combine(rows_from(r, i), adjoint, i + 1, rows_from(b, i))
             cross(b, b, n, given)

@@ -42,6 +42,11 @@ def _suits_complex_means(count: int, n: int, width: int) -> bool:
     return _suits_means(count, n, 2 * width)
 
 
+def _suits_vectors(count: int, n: int, width: int) -> bool:
+    """The vectors must stay in cache, and a few long sums would waste the lanes."""
+    return width * n <= 1000 * min(count, 8)
+
+
 def _repays_call(count: int, n: int, width: int) -> bool:
     """LAPACK solves a smaller eigenproblem in the time that calling a kernel takes."""
     return n >= 14
@@ -61,7 +66,7 @@ KERNELS = {
     "definite.logarithms": _Use(3e-6, 160, 160, suits=_fills_lanes(6, 9)),
     "exponential.complex_expm": _Use(3e-6, 16, 8),
     "exponential.expm": _Use(1e-6, 20, 9),
-    "grid.multilinear": _Use(2e-8),
+    "grid.b_splines": _Use(2e-8),
     "inertia.complex_inspect": _Use(2e-6, 32, 24),
     "inertia.inspect": _Use(1e-6, 32, 24),
     "interpolate.congruence": _Use(1.6e-6, 32, 8),
@@ -78,7 +83,7 @@ KERNELS = {
     "scattered.to_interior": _Use(1e-6),
     "single.complex_coordinates": _Use(0.0, 128, 128, _suits_single, overhead=1e-4),
     "single.coordinates": _Use(0.0, 128, 128, suits=_suits_single, overhead=1e-4),
-    "splines.b_splines": _Use(2e-8),
+    "spherical.means": _Use(6e-8, 16, 16, _suits_vectors, overhead=1e-4),
     "tridiagonal.eigh": _Use(2e-6, 100, 100, suits=_fills_lanes(6, 9)),
 }
 

@@ -231,6 +231,8 @@ def unchecked_distance(pair: Array, margin: float, tolerance: float) -> Array | 
     The bound is that of `unchecked_logs`, with the W that takes A to I. An entry
     that is not finite makes it NaN.
     """
+    if (found := few_coordinates(_NONE, pair, margin, tolerance)) is not None:
+        return np.sqrt(found[1].dot(found[1]))
     if (symmetric := _symmetrized(pair, tolerance)) is None:
         return None
     if pair.shape[-1] < _LEAST_THREADED[pair.dtype.kind]:
@@ -282,11 +284,19 @@ def few_coordinates(
 
     Only a kernel answers, and only for a few points that pass `inspect` with ease:
     no eigenvalue within ``margin`` of zero, and no asymmetry above ``tolerance``.
+    An empty whitener stands for that of the first point.
     """
     count, n, kind = len(points), points.shape[-1], points.dtype.kind
     if not (kernel := find_kernel("single.coordinates", count, n, 1, kind)):
         return None
-    found = np.empty((count, n * n if kind == "c" else n * (n + 1) // 2))
+    found = np.zeros((count, n * n if kind == "c" else n * (n + 1) // 2))
     right = np.eye(n, dtype=points.dtype) if whitener is None else adjoint(whitener)
-    kernel(as_rows(points), n, as_rows(right), margin, tolerance, found)
+    kernel(
+        as_rows(points),
+        n,
+        as_rows(right) if len(right) else right,
+        margin,
+        tolerance,
+        found,
+    )
     return None if isnan(found[0, 0]) else found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sksym._kernels.series import CAP_COSINE, SLOWEST_RATE
 from sksym._linalg.basic import EPSILON, NEGLIGIBLE_ANGLE, TINY
 from sksym._linalg.krylov import Operator
 from sksym._typing import Array
@@ -9,8 +10,6 @@ from sksym._typing import Array
 # A sine below the first is under the rounding of a unit vector, so it has no direction.
 # θ cot θ is infinite at π, so angles stay short of that by the second.
 _LEAST_SINE, _SHORT_OF_PI = 1e-17, 1e-12
-# `cap_means` leaves to Newton's method what converges more slowly than this.
-_SLOWEST_RATE = 0.25
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -76,37 +75,39 @@ def arc_hessian(logs: Array, weights: Array) -> Operator:
     return apply
 
 
-def arc_sum(centres: Array, data: Array, weights: Array, radius: float) -> Array:
+def arc_sum(centres: Array, data: Array, weights: Array) -> Array:
     """Return Σ φᵢ (θᵢ / sin θᵢ) uᵢ, for (q, k, n) data at angles θᵢ from the centres.
 
     Its part that is orthogonal to the centre is Σ φᵢ `arc_log`, yet it needs only
     cosines, of which the factor is a smooth function. It is NaN if a vector that has
-    weight is beyond ``radius``. Short vectors are quickest in Fortran's order.
+    weight is about 90° away or more. Short vectors are quickest in Fortran's order.
     """
     cosines = np.minimum(dot(data, centres[:, None]), 1 - EPSILON)
-    if not cosines.min() > (least := np.cos(radius)):
-        cosines = np.where(cosines > least, cosines, np.where(weights, np.nan, 0))
+    if not cosines.min() > CAP_COSINE:
+        cosines = np.where(cosines > CAP_COSINE, cosines, np.where(weights, np.nan, 0))
     factors = np.arccos(cosines) / np.sqrt((1 - cosines) * (1 + cosines))
     return np.einsum("qk,qkn->qn", weights * factors, data)
 
 
 def cap_means(
-    data: Array, weights: Array, radius: float, tol: float, max_iter: int
+    data: Array, weights: Array, tol: float, max_iter: int, start: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """Return means of unit vectors within ``radius`` of them, residuals, and steps.
+    """Return means of unit vectors within 90° of them, residuals, and steps.
 
     Each step goes to the direction of `arc_sum`. That is Newton's step, but for the
     part of the Hessian that depends on direction, which is of order θ². Rows that
     converge slowly are given up, and so are any with a negative weight, which may have
     another mean. No row depends on its batch.
     """
-    means = normalize(np.einsum("qk,qkn->qn", weights, data))
+    means = normalize(
+        np.einsum("qk,qkn->qn", weights, data) if start is None else start
+    )
     residuals, steps = np.full(len(data), np.inf), np.zeros(len(data), np.intp)
     going = weights.min(axis=1) >= 0
     while going.any():
-        sums = arc_sum(means, data, weights, radius)
+        sums = arc_sum(means, data, weights)
         norms = length(orthogonal_part(means, sums))[:, 0]
-        quick, steps = norms < _SLOWEST_RATE * residuals, steps + going
+        quick, steps = norms < SLOWEST_RATE * residuals, steps + going
         np.copyto(means, normalize(sums), where=going[:, None])
         np.copyto(residuals, norms, where=going)
         going &= quick & (norms > tol) & (steps < max_iter)

@@ -94,4 +94,5 @@ def from_sparse(matrix: csr_array) -> Stencil:
 
 def padded_rows(arrays: Sequence[Array]) -> Array:
     """Stack flat arrays, padding the short ones with zeros."""
-    return _join_padded([array[None] for array in arrays])
+    rows = [array[None] for array in arrays]
+    return _join_padded(rows) if len(rows) > 1 else rows[0]

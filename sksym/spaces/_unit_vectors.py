@@ -3,10 +3,19 @@
 import numpy as np
 
 from sksym._errors import require
+from sksym._kernels.series import LEAST_LEAD
 from sksym._linalg.basic import EPSILON, max_norm, transposed
+from sksym._linalg.compiled import find_kernel
 from sksym._linalg.inner_product import InnerProduct
 from sksym._linalg.jets import Jet
-from sksym._linalg.spherical import cap_means, dot, length, normalize, reflect
+from sksym._linalg.spherical import (
+    cap_means,
+    dot,
+    length,
+    nearer_sign,
+    normalize,
+    reflect,
+)
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
@@ -16,11 +25,6 @@ from sksym.spaces._means import Means, heaviest
 from sksym.spaces._subspaces import angles as lines
 
 _PLAIN = InnerProduct(None)
-# Values within this angle of a mean, short of halfway to the cut locus, have no other.
-# For quaternions it is all the way there, so their means need a test of their own.
-_ONE_MEAN = 1.57
-# An eigenvalue that leads by less may belong to one of two means that cost the same.
-_LEAST_LEAD = 0.01
 SHORT_VECTOR = 8
 """Up to this many components, NumPy's inner loops had better run across vectors."""
 
@@ -57,16 +61,10 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
     def direct_means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means:
-        short = self.shape[0] <= SHORT_VECTOR
-        values = stencil.gather_across(data) if short else stencil.gather(data)
-        scale, weights = 1, np.asfortranarray(stencil.weights)
-        if self.signed:  # a rotation's angle is twice its quaternion's
-            guides = np.asfortranarray(heaviest(values, stencil.weights))
-            scale, values = 2, self.align_signs(values, guides[:, None])
-        stopping = tol / scale, max_iter
-        means, norms, steps = cap_means(values, weights, _ONE_MEAN, *stopping)
-        if self.signed:
-            norms[~_is_least_of_lines(means, values, weights)] = np.inf
+        scale = 2 if self.signed else 1  # a rotation's angle is twice its quaternion's
+        means, norms, steps = close_means(
+            data, stencil, self.signed, tol / scale, max_iter
+        )
         return Means.unique(means, means, scale * norms, steps, tol)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
@@ -96,6 +94,33 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
         require(np.ravel(errors <= TOLERANCE), "is not orthogonal, as elements are.")
 
 
+def close_means(
+    table: Array,
+    stencil: Stencil,
+    signed: bool,
+    tol: float,
+    steps: int,
+    starts: Array | None = None,
+) -> tuple[Array, Array, Array]:
+    """Do `cap_means`. If ``signed``, a vector and its negative are one point."""
+    (count, width), n = stencil.weights.shape, table.shape[1]
+    if kernel := find_kernel("spherical.means", count, n, width):
+        means, reports = np.empty((count, n)), np.empty((count, 2))
+        given = stencil.dense_indices(), stencil.weights, signed, tol, steps
+        kernel(table, *given, table[:0] if starts is None else starts, means, reports)
+        return means, reports[:, 0], reports[:, 1].astype(np.intp)
+    data = (stencil.gather_across if n <= SHORT_VECTOR else stencil.gather)(table)
+    weights = np.asfortranarray(stencil.weights)
+    if signed:
+        data = nearer_sign(
+            data, np.asfortranarray(heaviest(data, stencil.weights))[:, None]
+        )
+    means, norms, taken = cap_means(data, weights, tol, steps, starts)
+    if signed:
+        norms[~_is_least_of_lines(means, data, weights)] = np.inf
+    return means, norms, taken
+
+
 def _is_least_of_lines(means: Array, data: Array, weights: Array) -> Array:
     """Mark the `cap_means` that have the least cost even if u and −u are one point.
 
@@ -105,7 +130,7 @@ def _is_least_of_lines(means: Array, data: Array, weights: Array) -> Array:
     (θ / sin θ)(2 cos θ − 1 / cos θ), of which the first factor is from 1 to π/2.
     """
     terms = 2 * (cosines := dot(data, means[:, None])) - 1 / cosines
-    return dot(weights, np.minimum(terms, np.pi / 2 * terms)) > _LEAST_LEAD
+    return dot(weights, np.minimum(terms, np.pi / 2 * terms)) > LEAST_LEAD
 
 
 def _column(vectors: Array) -> Array:

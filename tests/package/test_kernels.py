@@ -302,7 +302,7 @@ def test_a_job_changes_over_between_chunks(cold, code, monkeypatch):
 
 
 def test_a_script_that_ends_at_once_leaves_its_kernels_to_the_compiler(cold):
-    names = ["rigid.combine", "grid.multilinear"]
+    names = ["rigid.combine", "grid.b_splines"]
     script = f"""
 import sys
 from sksym._kernels import load

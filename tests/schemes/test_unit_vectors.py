@@ -65,7 +65,7 @@ def test_rows_that_may_have_another_mean_are_left_to_the_solver():
     angles = np.array([[0, 0.2, 0.4], [0, 0.2, 3], [0, 0.2, 3], [0, 0.2, 0.4]])
     weights = np.array([[1, 2, 1], [2, 2, 0], [2, 1.9, 0.1], [-1, 4, 1]]) / 4
     data = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    means, residuals, _ = cap_means(data, weights, 1.57, 1e-10, 200)
+    means, residuals, _ = cap_means(data, weights, 1e-10, 200)
     assert (residuals <= 1e-10).tolist() == [True, True, False, False]
     assert_allclose(np.arctan2(means[:2, 1], means[:2, 0]), [0.2, 0.1])
 
@@ -74,9 +74,9 @@ def test_a_mean_does_not_depend_on_the_steps_that_others_need(rng):
     spreads = np.array([0.01, 0.02, 0.3])[:, None, None]
     data = normalize(1 + spreads * rng.normal(size=(3, 5, 4)))
     weights = np.full((3, 5), 0.2)
-    means, _, steps = cap_means(data, weights, 1.57, 1e-10, 200)
+    means, _, steps = cap_means(data, weights, 1e-10, 200)
     assert steps[2] > steps[:2].max()
-    assert_array_equal(cap_means(data[:2], weights[:2], 1.57, 1e-10, 200)[0], means[:2])
+    assert_array_equal(cap_means(data[:2], weights[:2], 1e-10, 200)[0], means[:2])
 
 
 @pytest.mark.parametrize("space", ["quaternion", "rotation", "sphere"])

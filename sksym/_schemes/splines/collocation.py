@@ -10,18 +10,16 @@ import numpy as np
 from sksym._linalg.basic import TINY, broadcast_like, is_finite
 from sksym._linalg.orthogonal import from_quaternions, to_quaternions
 from sksym._linalg.spherical import (
-    arc_sum,
     continuous_signs,
     dot,
     normalize,
-    orthogonal_part,
 )
 from sksym._schemes.splines.transport import lines_of, smooth_frames, steps
 from sksym._typing import Array
 from sksym.shape_functions._splines.tensor_splines import TensorSplines
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._groups.rotation import RotationGeometry
-from sksym.spaces._unit_vectors import SHORT_VECTOR, UnitVectorGeometry
+from sksym.spaces._unit_vectors import SHORT_VECTOR, UnitVectorGeometry, close_means
 
 InChunks: TypeAlias = Callable[..., Array]
 """Runs ``(task, rows, row_bytes=...)`` in chunks of bounded memory."""
@@ -40,9 +38,8 @@ _CLEARANCE, _JUMP_CLEARANCE = 1.03, 1.5
 # Anderson's normal equations drop directions that are this much weaker than the rest.
 _RCOND = 1e-12
 # Control points within this angle of their keys, as unit vectors, are all in reach of
-# their neighbours. Beyond the second, a quaternion's negative may be the nearer.
-# Their residuals fall to rounding in so many steps, or hardly at all.
-_CLOSE, _NEAR_RIGHT_ANGLE, _FEW_ROUNDINGS, _MOST_VECTOR_STEPS = 0.4, 1.57, 2e-15, 40
+# their neighbours. Their residuals fall to rounding in so many steps, or hardly at all.
+_CLOSE, _FEW_ROUNDINGS, _MOST_VECTOR_STEPS = 0.4, 2e-15, 40
 
 
 class Collocation:
@@ -57,7 +54,7 @@ class Collocation:
     ) -> None:
         self._geometry, self._splines, self._in_chunks = geometry, splines, in_chunks
         self._keys, self._nodes = values, np.arange(len(values)).reshape(splines.shape)
-        self._frames = smooth_frames(geometry, values, self._nodes)
+        self._frames = geometry.frame(values)
 
     def _steps(self, points: Array, frames: Array) -> list[Array]:
         """Return the tangents between adjacent nodes along each axis."""
@@ -74,7 +71,8 @@ class Collocation:
         On a flat space the inverse of the collocation matrix solves the equations.
         Here it gives corrections, which Anderson's method combines.
         """
-        geometry, frames = self._geometry, self._frames
+        geometry = self._geometry
+        frames = self._frames = smooth_frames(geometry, self._keys, self._nodes)
         rounding = geometry.rounding_tolerance(self._keys[0])
         lengths = map(geometry.norm, self._steps(self._keys, frames))
         longest = max(np.nan_to_num(own).max() for own in lengths)
@@ -131,7 +129,8 @@ class Collocation:
         marks = ~is_finite(logs, logs.ndim - 1)
         if geometry.has_cut_locus:
             shape = geometry.tangent_shape
-            logs = np.nan_to_num(logs).reshape(len(nodes), *map(len, numbers), *shape)
+            logs = np.nan_to_num(logs) if marks.any() else logs
+            logs = logs.reshape(len(nodes), *map(len, numbers), *shape)
             # Across a seam, the tangents to adjacent points differ by nearly a turn.
             jumps = [np.diff(logs, axis=1 + place) for place in range(len(numbers))]
             for tangents in (_CLEARANCE * logs, *(_JUMP_CLEARANCE * j for j in jumps)):
@@ -162,18 +161,18 @@ def close_controls(
         return None, False
     keys = continuous_signs(normalize(to_quaternions(keys).T)) if matrices else keys
     stencil = splines.stencil(splines.coordinates(np.arange(len(keys))), 0, False)
-    points, (keys, weights) = keys, map(np.asfortranarray, (keys, stencil.weights))
+    points = keys
     for _ in range(_MOST_VECTOR_STEPS):
-        around = stencil.gather_across(points)
-        residuals = orthogonal_part(
-            keys, arc_sum(keys, around, weights, _NEAR_RIGHT_ANGLE)
-        )
-        if (worst := np.abs(residuals).max()) <= _FEW_ROUNDINGS:
-            close = dot(around, keys[:, None])[weights != 0].min() > np.cos(_CLOSE)
+        # One step from a key toward the mean gives the residual's direction and norm.
+        moved, norms, _ = close_means(points, stencil, False, 0.0, 1, keys)
+        if (worst := norms.max()) <= _FEW_ROUNDINGS:
+            cosines = dot(stencil.gather_across(points), keys[:, None])
+            close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE)
             return from_quaternions(*points.T) if matrices else points, close
-        if np.isnan(worst):
+        if not worst < np.inf:
             break
-        points = normalize(points - splines.coefficients(residuals.copy()))
+        residuals = normalize(moved - keys) * norms[:, None]
+        points = normalize(points - splines.coefficients(residuals))
     return None, False
 
 

@@ -1,6 +1,5 @@
 """Lagrange elements along one axis of a grid."""
 
-from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -26,7 +25,6 @@ class Intervals:
         self.table = counts.cumsum() - counts
         self.first_step = 2 ** int(counts.max()).bit_length() // 2
         # Where each element starts; past the last, a value that no query reaches.
-        # The kernel reads an element's end here, so there is at least one of those.
         padding = np.full(2 * self.first_step + 1, np.inf)
         self.starts = np.concatenate([levels[:1], inner, padding])
 
@@ -76,10 +74,18 @@ def lagrange_polynomials(nodes: Array, column: Array, order: int) -> WeightJet:
     return [part.reshape(nodes.shape) for part in jet]
 
 
-def packed_searches(axes: Sequence[Intervals]) -> tuple[Array, Array, Array]:
-    """Return the ranges, tables and starts of some axes, as the kernels take them."""
+def packed_axes(
+    layout: list[tuple[int, int, int, bool]], axes: list[Intervals], knots: list[Array]
+) -> tuple[Array, ...]:
+    """Return the arrays that describe a grid to the kernel.
+
+    ``layout`` has each axis's column, degree and stride, and whether it is open.
+    """
+    pairs = zip(layout, axes, strict=True)
     return (
+        np.array([(*row, axis.first_step) for row, axis in pairs], np.intp),
         np.array([(axis.levels[0], axis.levels[-1], axis.rate) for axis in axes]),
         padded_rows([axis.table for axis in axes]),
         padded_rows([axis.starts for axis in axes]),
+        padded_rows(knots),
     )

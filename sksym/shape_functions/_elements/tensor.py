@@ -9,7 +9,7 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._checks import apply_policy, check_extrapolation
-from sksym.shape_functions._elements.intervals import Intervals, packed_searches
+from sksym.shape_functions._elements.intervals import Intervals, packed_axes
 from sksym.shape_functions._elements.left_out import from_adjacent, from_lines
 from sksym.shape_functions._jets import WeightJet, normalize, tensor_product
 from sksym.shape_functions._sites.lattice import Lattice
@@ -79,21 +79,20 @@ class TensorBasis(Basis):
     def _by_kernel(self, points: Array, order: int) -> tuple[Array, WeightJet] | None:
         if order > 0 or self._degree > 1 or not self._intervals:
             return None
-        if not (kernel := find_kernel("grid.multilinear", self.width * len(points))):
+        if not (kernel := find_kernel("grid.b_splines", self.width * len(points))):
             return None
         shape = len(points), self.width
         nodes, weights = np.empty(shape, np.intp), np.empty(shape)
         extend = self._outside == "extend"
-        kernel(points, *self._kernel_searches, self._corners, extend, nodes, weights)
+        kernel(points, *self._packed, self._corners, extend, nodes, weights)
         return nodes, [weights]
 
     @cached_property
-    def _kernel_searches(self) -> tuple[Array, ...]:
-        """The searches along all axes, as the kernel's four arrays."""
-        axes = self._intervals.items()
-        layout = [(n, self._strides[n], axis.first_step) for n, axis in axes]
-        searches = packed_searches(list(self._intervals.values()))
-        return np.array(layout, np.intp), *searches
+    def _packed(self) -> tuple[Array, ...]:
+        """The axes as the kernel's arrays."""
+        layout = [(n, 1, self._strides[n], True) for n in self._intervals]
+        axes = list(self._intervals.values())
+        return packed_axes(layout, axes, [axis.levels for axis in axes])
 
     def _drop_holes(self, queries: Array, indices: Array, jet: WeightJet) -> Array:
         """Take the weight from the corners that have no site, in place.

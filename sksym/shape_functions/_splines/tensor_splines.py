@@ -9,8 +9,7 @@ import numpy as np
 from sksym._linalg.compiled import find_kernel
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import padded_rows
-from sksym.shape_functions._elements.intervals import packed_searches
+from sksym.shape_functions._elements.intervals import packed_axes
 from sksym.shape_functions._jets import tensor_product
 from sksym.shape_functions._splines.axis import SplineAxis
 
@@ -74,26 +73,30 @@ class TensorSplines:
         return points
 
     def _compiled(self, points: Array, extend: bool) -> Stencil | None:
-        kernel = find_kernel("splines.b_splines", self.width * len(points))
+        kernel = find_kernel("grid.b_splines", self.width * len(points))
         if kernel is None or not self.axes:
             return None
         shape = len(points), self.width
         indices, weights = np.empty(shape, np.intp), np.empty(shape)
-        kernel(points, *self._packed, extend, indices, weights)
-        return Stencil(indices, weights)
+        arrays, nodes = self._packed
+        kernel(points, *arrays, extend, indices, weights)
+        return Stencil(indices if nodes is None else nodes.take(indices), weights)
 
     @cached_property
-    def _packed(self) -> tuple[Array, ...]:
-        """The axes as the kernel's arrays."""
-        axes = self.axes.values()
-        strides = [prod(self.shape[place + 1 :]) for place in range(len(axes))]
+    def _packed(self) -> tuple[tuple[Array, ...], Array | None]:
+        """The kernel's arrays, and the nodes that it means if an axis is periodic.
+
+        The kernel numbers on past the end of a period, as if the axis were open.
+        """
+        axes, nodes = self.axes.values(), None
+        shape = [len(axis.numbers) for axis in axes]
         layout = [
-            (column, axis.degree, axis.pieces.first_step, axis.period is None)
-            for column, axis in self.axes.items()
+            (column, axis.degree, prod(shape[place + 1 :]), axis.period is None)
+            for place, (column, axis) in enumerate(self.axes.items())
         ]
-        return (
-            np.array(layout, np.intp),
-            *packed_searches([axis.pieces for axis in axes]),
-            padded_rows([axis.knots for axis in axes]),
-            padded_rows([s * a.numbers for s, a in zip(strides, axes, strict=True)]),
-        )
+        knots = [axis.knots[1:] for axis in axes]
+        arrays = packed_axes(layout, [axis.pieces for axis in axes], knots)
+        first = np.ix_(*(range(axis.degree + 1) for axis in axes))
+        if any(axis.period for axis in axes):
+            nodes = self.node_numbers([axis.numbers[:, None] for axis in axes], 1)[0]
+        return (*arrays, np.ravel_multi_index(first, shape).ravel()), nodes

@@ -92,7 +92,7 @@ def test_compiled_kernel_matches_numpy(monkeypatch, shape, outside):
     monkeypatch.setenv("SKSYM_KERNELS", "never")
     plain = basis.stencil(queries)
     monkeypatch.setenv("SKSYM_KERNELS", "always")
-    if _kernels.load("grid.multilinear", 0) is None:
+    if _kernels.load("grid.b_splines", 0) is None:
         pytest.skip("numba's compiler is disabled")
     monkeypatch.setattr(basis, "_by_numpy", None)
     compiled = basis.stencil(queries)
