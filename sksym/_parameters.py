@@ -81,9 +81,8 @@ class Parameters(Public):
         type(self).__init__(self, **remove_format(state, self))
 
     def __repr__(self) -> str:
-        usual = {
-            name: _short_repr(value) for name, value in _defaults(type(self)).items()
-        }
+        defaults = _defaults(type(self)).items()
+        usual = {name: _short_repr(value) for name, value in defaults}
         given = {name: _short_repr(value) for name, value in self.get_params().items()}
         shown = [f"{key}={text}" for key, text in given.items() if text != usual[key]]
         return f"{type(self).__name__}({', '.join(shown)})"

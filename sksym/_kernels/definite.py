@@ -67,17 +67,11 @@ def _by_gram(b: Block, vectors: bool) -> bool:
 @helper
 def _rotate_roughly(c: Block) -> None:
     """Turn the rows of c by the eigenvectors of c cᴴ, which spares Jacobi most work."""
-    vectors, columns = block_at(c, 1), block_at(c, 2)
+    vectors, rows = block_at(c, 1), block_at(c, 2)
     dense.multiply_symmetric(c, c, vectors)
     diagonalize(vectors, True)
-    dense.copy(c, columns)
-    _take_adjoint(columns)
-    for i in range(c.n):
-        for j in range(c.n):
-            total = full(0.0)
-            for k in range(c.n):
-                total += vectors[i, k] * conj(columns[j, k])
-            c[i, j] = total
+    dense.copy(c, rows)
+    dense.multiply(vectors, rows, c)
 
 
 @helper
@@ -252,9 +246,9 @@ def _distances_kernel(workspace: Workspace) -> Callable[..., None]:
             dense.set_identity(b, full(0.0))
             _read_lower(first, rows, start, a)
             _read_lower(second, columns, start, b)
-            definite = (
-                full(1.0) > 0 if factored else dense.cholesky(a) & dense.cholesky(b)
-            )
+            definite = full(1.0) > 0
+            if not factored:
+                definite = dense.cholesky(a) & dense.cholesky(b)
             dense.solve_lower(a, b)
             total = _from_both_ends(b, a) if n > _LARGEST_BY_JACOBI else full(np.nan)
             if any_lane(definite & negated(total < np.inf)):

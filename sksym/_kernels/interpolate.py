@@ -10,10 +10,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from sksym._kernels.compiler import helper, inlined, intrinsic, kernel, release
+from sksym._kernels.compiler import inlined, intrinsic, kernel, release
 from sksym._kernels.exponential import EXPONENTIAL_BLOCKS, exponential
 from sksym._kernels.signature import IndexRows, OutRows, Rows, Vector
-from sksym._kernels.simd.blocks import Block, block_at, workspace, write
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import block_at, workspace, write
 from sksym._kernels.simd.lanes import WIDTH, broadcast, call_llvm, full
 from sksym._kernels.simd.tiles import LINE, TILE, load_line, store_tile
 from sksym._typing import Array
@@ -86,23 +87,6 @@ def _fetch_ahead(table: Array, indices: Array, first: int) -> None:
             _prefetch(table, indices[np.uintp(row), np.uintp(sample)] * table.shape[1])
 
 
-@helper
-def _transform(frame: Array, a: Block, spare: Block) -> None:
-    """a = frame a frameᵀ."""
-    for i in range(a.n):
-        for j in range(a.n):
-            total = full(0.0)
-            for k in range(a.n):
-                total += frame[i, k] * a[k, j]
-            spare[i, j] = total
-    for i in range(a.n):
-        for j in range(i + 1):
-            total = full(0.0)
-            for k in range(a.n):
-                total += spare[i, k] * frame[j, k]
-            a[i, j] = a[j, i] = total
-
-
 @kernel
 def congruence(
     table: Rows,
@@ -122,8 +106,10 @@ def congruence(
     definite = True
     for sign in signs:
         definite = definite and sign > 0
-    memory, x = workspace(n, EXPONENTIAL_BLOCKS + TILE)
-    packed = block_at(x, 1)
+    memory, left = workspace(n, 1 + EXPONENTIAL_BLOCKS + TILE)
+    x, packed = block_at(left, 1), block_at(left, 2)
+    for entry in range(frame.size):
+        left[entry] = frame[entry // n, entry % n]
     for start in range(0, count, WIDTH):
         # In four parts between the arithmetic, as few loads can be under way at once.
         _fetch_ahead(table, indices, start + 2 * WIDTH)
@@ -144,7 +130,8 @@ def congruence(
                     total = result[i, j] * signs[j] + result[j, i] * signs[i]
                     result[i, j] = result[j, i] = 0.5 * total
         if len(frame):
-            _transform(frame, result, x)
+            dense.multiply(left, result, x)
+            dense.multiply_symmetric(x, left, result)
         write(result, out, start)
         _fetch_ahead(table, indices, start + 2 * WIDTH + 12)
         x[0] = spread + trace * trace * (1 / (_SIZE_ALLOWANCE * n) ** 2)

@@ -16,7 +16,6 @@ from sksym._kernels.simd import dense
 from sksym._kernels.simd.blocks import (
     WORKSPACES,
     Block,
-    Lanes,
     Workspace,
     block_at,
     real_block,
@@ -41,12 +40,6 @@ _LEAST_GAP = 1e-5  # below it δ coth δ is 1 to ten digits, and its quotient lo
 # convergence quadratic, or of _ENOUGH tol². The Hessian is well conditioned, so that
 # takes few products.
 _FORCING, _ENOUGH, _MOST_PRODUCTS = 1e-4, 0.01, 12
-
-
-@helper
-def _add(factor: Lanes, a: Block, out: Block) -> None:
-    for entry in range(a.n * a.n):
-        out[entry] += factor * a[entry]
 
 
 @helper
@@ -143,14 +136,14 @@ def _newton_step(
             break
         _hessian(samples, count, direction, image, work)
         length = where(live, square / dense.inner(direction, image), 0.0)
-        _add(length, direction, step)
-        _add(0.0 - length, image, residual)
+        dense.add(length, direction, step)
+        dense.add(0.0 - length, image, residual)
         square, previous = dense.inner(residual, residual), square
         ratio = where(live, square / previous, 0.0)
         dense.scale(direction, ratio, full(0.0), direction)
-        _add(one, residual, direction)
+        dense.add(one, residual, direction)
     # A lane that stops early keeps what is left as a plain step, if that is safe.
-    _add(where(square < 2 * _ENOUGH * tol * tol, 1.0, 0.0), residual, step)
+    dense.add(where(square < 2 * _ENOUGH * tol * tol, 1.0, 0.0), residual, step)
 
 
 @helper
@@ -206,10 +199,8 @@ def _spd_kernel(workspace: Workspace) -> Callable[..., None]:
             for done in range(steps + 1):
                 _evaluate(samples, shares, count, residual, work)
                 found = sqrt(dense.inner(residual, residual))
-                live, norm = (
-                    live & (found > tol) & (found < norm),
-                    where(live, found, norm),
-                )
+                going = live & (found > tol) & (found < norm)
+                live, norm = going, where(live, found, norm)
                 if done == steps or not any_lane(live):
                     break
                 taken += where(live, 1.0, 0.0)

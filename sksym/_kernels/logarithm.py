@@ -53,8 +53,7 @@ def _square_root(a: Block, wanted: Lanes, work: Block) -> None:
     dense.multiply(root, step, spare)
     dense.multiply(spare, spare, step)
     size = dense.inner(spare, spare)
-    for e in range(a.n * a.n):
-        step[e] -= a[e]
+    dense.add(full(-1.0), a, step)
     trusted = dense.inner(step, step) <= ROOT_TRUSTED * size * size
     dense.scale(spare, where(trusted, 1.0, np.nan), zero, spare)
     dense.copy_where(wanted, spare, a)

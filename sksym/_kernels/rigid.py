@@ -1,13 +1,16 @@
-"""Rotations and poses, whose matrices are too small to be worth moving into lanes.
+"""Rotations and poses. Their products are too small to be worth moving into lanes.
 
 The plain versions are in `sksym._linalg.orthogonal` and `spaces/_groups/screws.py`.
 """
 
 import numpy as np
 
-from sksym._kernels.compiler import kernel
+from sksym._kernels.compiler import kernel, release
 from sksym._kernels.series import LAST_DEFECT
 from sksym._kernels.signature import Indices, OutRows, Rows
+from sksym._kernels.simd import dense
+from sksym._kernels.simd.blocks import block_at, read, workspace, write
+from sksym._kernels.simd.lanes import WIDTH, any_lane, full, where
 
 
 @kernel
@@ -16,33 +19,26 @@ def polar_factors(matrices: Rows, nearest: OutRows, reports: OutRows) -> None:
 
     The defect is the largest entry of R Rᵀ − I.
     """
-    for row in range(len(matrices)):
-        m, out = matrices[row], nearest[row]
-        a, b, c, d, e, f, g, h, i = m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8]
-        minors = e * i - f * h, f * g - d * i, d * h - e * g
-        reports[row, 1] = a * minors[0] + b * minors[1] + c * minors[2]
-        for step in range(5):
-            xx, yy = a * a + b * b + c * c - 1, d * d + e * e + f * f - 1
-            zz, xy = g * g + h * h + i * i - 1, a * d + b * e + c * f
-            xz, yz = a * g + b * h + c * i, d * g + e * h + f * i
-            defect = max(abs(xx), abs(yy), abs(zz), abs(xy), abs(xz), abs(yz))
-            if not step:
-                reports[row, 0] = defect
-            a, b, c, d, e, f, g, h, i = (
-                a - 0.5 * (xx * a + xy * d + xz * g),
-                b - 0.5 * (xx * b + xy * e + xz * h),
-                c - 0.5 * (xx * c + xy * f + xz * i),
-                d - 0.5 * (xy * a + yy * d + yz * g),
-                e - 0.5 * (xy * b + yy * e + yz * h),
-                f - 0.5 * (xy * c + yy * f + yz * i),
-                g - 0.5 * (xz * a + yz * d + zz * g),
-                h - 0.5 * (xz * b + yz * e + zz * h),
-                i - 0.5 * (xz * c + yz * f + zz * i),
-            )
-            if not defect > LAST_DEFECT:
+    memory, a = workspace(3, 4)
+    error, step, report = block_at(a, 1), block_at(a, 2), block_at(a, 3)
+    for start in range(0, len(matrices), WIDTH):
+        read(matrices, start, a)
+        report[1], going = 0.0, full(0.0) < 1.0
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            report[1] += a[0, i] * (a[1, j] * a[2, k] - a[1, k] * a[2, j])
+        for done in range(5):
+            dense.multiply_symmetric(a, a, error)
+            dense.scale(error, full(1.0), full(-1.0), error)
+            defect = dense.max_norm(error)
+            report[0] = report[0] if done else defect
+            dense.multiply(error, a, step)
+            dense.add(where(going, -0.5, 0.0), step, a)
+            going = going & (defect > LAST_DEFECT)
+            if not any_lane(going):
                 break
-        out[0], out[1], out[2], out[3], out[4] = a, b, c, d, e
-        out[5], out[6], out[7], out[8] = f, g, h, i
+        write(a, nearest, start)
+        write(report, reports, start)
+    release(memory)
 
 
 @kernel

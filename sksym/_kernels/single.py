@@ -102,32 +102,29 @@ def _logarithm(a: Block, n: int, vectors: Block, spare: Block, work: Block) -> b
 def _coordinates_kernel(workspace: Workspace) -> Callable[..., None]:
     @kernel
     def coordinates(
-        points: Rows,
-        n: int,
-        whitener: Rows,
-        margin: float,
-        tolerance: float,
-        out: OutRows,
+        points: Rows, n: int, right: Rows, margin: float, skew: float, out: OutRows
     ) -> None:
-        """Find the features of log(W X Wᴴ), given Wᴴ as one row.
+        """Find the features of log(W X Wᴴ), given Wᴴ as the one row of ``right``.
 
         They are the upper triangle of its real part, and then that of its imaginary
-        part without the diagonal, with √2 off the diagonal. If any X is near to failing
-        a check, or the result inexact, out[0, 0] is NaN. With no whitener, the first X
-        is the reference, and its row is left as it was.
+        part without the diagonal, with √2 off the diagonal. If ``right`` has no row,
+        the first X is the reference, and gets no features.
+
+        out[0, 0] is NaN if any result is inexact, or any X is near to having an
+        eigenvalue within ``margin`` of zero, or an asymmetry above ``skew``.
         """
         memory, given = workspace(parts_for(n), 4 * WIDTH + WORK_ROWS)
         side = WIDTH * given.n
         r, b = rows_from(given, side), rows_from(given, 2 * side)
         adjoint, work = rows_from(given, 3 * side), rows_from(given, 4 * side)
-        if len(whitener):
-            read_rows(whitener[0], n, adjoint)
+        if len(right):
+            read_rows(right[0], n, adjoint)
         for row in range(len(points)):
             read_rows(points[row], n, given)
-            good = _symmetrize(given, n, tolerance)
+            good = _symmetrize(given, n, skew)
             good &= _cholesky(given, n, 4.0 * margin, r)
             good &= _cholesky(given, n, 0.0, r)
-            if good and not (row or len(whitener)):
+            if good and not (row or len(right)):
                 _invert(r, n, adjoint)
                 continue
             for i in range(n):

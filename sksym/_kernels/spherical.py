@@ -76,17 +76,17 @@ def means(
     total, data = rows_from(mean, 1), rows_from(mean, 2)
     for start in range(0, queries, WIDTH):
         for lane in range(WIDTH):
-            row, top = np.uintp(min(start + lane, queries - 1)), 0
+            row = np.uintp(min(start + lane, queries - 1))
+            top, heaviest = -np.inf, np.uintp(0)
             for k in range(count):
                 index, first = np.uintp(indices[row, k]), 2 * k * n * WIDTH + lane
                 for j in range(n):
                     data.data[first + j * WIDTH] = table[index, j]
                 data.data[first + n * WIDTH] = weights[row, k]
-                top = k if weights[row, k] > weights[row, np.uintp(top)] else top
+                if weights[row, k] > top:
+                    top, heaviest = weights[row, k], index
             for j in range(n):
-                mean.data[j * WIDTH + lane] = data.data[
-                    (2 * top * n + j) * WIDTH + lane
-                ]
+                mean.data[j * WIDTH + lane] = table[heaviest, j]
         if len(starts):
             read(starts, start, mean)
         norm, taken = full(np.inf), full(0.0)

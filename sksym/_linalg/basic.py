@@ -158,3 +158,9 @@ def lapack_cholesky(a: Array) -> Array:
 
 def svd(a: Array) -> tuple[Array, Array, Array]:
     return nan_on_failure(lambda stack: np.linalg.svd(stack, full_matrices=False), a)
+
+
+def polar_factor(a: Array) -> Array:
+    """Return the nearest orthogonal or unitary matrices."""
+    left, _, right = svd(a)
+    return left @ right

@@ -57,9 +57,9 @@ def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarit
     The eigenvalues of B Bᴴ are quick to find, but lose ε times its condition number.
     So each matrix takes the cheapest route that is as accurate as an SVD of B:
 
-    1. The kernel, if there is one for this size. It turns to Jacobi rotations of B by
-       itself, and leaves to route 4 only what would underflow.
-    2. Otherwise LAPACK's eigenvalues of B Bᴴ, up to a condition number of 10⁴.
+    1. The kernel across lanes, if it suits the stack. It turns to Jacobi rotations of B
+       by itself, and leaves to route 4 only what would underflow.
+    2. Otherwise the eigenvalues of B Bᴴ, up to a condition number of 10⁴.
     3. Up to 10⁸, those with a first-order correction, at a fraction of an SVD's cost.
     4. Beyond that, an SVD of B.
 
@@ -71,7 +71,7 @@ def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarit
         whiteners, factors = None, whiteners @ factors  # the kernel takes only one W
     if not (kernel := stack_kernel("definite.logarithms", factors)):
         b = factors if whiteners is None else whiteners @ factors
-        found = _by_lapack(gram(b), b)
+        found = _by_eigenvalues(gram(b), b)
         return found._replace(matrices=symmetric_part(found.matrices))
     kind = factors.dtype
     whitener = _NONE if whiteners is None else as_rows(whiteners).reshape(n, -1)
@@ -94,7 +94,7 @@ def _is_shared(whiteners: Array, factors: Array) -> bool:
     return whiteners.size == factors.shape[-1] ** 2 and whiteners.ndim <= factors.ndim
 
 
-def _by_lapack(squared: Array, b: Array | None = None) -> Logarithms:
+def _by_eigenvalues(squared: Array, b: Array | None = None) -> Logarithms:
     """Return ½ log of b bᴴ, or of matrices that were given as they are, with no b.
 
     The results are symmetric only to rounding.
@@ -231,7 +231,7 @@ def unchecked_distance(pair: Array, margin: float, tolerance: float) -> Array | 
     The bound is that of `unchecked_logs`, with the W that takes A to I. An entry
     that is not finite makes it NaN.
     """
-    if (found := few_coordinates(_NONE, pair, margin, tolerance)) is not None:
+    if (found := few_coordinates(pair[:0], pair, margin, tolerance)) is not None:
         return np.sqrt(found[1].dot(found[1]))
     if (symmetric := _symmetrized(pair, tolerance)) is None:
         return None
@@ -259,18 +259,15 @@ def unchecked_logs(
 
     The least eigenvalue of X's correlation matrix is at least that of W X Wᴴ over
     ‖W diag(X)^½‖², so ``margin`` needs no factorization of its own. At the origin,
-    LAPACK needs none at all unless X is ill-conditioned.
+    none is needed at all unless X is ill-conditioned.
     """
     if (symmetric := _symmetrized(points, tolerance)) is None:
         return None
     points, entries = symmetric, diagonal(points).real
-    if stack_kernel("definite.logarithms", points):
-        logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
-    elif whitener is None:
-        logs, values, _ = _by_lapack(points)
+    if whitener is None and not stack_kernel("definite.logarithms", points):
+        logs, values, _ = _by_eigenvalues(points)
     else:
-        b = whitener @ cholesky(points)
-        logs, values, _ = _by_lapack(gram(b), b)
+        logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
     gains = 1.0 if whitener is None else (whitener * whitener.conj()).real.sum(axis=0)
     sizes = (entries * gains).sum(axis=1)
     floors = 0.5 * np.log(2 * margin * sizes + UNDERFLOW)
@@ -284,19 +281,12 @@ def few_coordinates(
 
     Only a kernel answers, and only for a few points that pass `inspect` with ease:
     no eigenvalue within ``margin`` of zero, and no asymmetry above ``tolerance``.
-    An empty whitener stands for that of the first point.
+    An empty stack of whiteners stands for that of the first point.
     """
     count, n, kind = len(points), points.shape[-1], points.dtype.kind
     if not (kernel := find_kernel("single.coordinates", count, n, 1, kind)):
         return None
     found = np.zeros((count, n * n if kind == "c" else n * (n + 1) // 2))
     right = np.eye(n, dtype=points.dtype) if whitener is None else adjoint(whitener)
-    kernel(
-        as_rows(points),
-        n,
-        as_rows(right) if len(right) else right,
-        margin,
-        tolerance,
-        found,
-    )
+    kernel(as_rows(points), n, as_rows(right), margin, tolerance, found)
     return None if isnan(found[0, 0]) else found

@@ -15,20 +15,17 @@ from sksym._typing import Array
 Operator: TypeAlias = Callable[[Array], Array]
 Inner: TypeAlias = Callable[[Array, Array], Array]
 
-# Milder negative curvature than the first may be rounding. Once the squared residual
-# has fallen by the second, there is none left to find.
-_LEAST_CURVATURE, _CONVERGED = 1e-4, 1e-10
-
 
 def conjugate_gradients(
     apply: Operator, right: Array, inner: Inner, target: Array, limit: int
-) -> Array:
+) -> tuple[Array, Array]:
     """Solve symmetric systems, stopping short of a direction of negative curvature.
 
-    The result always has a positive inner product with ``right``.
+    The solution always has a positive inner product with ``right``. Also return each
+    such direction, or zero where none was met.
     """
     solution, residual, direction = np.zeros_like(right), right, right
-    square = inner(right, right)
+    square, downward = inner(right, right), np.zeros_like(right)
     live = square > target**2
     moved = np.zeros(len(right), bool)
     for _ in range(limit):
@@ -36,6 +33,8 @@ def conjugate_gradients(
             break
         image = apply(direction)
         curvature = inner(direction, image)
+        if (negative := live & (curvature < 0)).any():
+            downward[negative] = direction[negative]
         live &= curvature > 0
         moved |= live
         step = broadcast_like(np.where(live, square / curvature, 0.0), right)
@@ -45,7 +44,7 @@ def conjugate_gradients(
         live &= square > target**2
         turn = broadcast_like(np.where(live, square / previous, 0.0), right)
         direction = residual + turn * direction
-    return np.where(broadcast_like(moved, right), solution, right)
+    return np.where(broadcast_like(moved, right), solution, right), downward
 
 
 def minimal_residual(
@@ -71,29 +70,3 @@ def minimal_residual(
         step = broadcast_like(inner(residual, image), right)
         solution, residual = solution + step * direction, residual - step * image
     return solution, np.sqrt(inner(residual, residual))
-
-
-def negative_curvature(
-    apply: Operator, start: Array, inner: Inner, limit: int
-) -> tuple[Array, Array]:
-    """Return unit directions v with ⟨v, Hv⟩ < −10⁻⁴, and mark the systems with one.
-
-    From almost any start, conjugate gradients meet one before they converge.
-    """
-    residual = direction = start
-    square = first = inner(start, start)
-    live, found = square > 0, np.zeros(len(start), bool)
-    for _ in range(limit):
-        image = apply(direction) + _LEAST_CURVATURE * direction
-        curvature = inner(direction, image)
-        found |= live & (curvature < 0)
-        live &= curvature > 0
-        if not live.any():
-            break
-        residual = residual - broadcast_like(square / curvature, start) * image
-        square, previous = inner(residual, residual), square
-        live &= square > _CONVERGED * first
-        onward = residual + broadcast_like(square / previous, start) * direction
-        direction = np.where(broadcast_like(live, start), onward, direction)
-    lengths = broadcast_like(np.sqrt(inner(direction, direction)), start)
-    return np.where(broadcast_like(found, start), direction / lengths, 0.0), found

@@ -57,9 +57,8 @@ def turns_at_least(logs: Array, angle: float) -> Array:
     skew = skew_part(np.where(zero[:, None], 0.0, logs) if zero.any() else logs)
     marks = frobenius(skew, skew) >= 2 * angle**2  # Bendixson's bound
     if marks.any():
-        marks[marks] = (
-            nan_on_failure(np.linalg.eigvals, logs[marks]).imag.max(axis=1) >= angle
-        )
+        values = nan_on_failure(np.linalg.eigvals, logs[marks])
+        marks[marks] = values.imag.max(axis=1) >= angle
     return marks
 
 

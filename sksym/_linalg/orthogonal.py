@@ -137,10 +137,9 @@ def _log_by_planes(rotation: Array) -> Array:
     upper = np.zeros_like(blocks)
     first = np.flatnonzero(np.diag(blocks, -1))
     second = first + 1
-    upper[first, second] = np.arctan2(
-        blocks[first, second] - blocks[second, first],
-        blocks[first, first] + blocks[second, second],
-    )
+    sines = blocks[first, second] - blocks[second, first]
+    cosines = blocks[first, first] + blocks[second, second]
+    upper[first, second] = np.arctan2(sines, cosines)
     # The eigenvalues −1 pair up into half turns.
     flipped = np.setdiff1d(np.flatnonzero(np.diag(blocks) < 0), np.r_[first, second])
     upper[flipped[:-1:2], flipped[1::2]] = np.pi

@@ -31,9 +31,8 @@ class Retraction:
                 f"approximant, 1 to {_HIGHEST_DEGREE}, not {spec!r}."
             )
         self.exact = degree == 0
-        self._numerator = [
-            comb(degree, k) / perm(2 * degree, k) for k in range(degree + 1)
-        ]
+        powers = range(degree + 1)
+        self._numerator = [comb(degree, k) / perm(2 * degree, k) for k in powers]
 
     def __call__(self, x: Array) -> Array:
         if self.exact:

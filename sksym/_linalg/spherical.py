@@ -99,11 +99,9 @@ def cap_means(
     converge slowly are given up, and so are any with a negative weight, which may have
     another mean. No row depends on its batch.
     """
-    means = normalize(
-        np.einsum("qk,qkn->qn", weights, data) if start is None else start
-    )
+    start = np.einsum("qk,qkn->qn", weights, data) if start is None else start
     residuals, steps = np.full(len(data), np.inf), np.zeros(len(data), np.intp)
-    going = weights.min(axis=1) >= 0
+    means, going = normalize(start), weights.min(axis=1) >= 0
     while going.any():
         sums = arc_sum(means, data, weights)
         norms = length(orthogonal_part(means, sums))[:, 0]

@@ -90,7 +90,8 @@ def map_on_processes(
     while batch := list(islice(calls, _CALLS_AHEAD * workers)):
         chunks = [range(row, row + 1) for row in range(len(batch))]
         results = run_remotely(lambda one: function(*one[0]), [batch], chunks, workers)
-        yield from (result for _, result in results)
+        # All at once: joblib kills its workers if a caller's error abandons them.
+        yield from [result for _, result in results]
 
 
 def is_dask(item: Any) -> bool:

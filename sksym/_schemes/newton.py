@@ -132,7 +132,7 @@ def _newton_steps(
     target = np.maximum(norms * forcing, _SHARE_OF_TOL * tol)
     system = equation.hessian(frames, evaluation), residual, geometry.inner, target
     if minimizes(geometry):
-        steps = conjugate_gradients(*system, _MOST_CG_PRODUCTS)
+        steps, _ = conjugate_gradients(*system, _MOST_CG_PRODUCTS)
     else:
         steps, _ = minimal_residual(*system, _MOST_GENERAL_PRODUCTS)
     lengths = geometry.norm(steps)

@@ -10,8 +10,8 @@ from itertools import chain
 import numpy as np
 
 from sksym._arrays import spaced_rows
-from sksym._linalg.basic import broadcast_like
-from sksym._linalg.krylov import negative_curvature
+from sksym._linalg.basic import TINY, broadcast_like
+from sksym._linalg.krylov import conjugate_gradients
 from sksym._schemes.equation import NEGLIGIBLE, Equation
 from sksym._schemes.newton import minimizes, newton_means
 from sksym._typing import Array
@@ -31,6 +31,9 @@ _COST_ROUNDING = 1e-10, 1e-14
 _DISTINCT = 1e-4
 # So many of the farthest values are tried the other way round the space.
 _FARTHEST = 4
+# Milder negative curvature than the first may be rounding. Once the residual has fallen
+# by the second, there is none left to find.
+_LEAST_CURVATURE, _CONVERGED = 1e-4, 1e-5
 # Products with the Hessian, in search of a saddle's way down; and steps along that.
 _MOST_PRODUCTS, _SADDLE_STEPS = 40, (1, -1, 0.3, -0.3, 0.03, -0.03)
 
@@ -166,7 +169,9 @@ def _escape_steps(equation: Equation, frames: Array) -> Iterator[Array]:
     anywhere = np.zeros_like(logs[:, 0]) + (tie_breaker(*geometry.tangent_shape) - 1)
     hessian = equation.hessian(frames, evaluation)
     start = geometry.horizontal(frames, anywhere)
-    down, saddles = negative_curvature(hessian, start, geometry.inner, _MOST_PRODUCTS)
-    if saddles.any():
+    # From almost any start, conjugate gradients meet a way down before they converge.
+    system = start, geometry.inner, _CONVERGED * geometry.norm(start), _MOST_PRODUCTS
+    _, down = conjugate_gradients(lambda v: hessian(v) + _LEAST_CURVATURE * v, *system)
+    if down.any():
         for length in _SADDLE_STEPS:
-            yield length * down
+            yield length * down / broadcast_like(geometry.norm(down) + TINY, down)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array
+from sksym._linalg.basic import polar_factor
 from sksym._typing import Array, Shape
 
 # Files keep affines in float32, so less than this is zero beside one.
@@ -39,8 +40,7 @@ def frame_axes(frame: str, affine: Array) -> Array:
     if frame == "world":
         return np.eye(3)
     # The polar factor, since a sheared grid's own axes are not orthogonal.
-    left, _, right = np.linalg.svd(_unit_columns(affine))
-    axes = left @ right
+    axes = polar_factor(_unit_columns(affine))
     return axes * [-1, 1, 1] if frame == "fsl" and np.linalg.det(axes) > 0 else axes
 
 

@@ -1,6 +1,7 @@
 """The abilities that a geometry may lack, for which users then get an error."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from sksym._linalg.jets import Jet
 from sksym._linalg.logarithm import logm
 from sksym._typing import Array, Marked, Shape
 from sksym.spaces._geometry import Geometry
+from sksym.spaces._means import heaviest
 
 # Two logarithms that differ by more than this are on different branches.
 _SAME_BRANCH = 1e-6
@@ -119,3 +121,10 @@ class Chordal(Geometry):
     def chordal_distance(self, a: Array, b: Array) -> Array:
         """Return flat distances, scaled to agree with `distance` for near points."""
         return self.norm(a - b)
+
+
+def chordal_guesses(space: Chordal, data: Array, weights: Array) -> Iterator[Array]:
+    """Do `Geometry.initial_frames`: the chordal mean, and then the heaviest value."""
+    if weights.shape[1] > 2:
+        yield space.chordal_mean(data, weights.clip(0))
+    yield heaviest(data, weights)

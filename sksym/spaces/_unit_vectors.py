@@ -1,5 +1,7 @@
 """What directions and quaternions share: unit rows, which orthogonal matrices move."""
 
+from typing import Any
+
 import numpy as np
 
 from sksym._errors import require
@@ -62,9 +64,8 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means:
         scale = 2 if self.signed else 1  # a rotation's angle is twice its quaternion's
-        means, norms, steps = close_means(
-            data, stencil, self.signed, tol / scale, max_iter
-        )
+        stopping = tol / scale, max_iter
+        means, norms, steps = close_means(data, stencil, self.signed, None, *stopping)
         return Means.unique(means, means, scale * norms, steps, tol)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
@@ -95,27 +96,24 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
 
 
 def close_means(
-    table: Array,
-    stencil: Stencil,
-    signed: bool,
-    tol: float,
-    steps: int,
-    starts: Array | None = None,
+    table: Array, stencil: Stencil, signed: bool, starts: Array | None, *stopping: Any
 ) -> tuple[Array, Array, Array]:
-    """Do `cap_means`. If ``signed``, a vector and its negative are one point."""
+    """Do `cap_means`. If ``signed``, a vector and its negative are one point.
+
+    ``stopping`` is the tolerance and the most steps.
+    """
     (count, width), n = stencil.weights.shape, table.shape[1]
     if kernel := find_kernel("spherical.means", count, n, width):
         means, reports = np.empty((count, n)), np.empty((count, 2))
-        given = stencil.dense_indices(), stencil.weights, signed, tol, steps
+        given = stencil.dense_indices(), stencil.weights, signed, *stopping
         kernel(table, *given, table[:0] if starts is None else starts, means, reports)
         return means, reports[:, 0], reports[:, 1].astype(np.intp)
     data = (stencil.gather_across if n <= SHORT_VECTOR else stencil.gather)(table)
     weights = np.asfortranarray(stencil.weights)
     if signed:
-        data = nearer_sign(
-            data, np.asfortranarray(heaviest(data, stencil.weights))[:, None]
-        )
-    means, norms, taken = cap_means(data, weights, tol, steps, starts)
+        guides = np.asfortranarray(heaviest(data, stencil.weights))
+        data = nearer_sign(data, guides[:, None])
+    means, norms, taken = cap_means(data, weights, *stopping, start=starts)
     if signed:
         norms[~_is_least_of_lines(means, data, weights)] = np.inf
     return means, norms, taken

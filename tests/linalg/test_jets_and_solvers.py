@@ -47,7 +47,7 @@ def test_krylov_methods_solve_each_system(rng):
     def inner(a, b):
         return (a * b).sum(axis=1)
 
-    found = conjugate_gradients(*arguments(matrices))
+    found, _ = conjugate_gradients(*arguments(matrices))
     assert_allclose(
         found, np.linalg.solve(matrices, right[..., None])[..., 0], atol=1e-11
     )

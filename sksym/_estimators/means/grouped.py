@@ -161,9 +161,8 @@ def member_means(
 
     def task(rows: Array, shares: Array) -> tuple[Array, ...]:
         data = geometry.prepare(points[rows.ravel()])
-        stencil = Stencil(
-            np.arange(rows.size).reshape(rows.shape), normalize_weights(shares)
-        )
+        places = np.arange(rows.size).reshape(rows.shape)
+        stencil = Stencil(places, normalize_weights(shares))
         means = solve(geometry, data, stencil, tol, MAX_ITER)
         return means.points, means.unconverged_residuals, means.exist, means.ambiguous
 

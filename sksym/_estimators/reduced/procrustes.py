@@ -13,19 +13,13 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-from sksym._linalg.basic import adjoint
+from sksym._linalg.basic import adjoint, polar_factor
 from sksym._typing import Array
 
 # The iteration for the mean converges linearly, and any iterate is a usable reference.
 _MAX_ITER, _TOL = 50, 1e-10
 # Products of factors of about unit norm resolve no shorter steps: about √ε.
 _SHORTEST_STEP = 1e-7
-
-
-def polar_factor(matrices: Array) -> Array:
-    """Return the nearest orthogonal or unitary matrices."""
-    left, _, right = np.linalg.svd(matrices)
-    return left @ right
 
 
 def align_to(factors: Array, reference: Array) -> Array:

@@ -66,10 +66,8 @@ class _ClosedFormState(Interpolant):
     def from_others(self, scheme: Scheme, workers: Workers) -> RowTask:
         geometry, basis, rows = scheme.geometry, scheme.basis, self.training.distinct
         if self.at_mean and len(rows.values) <= _MOST_REFERENCES:
-            data, shares = (
-                geometry.prepare(rows.values),
-                normalize_weights(rows.weights),
-            )
+            data = geometry.prepare(rows.values)
+            shares = normalize_weights(rows.weights)
             moving = self.follows_mean and geometry.has_cut_locus
             seams = MovingSeams(geometry, rows.sites) if moving else None
             arguments = geometry, basis, data, shares, seams, self.frame

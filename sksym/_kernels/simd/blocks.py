@@ -135,10 +135,8 @@ def rows_from(typing: Any, block: Any, row: Any) -> Any:
 @intrinsic
 def components(typing: Any, block: Any) -> Any:
     """Return the floats in one number: one if the block is real, and two if complex."""
-    count = block.floats // WIDTH
-    return types.intp(block), lambda context, *_: context.get_constant(
-        types.intp, count
-    )
+    count = ir.IntType(types.intp.bitwidth)(block.floats // WIDTH)
+    return types.intp(block), lambda *_: count
 
 
 @intrinsic

@@ -65,6 +65,13 @@ def scale(a: Block, factor: Lanes, shift: Lanes, out: Block) -> None:
 
 
 @helper
+def add(factor: Lanes, a: Block, out: Block) -> None:
+    """out += factor a."""
+    for entry in range(a.n * a.n):
+        out[entry] += factor * a[entry]
+
+
+@helper
 def copy(a: Block, out: Block) -> None:
     """out = a."""
     for entry in range(a.n * a.n):

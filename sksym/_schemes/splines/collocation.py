@@ -164,7 +164,7 @@ def close_controls(
     points = keys
     for _ in range(_MOST_VECTOR_STEPS):
         # One step from a key toward the mean gives the residual's direction and norm.
-        moved, norms, _ = close_means(points, stencil, False, 0.0, 1, keys)
+        moved, norms, _ = close_means(points, stencil, False, keys, 0.0, 1)
         if (worst := norms.max()) <= _FEW_ROUNDINGS:
             cosines = dot(stencil.gather_across(points), keys[:, None])
             close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE)

@@ -4,8 +4,6 @@ The formulas take the scalar to be last. In any other order they differ by an is
 of the space, which changes no distance, mean or interpolant.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from sksym._linalg.basic import nan_on_failure, transposed
@@ -14,7 +12,7 @@ from sksym._linalg.krylov import Operator
 from sksym._linalg.spherical import arc_exp, arc_hessian, dot, length, nearer_sign
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._interfaces import Chordal, translate_to_origin
+from sksym.spaces._interfaces import Chordal, chordal_guesses, translate_to_origin
 from sksym.spaces._means import heaviest
 from sksym.spaces._space import Space
 from sksym.spaces._unit_vectors import UnitVectorGeometry
@@ -112,10 +110,7 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
     def chordal_distance(self, a: Array, b: Array) -> Array:
         return 2 * self.norm(_relative(a, b)[0])
 
-    def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
-        if weights.shape[1] > 2:
-            yield self.chordal_mean(data, weights.clip(0))
-        yield heaviest(data, weights)
+    initial_frames = chordal_guesses
 
     def linearize(
         self, frames: Array, data: Array, weights: Array, rough: bool

@@ -1,6 +1,5 @@
 """The rotation group SO(n), with its bi-invariant metric."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -27,8 +26,8 @@ from sksym.spaces._geometry import CUT_LOCUS_ROUNDING, Geodesics, Geometry
 from sksym.spaces._groups.group import LieGroupGeometry
 from sksym.spaces._groups.quaternion import QuaternionGeometry
 from sksym.spaces._groups.screws import Screws
-from sksym.spaces._interfaces import Chordal
-from sksym.spaces._means import Means, heaviest
+from sksym.spaces._interfaces import Chordal, chordal_guesses
+from sksym.spaces._means import Means
 from sksym.spaces._space import Space
 
 # The Cayley transform reaches 180° only at infinity, and past this has too few digits.
@@ -159,10 +158,7 @@ class RotationGeometry(LieGroupGeometry, Chordal):
         left[..., -1] *= np.sign(np.linalg.det(left @ right))[:, None]
         return left @ right
 
-    def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
-        if weights.shape[1] > 2:
-            yield self.chordal_mean(data, weights.clip(0))
-        yield heaviest(data, weights)
+    initial_frames = chordal_guesses
 
     def direct_means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int

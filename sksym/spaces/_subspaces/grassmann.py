@@ -15,7 +15,7 @@ from sksym._linalg.basic import (
     frobenius,
     is_finite,
     max_norm,
-    svd,
+    polar_factor,
 )
 from sksym._linalg.factored_basis import FactoredBasis
 from sksym._linalg.inner_product import (
@@ -263,8 +263,7 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
         return self.norm(self.horizontal(a, b))
 
     def align(self, points: Array, anchor: Array) -> Array:
-        left, _, right = svd(self.metric.gram(points, anchor))
-        return points @ (left @ right)
+        return points @ polar_factor(self.metric.gram(points, anchor))
 
     def align_jet(self, points: Jet, anchor: Array) -> Jet:
         return calculus.align_jet(self.metric, points, anchor)

@@ -209,7 +209,8 @@ def is_identity(frames: Array) -> bool:
     """Whether this is the one frame at the origin, which needs no products."""
     if frames.ndim != 2 or frames[0, 0] != 1:
         return False
-    return np.array_equal(frames, np.eye(len(frames)))
+    ones = np.count_nonzero(frames.diagonal() == 1)
+    return np.count_nonzero(frames) == ones == len(frames)
 
 
 def describe(negatives: int, n: int) -> str:

@@ -18,6 +18,7 @@ from sksym._linalg.basic import (
     compose,
     diagonal,
     inverse,
+    polar_factor,
     product,
     svd,
     symmetric_part,
@@ -134,8 +135,7 @@ class SPDGeometry(CongruenceGeometry):
     def reference_frame(self, points: Array) -> Array:
         # C^½ as L Qᵀ, with L = C^½ Q, which keeps the scale of each row exactly.
         factors = cholesky(points)
-        left, _, right = svd(factors)
-        return factors @ adjoint(left @ right)
+        return factors @ adjoint(polar_factor(factors))
 
     def _whiteners(self, frames: Array) -> Array | None:
         """Return the inverses, or None at the origin. One frame's is remembered."""
