@@ -119,11 +119,10 @@ def _iterate(bands: Block, n: int, tiny: float, vectors: Block, parts: int) -> b
             bulge, b = s * off[i], c * off[i]
             square = bulge * bulge + g * g
             off[i + 1] = radius = scalar_root(square)
-            reciprocal = radius * (1.0 / square)  # the root and the division overlap
-            s, c = bulge * reciprocal, g * reciprocal
-            below = diagonal[i + 1] - moved
-            r = (diagonal[i] - below) * s + 2.0 * c * b
-            moved, g = s * r, c * r - b
+            below, inverse = diagonal[i + 1] - moved, 1.0 / square
+            s, c = bulge * inverse * radius, g * inverse * radius
+            ratio = ((diagonal[i] - below) * bulge + 2.0 * g * b) * inverse
+            moved, g = bulge * ratio, g * ratio - b
             diagonal[i + 1] = below + moved
             # From the identity, each step fills one more band below the diagonal.
             for part in range(max(i - step, 0) // WIDTH, parts):
@@ -179,7 +178,7 @@ def _eigh_kernel(workspace: Workspace) -> Callable[..., None]:
         memory, a = workspace(parts_for(n), 2 * WIDTH + WORK_ROWS)
         found, work, size = rows_from(a, n), rows_from(a, 2 * n), components(a)
         for row in range(len(matrices)):
-            read_rows(matrices[row], n, a)
+            read_rows(matrices[row], n, False, a)
             if not diagonalize(a, n, work, found, len(vectors) > 0):
                 values[row, 0] = np.nan
                 continue

@@ -102,12 +102,12 @@ def _logarithm(a: Block, n: int, vectors: Block, spare: Block, work: Block) -> b
 def _coordinates_kernel(workspace: Workspace) -> Callable[..., None]:
     @kernel
     def coordinates(
-        points: Rows, n: int, right: Rows, margin: float, skew: float, out: OutRows
+        points: Rows, n: int, w: Rows, margin: float, skew: float, out: OutRows
     ) -> None:
-        """Find the features of log(W X Wᴴ), given Wᴴ as the one row of ``right``.
+        """Find the features of log(W X Wᴴ), given W as the one row of ``w``.
 
         They are the upper triangle of its real part, and then that of its imaginary
-        part without the diagonal, with √2 off the diagonal. If ``right`` has no row,
+        part without the diagonal, with √2 off the diagonal. If ``w`` has no row,
         the first X is the reference, and gets no features.
 
         out[0, 0] is NaN if any result is inexact, or any X is near to having an
@@ -117,14 +117,14 @@ def _coordinates_kernel(workspace: Workspace) -> Callable[..., None]:
         side = WIDTH * given.n
         r, b = rows_from(given, side), rows_from(given, 2 * side)
         adjoint, work = rows_from(given, 3 * side), rows_from(given, 4 * side)
-        if len(right):
-            read_rows(right[0], n, adjoint)
+        if len(w):
+            read_rows(w[0], n, True, adjoint)
         for row in range(len(points)):
-            read_rows(points[row], n, given)
+            read_rows(points[row], n, False, given)
             good = _symmetrize(given, n, skew)
             good &= _cholesky(given, n, 4.0 * margin, r)
             good &= _cholesky(given, n, 0.0, r)
-            if good and not (row or len(right)):
+            if good and not (row or len(w)):
                 _invert(r, n, adjoint)
                 continue
             for i in range(n):

@@ -115,14 +115,15 @@ def _ql_step(a: Block, diagonal: Block, off: Block, vectors: bool) -> bool:
         active, entering = (low <= i) & (high > i), high == i + 1
         g = where(entering, diagonal[i + 1] - shift, g)
         bulge, b = sine * off[i], cosine * off[i]
-        radius = sqrt(bulge * bulge + g * g)
-        reciprocal = 1.0 / radius
-        s = where(active, bulge * reciprocal, 0.0)
-        c = where(active, g * reciprocal, 1.0)
+        square = bulge * bulge + g * g
+        # The next g needs only the division, and so does not wait for the root.
+        radius, inverse = sqrt(square), 1.0 / square
+        s = where(active, bulge * inverse * radius, 0.0)
+        c = where(active, g * inverse * radius, 1.0)
         off[i + 1] = where(active, where(entering, 0.0, radius), off[i + 1])
         below = diagonal[i + 1] - where(active, moved, 0.0)
-        r = (diagonal[i] - below) * s + 2.0 * c * b
-        moved, g = s * r, c * r - b
+        ratio = ((diagonal[i] - below) * bulge + 2.0 * g * b) * inverse
+        moved, g = where(active, bulge * ratio, 0.0), g * ratio - b
         diagonal[i + 1] = below + moved
         diagonal[i] -= where(low == i, moved, 0.0)
         off[i] = where(low == i, g, off[i])

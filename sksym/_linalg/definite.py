@@ -287,6 +287,6 @@ def few_coordinates(
     if not (kernel := find_kernel("single.coordinates", count, n, 1, kind)):
         return None
     found = np.zeros((count, n * n if kind == "c" else n * (n + 1) // 2))
-    right = np.eye(n, dtype=points.dtype) if whitener is None else adjoint(whitener)
-    kernel(as_rows(points), n, as_rows(right), margin, tolerance, found)
+    whitener = np.eye(n, dtype=points.dtype) if whitener is None else whitener
+    kernel(as_rows(points), n, as_rows(whitener), margin, tolerance, found)
     return None if isnan(found[0, 0]) else found

@@ -50,15 +50,15 @@ def truncate(vector: Block, length: int) -> None:
 
 
 @helper
-def read_rows(floats: Array, n: int, a: Block) -> None:
-    """Fill a from one n×n matrix, which is flat, and a view of floats if complex."""
-    size = components(a)
+def read_rows(floats: Array, n: int, adjoint: bool, a: Block) -> None:
+    """Fill a from the floats of one n×n matrix, or with the adjoint of that."""
+    size, (down, across) = components(a), (1, n) if adjoint else (n, 1)
     for i in range(n):
         a[i, a.n - 1] = 0.0
         for j in range(n):
             for c in range(size):
-                number = floats[np.uintp((i * n + j) * size + c)]
-                a.data[flat(a, i, j) + c * WIDTH] = number
+                number = floats[np.uintp((i * down + j * across) * size + c)]
+                a.data[flat(a, i, j) + c * WIDTH] = -number if c and adjoint else number
 
 
 @inlined
