@@ -58,16 +58,18 @@ def rotation_spline(count: int, space: str, size: float) -> Workload:
     )
 
 
-def rough_spline(size: float) -> Workload:
+def rough_spline(degrees: int, size: float) -> Workload:
     times, queries = keys_and_queries(count := scaled(1000, size, 100))
-    steps = Rotation.from_rotvec(np.random.default_rng(1).normal(0, 0.4, (count, 3)))
+    steps = Rotation.from_rotvec(
+        np.random.default_rng(1).normal(0, degrees / 100, (count, 3))
+    )
     keys = np.array([turn.as_quat() for turn in accumulate(steps, mul)])
     queries, model = (
         np.r_[times, queries[count:]],
         KarcherMean("quaternion", shape_functions="spline"),
     )
     return Workload(
-        "A spline of 1,000 quaternions that jump by about 40° at random",
+        f"A spline of 1,000 quaternions that jump by about {degrees}° at random",
         "SciPy RotationSpline",
         lambda: model.fit(times, keys).predict(queries),
         lambda: RotationSpline(times, Rotation.from_quat(keys))(queries).as_quat(),
@@ -152,11 +154,16 @@ def grouped_embeddings(size: float) -> Workload:
     )
 
 
-def mean_image(size: float) -> Workload:
-    rng, voxels = np.random.default_rng(0), scaled(10**5, size, 50)
+def tensor_images(voxels: int) -> Array:
+    """Return 20 noisy images of the same tensors."""
+    rng = np.random.default_rng(0)
     noise = rng.normal(0, 0.1, (20, voxels, 3, 3))
     roots = np.linalg.cholesky(random_spd(rng, voxels, 3)) @ (np.eye(3) + noise)
-    images = roots @ roots.swapaxes(-1, -2)
+    return roots @ roots.swapaxes(-1, -2)
+
+
+def mean_image(size: float) -> Workload:
+    images = tensor_images(voxels := scaled(10**5, size, 50))
     return Workload(
         "The mean of 20 tensor images of 10⁵ voxels",
         "A loop of pyRiemann's mean",
@@ -192,13 +199,17 @@ def smoothing_spline(size: float) -> Workload:
     )
 
 
+def measured_track(count: int) -> tuple[Array, Rotation, Array, Array]:
+    """Return times, true rotations, noisy quaternions, and those with 2% outliers."""
+    rng, times = np.random.default_rng(0), np.arange(count) / 100
+    truth, wild = tumbling(times), rng.random(count) < 0.02
+    keys = (truth * Rotation.from_rotvec(rng.normal(0, 0.01, (count, 3)))).as_quat()
+    others = tumbling(rng.permutation(times)).as_quat()
+    return times, truth, keys, np.where(wild[:, None], others, keys)
+
+
 def robust_track(size: float) -> Workload:
-    rng, times = np.random.default_rng(0), np.arange(scaled(10**5, size, 500)) / 100
-    truth, wild = tumbling(times), rng.random(len(times)) < 0.02
-    keys = (
-        truth * Rotation.from_rotvec(rng.normal(0, 0.01, (len(times), 3)))
-    ).as_quat()
-    measured = np.where(wild[:, None], tumbling(rng.permutation(times)).as_quat(), keys)
+    times, truth, keys, measured = measured_track(scaled(10**5, size, 500))
     robust = KarcherMean("quaternion", shape_functions="smooth", robust=True)
     exact, some = KarcherMean("quaternion", shape_functions="spline"), slice(0, 500)
     return Workload(
@@ -246,7 +257,8 @@ OTHER_CASES: dict[str, Callable[[float], Workload]] = {
     "R4": partial(slerp, 10),
     "R5": partial(slerp, 100),
     "R6": joints,
-    "R7": rough_spline,
+    "R7": partial(rough_spline, 20),
+    "R8": partial(rough_spline, 40),
     "M1": ten_rotations,
     "M2": grouped_embeddings,
     "M3": mean_image,

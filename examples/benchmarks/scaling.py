@@ -15,6 +15,7 @@ from measure import (
     typical,
     working_megabytes,
 )
+from other_cases import keys_and_queries, measured_track, tensor_images, tumbling
 from threadpoolctl import threadpool_limits
 from workloads import covariances, random_spd, scaled, smooth_tensors, subspaces
 
@@ -41,8 +42,8 @@ def _queries(regressor: type, count: int) -> Job:
 
 def _sites(regressor: type, count: int) -> Job:
     rng = np.random.default_rng(0)
-    sites, values = rng.uniform(size=(count, 3)), random_spd(rng, count, 3)
-    queries = rng.uniform(size=(count // 10, 3))
+    sites, queries = rng.uniform(size=(count, 3)), rng.uniform(size=(count // 10, 3))
+    values = smooth_tensors(10 * sites, 3)
     return lambda: regressor(n_jobs=-1).fit(sites, values).predict(queries)
 
 
@@ -136,6 +137,47 @@ def _voxels(count: int) -> Job:
     return partial(image.gaussian_filter, tensors, 1.5, n_jobs=-1)
 
 
+def _quaternions(count: int) -> Job:
+    times, queries = keys_and_queries(count)
+    model = KarcherMean("quaternion", shape_functions="spline", n_jobs=-1)
+    keys = tumbling(times).as_quat()
+    return lambda: model.fit(times, keys).predict(queries)
+
+
+def _smoothed_numbers(count: int) -> Job:
+    times = keys_and_queries(count)[0]
+    values = np.sin(2 * times) + np.random.default_rng(1).normal(0, 0.1, count)
+    model = ManifoldInterpolator(shape_functions="smooth", n_jobs=-1)
+    return lambda: model.fit(times, values).predict(times)
+
+
+def _robust_track(count: int) -> Job:
+    times, _, _, measured = measured_track(count)
+    model = KarcherMean("quaternion", shape_functions="smooth", robust=True, n_jobs=-1)
+    return lambda: model.fit(times, measured).predict(times)
+
+
+def _joints(count: int) -> Job:
+    times = keys_and_queries(1000)[0]
+    keys = np.stack([tumbling(times + shift).as_quat() for shift in range(count)], 1)
+    model, queries = KarcherMean("quaternion", n_jobs=-1), times[1:] - 0.002
+    return lambda: model.fit(times, keys).predict(queries)
+
+
+def _mean_image(count: int) -> Job:
+    return partial(karcher_mean, tensor_images(count), n_jobs=-1)
+
+
+def _resampled(count: int) -> Job:
+    side = round(count ** (1 / 3))
+    shape = side, side, round(count / side**2)
+    tensors = smooth_tensors(np.moveaxis(np.indices(shape), 0, -1) / 24, 3)
+    turn, grids = np.eye(4), (np.eye(4), shape, np.eye(4))
+    turn[:2, :2] = [[0.96, 0.28], [-0.28, 0.96]]
+    options = {"frame": "world", "transform": turn, "n_jobs": -1}
+    return partial(image.resample, tensors, *grids, **options)
+
+
 _AXES: list[tuple[str, Callable[[int], Job], int, int]] = [
     ("Queries, closed form", partial(_queries, ManifoldInterpolator), 10**6, 10),
     ("Queries, KarcherMean", partial(_queries, KarcherMean), 10**5, 10),
@@ -159,6 +201,12 @@ _AXES: list[tuple[str, Callable[[int], Job], int, int]] = [
     ("Groups of ten in karcher_mean", _groups, 1000, 10),
     ("Samples in Recenter, five groups", _recentred, 2000, 10),
     ("Voxels in image.gaussian_filter", _voxels, 10**5, 10),
+    ("Voxels in image.resample", _resampled, 10**5, 10),
+    ("Voxels in the mean of 20 images", _mean_image, 50_000, 10),
+    ("Joints at 1,000 frames", _joints, 50, 10),
+    ("Keys of a quaternion spline", _quaternions, 10**4, 10),
+    ("Numbers in a smoothing spline", _smoothed_numbers, 20_000, 10),
+    ("Quaternions, smoothed with robust=True", _robust_track, 50_000, 10),
 ]
 
 

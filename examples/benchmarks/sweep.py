@@ -30,7 +30,8 @@ SIZES = [2, 4, 8, 16, 22, 32, 64, 128, 256, 400]
 _CLASSES = 4
 _LOG_EUCLIDEAN = "log_euclidean", "logeuclid"  # in our words, and in pyRiemann's
 _BURST = 0.02  # seconds for which a quick call is repeated, in each round
-_SLOW = 0.4  # seconds; a peer that takes longer has one round, not three
+_SLOW = 0.4  # seconds; a peer that takes longer has one round
+_ROUNDS = 7
 
 
 def recording(n: int, numbers: type, size: float) -> Array:
@@ -104,7 +105,9 @@ def ratio(workload: Workload) -> float:
     best, threads = min((peer(count), count) for count in {1, os.cpu_count() or 1})
     if best > _SLOW:
         return best / median(calls(workload.ours, _SLOW))
-    rounds = [(median(calls(workload.ours, _BURST)), peer(threads)) for _ in range(3)]
+    rounds = [
+        (median(calls(workload.ours, _BURST)), peer(threads)) for _ in range(_ROUNDS)
+    ]
     ours, theirs = map(median, zip(*rounds, strict=True))
     return theirs / ours
 

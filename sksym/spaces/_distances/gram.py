@@ -18,8 +18,8 @@ from sksym.spaces._subspaces.grassmann import GrassmannGeometry
 
 # The working memory for a pair whose Gram entry is one number: six temporaries.
 _PAIR_BYTES = 48.0
-# Up to this many features, differences are quicker than a product and its checks.
-_LONGEST_DIRECT = 10
+# Up to this many features, or rows, differences are quicker than a checked product.
+_LONGEST_DIRECT, _MOST_DIRECT = 10, 4
 # The mean projector has eigenvalues up to one. One below this is zero but for rounding.
 _LEAST_MOMENT = 1e-13
 
@@ -40,7 +40,7 @@ class LogEuclideanDistance(base.ExtrinsicDistance):
         return super().checked_features(values) if found is None else found
 
     def table(self, rows: Array, columns: Array) -> Array:
-        if rows.shape[1] <= _LONGEST_DIRECT:
+        if rows.shape[1] <= _LONGEST_DIRECT or len(rows) <= _MOST_DIRECT:
             return cdist(rows, columns)
         a, b = rows - columns[0], columns - columns[0]
         sizes = np.einsum("ij,ij->i", a, a)[:, None] + np.einsum("ij,ij->i", b, b)
