@@ -6,7 +6,7 @@ few, since they decide how soon a kernel is fetched, and never a result.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class _Use(NamedTuple):
     largest_few: int = 4  # n, for a stack of fewer than `_MOST_LANES`
     suits: Callable[[int, int, int], bool] | None = None  # of count, n and width
     overhead: float = 0.0  # NumPy's time for a call of any size
+    smallest: int = 1  # n, below which NumPy is done before a kernel has been called
 
 
 def _fills_lanes(start: int, step: int) -> Callable[[int, int, int], bool]:
@@ -33,23 +34,15 @@ def _fills_lanes(start: int, step: int) -> Callable[[int, int, int], bool]:
     return lambda count, n, width: n <= start + step * count
 
 
-def _suits_means(count: int, n: int, width: int) -> bool:
+def _suits_means(count: int, n: int, width: int, floats: int = 1) -> bool:
     """A mean's samples must stay in cache, and a few large means would waste lanes."""
-    return width * n**2 <= 20_000 if count >= 8 else width * n**3 <= 16_000
-
-
-def _suits_complex_means(count: int, n: int, width: int) -> bool:
-    return _suits_means(count, n, 2 * width)
+    size = floats * width * n**2
+    return size <= 20_000 if count >= 8 else size * n <= 16_000
 
 
 def _suits_vectors(count: int, n: int, width: int) -> bool:
     """The vectors must stay in cache, and a few long sums would waste the lanes."""
     return width * n <= 1000 * min(count, 8)
-
-
-def _repays_call(count: int, n: int, width: int) -> bool:
-    """LAPACK solves a smaller eigenproblem in the time that calling a kernel takes."""
-    return n >= 14
 
 
 def _suits_single(count: int, n: int, width: int) -> bool:
@@ -70,15 +63,15 @@ KERNELS = {
     "inertia.complex_inspect": _Use(2e-6, 32, 24),
     "inertia.inspect": _Use(1e-6, 32, 24),
     "interpolate.congruence": _Use(1.6e-6, 32, 8),
-    "karcher.complex_spd": _Use(3e-5, 16, 16, suits=_suits_complex_means),
+    "karcher.complex_spd": _Use(3e-5, 16, 16, partial(_suits_means, floats=2)),
     "karcher.spd": _Use(1.6e-5, 20, 20, suits=_suits_means),
     "logarithm.inverse": _Use(1e-6, 16, 9),
     "logarithm.logm": _Use(3e-5, 32, 9),
     "rigid.combine": _Use(1e-7),
     "rigid.polar_factors": _Use(4e-7),
     "rigid.powers": _Use(3e-7),
-    "rowwise.complex_eigh": _Use(2e-6, 320, 320, suits=_repays_call),
-    "rowwise.eigh": _Use(1e-6, 256, 256, suits=_repays_call),
+    "rowwise.complex_eigh": _Use(2e-6, 320, 320, smallest=14),
+    "rowwise.eigh": _Use(1e-6, 256, 256, smallest=14),
     "scattered.odd_powers": _Use(4e-9),
     "scattered.to_interior": _Use(1e-6),
     "single.complex_coordinates": _Use(0.0, 128, 128, _suits_single, overhead=1e-4),
@@ -111,8 +104,8 @@ def stack_kernel(name: str, a: Array) -> Kernel | None:
 @lru_cache  # a live loop asks the same again and again
 def _numpy_seconds(name: str, count: int, n: int, width: int) -> float:
     """Return the time that the kernel would spare, or zero if it does not suit."""
-    seconds, largest, largest_few, suits, overhead = KERNELS[name]
-    fits = count and n <= (largest if count >= _MOST_LANES else largest_few)
+    seconds, largest, largest_few, suits, overhead, smallest = KERNELS[name]
+    fits = count and smallest <= n <= (largest if count >= _MOST_LANES else largest_few)
     if not fits or (suits and not suits(count, n, width)):
         return 0.0
     return overhead + seconds * count * width * (n / 4) ** 2

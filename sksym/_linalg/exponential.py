@@ -7,6 +7,7 @@ import numpy as np
 
 from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
 from sksym._linalg.basic import TINY, diagonal, frobenius
+from sksym._linalg.blocking import row_blocks
 from sksym._linalg.compiled import map_matrices, stack_kernel
 from sksym._typing import Array
 
@@ -20,10 +21,9 @@ def expm(a: Array) -> Array:
     n = a.shape[-1]
     if kernel := stack_kernel("exponential.expm", a):
         return map_matrices(kernel, a)
-    stack, size = a.reshape(-1, n, n), max(1, _CACHED_ENTRIES // n**2)
+    stack = a.reshape(-1, n, n)
     result = np.empty(stack.shape, np.promote_types(a.dtype, float))
-    for start in range(0, len(stack), size):
-        part = slice(start, start + size)
+    for part in row_blocks(len(stack), n * n, _CACHED_ENTRIES):
         result[part] = _by_taylor(_copy_for_speed(stack[part]))
     return result.reshape(a.shape)
 

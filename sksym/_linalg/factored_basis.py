@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from sksym._linalg.basic import EPSILON, adjoint, svd
+from sksym._linalg.blocking import row_blocks
 from sksym._linalg.orthogonal import newton_schulz_polar
 from sksym._typing import Array
 
@@ -115,8 +116,8 @@ def multiply_in_place(stacked: Array, square: Array) -> None:
 
 
 def _row_blocks(stacked: Array) -> list[slice]:
-    height = max(_BLOCK_ENTRIES // stacked.shape[1], _FEWEST_ROWS)
-    return [slice(start, start + height) for start in range(0, len(stacked), height)]
+    count, width = stacked.shape
+    return row_blocks(count, width, max(_BLOCK_ENTRIES, _FEWEST_ROWS * width))
 
 
 def gram_roots(gram: Array) -> tuple[Array, Array]:

@@ -47,6 +47,12 @@ def arc_exp(starts: Array, tangents: Array) -> Array:
     return normalize(np.cos(angles) * starts + np.sin(angles) / angles * tangents)
 
 
+def on_arcs(starts: Array, units: Array, angles: Array, rows: Array, t: Array) -> Array:
+    """Go shares t of the way along some arcs, given their directions and lengths."""
+    turns = angles.take(rows, axis=0) * t[:, None]
+    return np.cos(turns) * starts.take(rows, 0) + np.sin(turns) * units.take(rows, 0)
+
+
 def arc_log(starts: Array, ends: Array) -> Array:
     """Undo `arc_exp`. Between antipodes there are many arcs; this is one."""
     cosines = dot(starts, ends)[..., None]

@@ -1,5 +1,6 @@
 """Weighted Karcher means, by whichever route suits the geometry and the data."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -26,20 +27,20 @@ def solve(
     tol: float,
     max_iter: int,
     each: Each = serial_map,
-    prepared: bool = True,
+    prepare: Callable[[Geometry, Array], Array] | None = None,
 ) -> Means:
     """Return the mean of ``data`` for each row of weights.
 
-    ``each`` may share out the factors of a product among workers. Unless they are
-    ``prepared``, the data are points, and only those in use are prepared at a time.
+    ``each`` may share out the factors of a product among workers. With ``prepare``,
+    the data are points, and it makes data of those in use, a batch at a time.
     """
-    if geometry.factors or not prepared:
+    if geometry.factors or prepare:
         data, stencil = stencil.compact(data)
     if geometry.factors:
-        solver = partial(solve, tol=tol, max_iter=max_iter, prepared=prepared)
-        parts = geometry.parts(["data" if prepared else "point"], [data])
+        solver = partial(solve, tol=tol, max_iter=max_iter, prepare=prepare)
+        parts = geometry.parts(["point" if prepare else "data"], [data])
         return _joint_means(geometry, *by_factor(solver, parts, stencil, each))
-    data = data if prepared else geometry.prepare(data)
+    data = prepare(geometry, data) if prepare else data
 
     def by_iteration(rows: Stencil) -> Means:
         equation = Equation(geometry, rows.gather(data), rows.weights)

@@ -6,18 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sksym._errors import renumbered
+from sksym._linalg.blocking import row_blocks
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._jets import jet_of
-
-# Entries in the largest temporary array: 4 MB, of which several are alive at once.
-BUDGET = 2**19
-
-
-def row_blocks(count: int, width: int, budget: int = BUDGET) -> list[slice]:
-    """Split rows of this width into blocks of about ``budget`` entries."""
-    size = max(1, budget // width)
-    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def in_chunks(function: Callable[..., Stencil], items: Array, entries: int) -> Stencil:

@@ -102,10 +102,10 @@ def close_means(
 
     ``stopping`` is the tolerance and the most steps.
     """
-    (count, width), n = stencil.weights.shape, table.shape[1]
+    (count, width), n, (tol, max_iter) = stencil.weights.shape, table.shape[1], stopping
     if kernel := find_kernel("spherical.means", count, n, width):
         means, reports = np.empty((count, n)), np.empty((count, 2))
-        given = stencil.dense_indices(), stencil.weights, signed, *stopping
+        given = stencil.dense_indices(), stencil.weights, signed, tol, max_iter
         kernel(table, *given, table[:0] if starts is None else starts, means, reports)
         return means, reports[:, 0], reports[:, 1].astype(np.intp)
     data = (stencil.gather_across if n <= SHORT_VECTOR else stencil.gather)(table)
@@ -113,7 +113,7 @@ def close_means(
     if signed:
         guides = np.asfortranarray(heaviest(data, stencil.weights))
         data = nearer_sign(data, guides[:, None])
-    means, norms, taken = cap_means(data, weights, *stopping, start=starts)
+    means, norms, taken = cap_means(data, weights, tol, max_iter, starts)
     if signed:
         norms[~_is_least_of_lines(means, data, weights)] = np.inf
     return means, norms, taken

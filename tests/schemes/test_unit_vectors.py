@@ -11,11 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from sksym import KarcherMean, karcher_mean
 from sksym._linalg.orthogonal import to_quaternions
-from sksym._linalg.spherical import cap_means, normalize
+from sksym._linalg.spherical import normalize
 from sksym._schemes.splines import control_points
 from sksym._stencil import Stencil
 from sksym.shape_functions import Spline
 from sksym.spaces._groups.quaternion import QuaternionGeometry
+from sksym.spaces._unit_vectors import close_means
 
 
 def residual(mean, vectors, weights):
@@ -35,7 +36,7 @@ def residual(mean, vectors, weights):
 
 @pytest.mark.parametrize("n", [2, 3, 40])
 @pytest.mark.parametrize("spread", [1e-9, 1e-3, 0.3, 1.0])
-def test_means_of_directions_solve_their_equation(n, spread, rng):
+def test_means_of_directions_solve_their_equation(n, spread, rng, path):
     vectors = normalize(1 + spread * rng.normal(size=(12, n)))
     weights = rng.uniform(size=12)
     for tol in (1e-10, 1e-14):
@@ -44,7 +45,7 @@ def test_means_of_directions_solve_their_equation(n, spread, rng):
 
 
 @pytest.mark.parametrize("angle", [0, 2.2, np.pi])
-def test_rotations_about_one_axis_average_their_angles(angle, rng):
+def test_rotations_about_one_axis_average_their_angles(angle, rng, path):
     axis, angles = normalize(rng.normal(size=3)), angle + np.array([-0.7, 0.1, 0.6])
     turns, expected = (Rotation.from_rotvec(np.outer(a, axis)) for a in (angles, angle))
     assert_allclose(karcher_mean(turns), expected.as_matrix()[0], atol=1e-11)
@@ -61,29 +62,57 @@ def test_quaternions_are_found_at_any_angle(rng):
     assert gaps.magnitude().max() < 2e-15
 
 
-def test_rows_that_may_have_another_mean_are_left_to_the_solver():
-    angles = np.array([[0, 0.2, 0.4], [0, 0.2, 3], [0, 0.2, 3], [0, 0.2, 0.4]])
+def test_rows_that_may_have_another_mean_are_left_to_the_solver(path):
+    angles = np.array([0, 0.2, 0.4, 3])
+    indices = np.array([[0, 1, 2], [0, 1, 3], [0, 1, 3], [0, 1, 2]])
     weights = np.array([[1, 2, 1], [2, 2, 0], [2, 1.9, 0.1], [-1, 4, 1]]) / 4
-    data = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    means, residuals, _ = cap_means(data, weights, 1e-10, 200)
+    table, stencil = np.c_[np.cos(angles), np.sin(angles)], Stencil(indices, weights)
+    means, residuals, _ = close_means(table, stencil, False, None, 1e-10, 200)
     assert (residuals <= 1e-10).tolist() == [True, True, False, False]
     assert_allclose(np.arctan2(means[:2, 1], means[:2, 0]), [0.2, 0.1])
 
 
-def test_a_mean_does_not_depend_on_the_steps_that_others_need(rng):
-    spreads = np.array([0.01, 0.02, 0.3])[:, None, None]
-    data = normalize(1 + spreads * rng.normal(size=(3, 5, 4)))
-    weights = np.full((3, 5), 0.2)
-    means, _, steps = cap_means(data, weights, 1e-10, 200)
+def test_a_mean_does_not_depend_on_the_steps_that_others_need(rng, path):
+    spreads = np.repeat([0.01, 0.02, 0.3], 5)[:, None]
+    table = normalize(1 + spreads * rng.normal(size=(15, 4)))
+    stencil = Stencil(np.arange(15).reshape(3, 5), np.full((3, 5), 0.2))
+    means, _, steps = close_means(table, stencil, False, None, 1e-10, 200)
     assert steps[2] > steps[:2].max()
-    assert_array_equal(cap_means(data[:2], weights[:2], 1e-10, 200)[0], means[:2])
+    fewer = close_means(table, stencil.select([0, 1]), False, None, 1e-10, 200)
+    assert_array_equal(fewer[0], means[:2])
+
+
+@pytest.mark.parametrize("angle", [1e-8, 0.3, 1.0, 1.5])
+def test_two_directions_meet_in_proportion_up_to_a_right_angle(angle, path):
+    """The lighter one is ``angle`` from the mean, which tries θ / sin θ out there."""
+    angles = np.array([-angle / 9, angle])
+    table = np.c_[np.cos(angles), np.sin(angles)]
+    stencil = Stencil(None, np.array([[0.9, 0.1]]))
+    means, residuals, _ = close_means(table, stencil, False, None, 1e-15, 200)
+    assert residuals[0] <= 1e-15
+    assert_allclose(means, [[1, 0]], rtol=0, atol=2e-15)
+
+
+@pytest.mark.parametrize("space", ["quaternion", "rotation"])
+def test_a_closed_spline_through_far_keys_turns_evenly(space, path):
+    """Five keys a turn are too far apart for one mean, so the intervals are halved."""
+    times, queries = np.arange(5) / 5, np.linspace(-1, 2, 47)
+    keys, expected = (
+        Rotation.from_rotvec(np.outer(2 * np.pi * t, [0.6, 0, 0.8]))
+        for t in (times, queries)
+    )
+    form = "quat" if space == "quaternion" else "matrix"
+    model = KarcherMean(space, shape_functions=Spline(period=1))
+    found = model.fit(times, getattr(keys, f"as_{form}")()).predict(queries)
+    gaps = getattr(Rotation, f"from_{form}")(found) * expected.inv()
+    assert gaps.magnitude().max() < 1e-9
 
 
 @pytest.mark.parametrize("space", ["quaternion", "rotation", "sphere"])
 @pytest.mark.parametrize(("step", "close"), [(0.01, True), (0.03, True), (0.7, False)])
 @pytest.mark.parametrize("degree", [3, 5])
 def test_close_keys_get_the_spline_of_the_general_method(
-    space, step, close, degree, rng, monkeypatch
+    space, step, close, degree, rng, monkeypatch, path
 ):
     times = step * np.cumsum(rng.uniform(0.8, 1.2, 40))
     turns = Rotation.from_euler("zy", np.c_[2.5 * times, 0.5 * np.sin(times)])
@@ -107,7 +136,7 @@ def test_close_keys_get_the_spline_of_the_general_method(
 
 
 @pytest.mark.parametrize("step", [0.2, 0.4])
-def test_rough_keys_get_the_spline_of_the_general_method(step, rng, monkeypatch):
+def test_rough_keys_get_the_spline_of_the_general_method(step, rng, monkeypatch, path):
     turns = accumulate(Rotation.from_rotvec(rng.normal(0, step, (60, 3))), mul)
     keys, times = [turn.as_quat() for turn in turns], np.arange(60)
     queries = rng.uniform(0, 59, 200)
@@ -118,7 +147,7 @@ def test_rough_keys_get_the_spline_of_the_general_method(step, rng, monkeypatch)
     assert_allclose(quick, model.fit(times, keys).predict(queries), atol=1e-11)
 
 
-def test_a_quick_mean_of_spread_rotations_is_the_lowest(rng):
+def test_a_quick_mean_of_spread_rotations_is_the_lowest(rng, path):
     """On a circle, the lowest mean is the plain one of the angles, cut at some gap."""
     angles = np.sort(rng.uniform(0, 2 * np.pi, (2000, 4)))
     weights = rng.dirichlet(np.full(4, 0.7), 2000)

@@ -29,6 +29,8 @@ class Column(NamedTuple):
 
 def read_columns(table: Any) -> list[Column] | None:
     """Return the columns, or None for plain floats and for what is no table."""
+    if type(table) is np.ndarray and table.dtype.kind == "f":
+        return None
     if hasattr(table, "get_columns"):
         parts = table.get_columns()
     elif hasattr(table, "column_names") and hasattr(table, "columns"):  # pyarrow

@@ -1,9 +1,13 @@
 """The Karcher mean, or Fréchet mean, of one set of points, shared among workers."""
 
+from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sksym._errors import SampleError
+from sksym._estimators.input.points import project_all
 from sksym._estimators.input.weights import normalize_weights
 from sksym._estimators.reports import MORE_STEPS, warn_not_unique, warn_unconverged
 from sksym._options import check_integer, check_number
@@ -13,7 +17,7 @@ from sksym._schemes.karcher import NO_MEAN
 from sksym._schemes.solver import MAX_ITER, TOL, Stopping, iterate, solve
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.spaces._arguments import OVERFLOW
+from sksym.spaces._arguments import OVERFLOW, on_space
 from sksym.spaces._geometry import Geometry
 
 # For more subspaces than this, finding their joint span costs more than it saves.
@@ -76,8 +80,13 @@ class WeightedPoints(NamedTuple):
     weights: Array
     workers: Workers
 
-    def mean(self, tol: float = TOL, max_iter: int = MAX_ITER) -> Mean:
-        """Return their Karcher mean, or the best attempt. It never raises or warns."""
+    def mean(
+        self, tol: float = TOL, max_iter: int = MAX_ITER, checked: bool = True
+    ) -> Mean:
+        """Return their Karcher mean, or the best attempt. It never raises or warns.
+
+        Only `mean_of_values` passes points that are not ``checked``, which may raise.
+        """
         geometry, points, weights, workers = self
         if np.count_nonzero(kept := weights != 0) < len(weights):
             rest = WeightedPoints(geometry, points[kept], weights[kept], workers)
@@ -93,13 +102,31 @@ class WeightedPoints(NamedTuple):
             data = points if raw else prepare_data(geometry, points, workers)
             means = geometry.direct_means(data, stencil, tol, max_iter)
             if raw:  # whole images, of which a prepared copy would be costly
-                means = solve(geometry, points, stencil, tol, max_iter, each, False)
+                prepare = partial(_prepare, checked)
+                means = solve(geometry, points, stencil, tol, max_iter, each, prepare)
             elif means is None or not means.converged[0]:
                 equation = shared_equation(geometry, data, weights, workers)
                 means, last = iterate(equation, tol, max_iter)
         residual, steps = float(means.unconverged_residuals[0]), int(means.steps[0])
         flags, logs = (means.exist[0], means.ambiguous[0]), last and last.logs
         return Mean(means.points[0], residual, steps, *flags, means.frames[0], logs)
+
+
+def _prepare(checked: bool, geometry: Geometry, points: Array) -> Array:
+    return geometry.prepare(points if checked else on_space(geometry, points))
+
+
+def mean_of_values(given: WeightedPoints, tol: float, max_iter: int = MAX_ITER) -> Mean:
+    """Check values that may be off the space, and return their mean.
+
+    Whole images are checked as they are averaged, which spares a copy of them all.
+    """
+    geometry, values, weights, workers = given
+    if geometry.factors and len(geometry.leaves) == 1 and weights.all():
+        with suppress(SampleError):  # of a batch's row; it is named properly below
+            return given.mean(tol, max_iter, checked=False)
+    points = project_all(geometry, values, workers)
+    return given._replace(points=points).mean(tol, max_iter)
 
 
 def check_stopping(tol: float, max_iter: int) -> Stopping:

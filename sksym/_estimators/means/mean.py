@@ -2,15 +2,16 @@
 
 from numpy.typing import ArrayLike
 
-from sksym._estimators.input.points import read_points
+from sksym._estimators.input.points import project_all
 from sksym._estimators.input.tables import samples
 from sksym._estimators.input.weights import read_weights
-from sksym._estimators.means.averaging import WeightedPoints
+from sksym._estimators.means.averaging import WeightedPoints, mean_of_values
 from sksym._estimators.means.grouped import GroupedPoints, weighted_groups
 from sksym._estimators.reports import NEARER_VALUES
 from sksym._options import check_number
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.spaces._choice import choose
 from sksym.spaces._space import Space
 
 
@@ -95,10 +96,13 @@ def karcher_mean(
     values = samples(points, "points")
     weights = read_weights(sample_weight, len(values), signed=True)
     with Workers(n_jobs) as workers:
-        geometry, checked = read_points(space, values, "points", workers)
+        geometry, stack = choose(space, values, "points")
         if groups is None:
-            mean = WeightedPoints(geometry, checked, weights, workers).mean(tol)
+            mean = mean_of_values(
+                WeightedPoints(geometry, stack, weights, workers), tol
+            )
             return mean.reported(geometry, NEARER_VALUES).reshape(values.shape[1:])
+        checked = project_all(geometry, stack, workers)
         grouping = weighted_groups(groups, weights)
         means = GroupedPoints(geometry, checked, weights, grouping).means(workers, tol)
     found = means.report(geometry, grouping.labels, "group")

@@ -19,11 +19,11 @@ from sksym._estimators.reduced.loading import (
 )
 from sksym._estimators.reduced.state import CompressedRuns, Settings
 from sksym._linalg.basic import adjoint
+from sksym._linalg.blocking import row_blocks
 from sksym._linalg.factored_basis import NOT_DEFINITE, RMS_ROUNDING
 from sksym._linalg.inner_product import InnerProduct
 from sksym._parallel.progress import progress
 from sksym._typing import Array, Shape
-from sksym.shape_functions._assembly import row_blocks
 
 # Modes beyond the rank let those that cross it come and go smoothly.
 _SPARE_MODES = 4

@@ -13,10 +13,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from sksym._errors import format_rows, warn
-from sksym._estimators.input.points import read_points
 from sksym._estimators.input.tables import check_features, samples
 from sksym._estimators.input.weights import read_weights
-from sksym._estimators.means.averaging import WeightedPoints, check_stopping
+from sksym._estimators.means.averaging import (
+    WeightedPoints,
+    check_stopping,
+    mean_of_values,
+)
 from sksym._estimators.means.grouped import GroupedPoints, Groups
 from sksym._estimators.regression.interpolant import (
     FitResult,
@@ -38,6 +41,7 @@ from sksym.shape_functions._base import Basis
 from sksym.shape_functions._choice import Choice, interpolating, is_smoothing_spline
 from sksym.shape_functions._gaps import Pieces
 from sksym.shape_functions._splines.basis import SplineBasis
+from sksym.spaces._choice import choose
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 
@@ -284,8 +288,9 @@ class KarcherMean(Regressor):
         stopping, values = check_stopping(self.tol, self.max_iter), samples(X, "X")
         weights = read_weights(sample_weight, len(values), signed=True)
         with Workers(self.n_jobs, self.verbose) as workers:
-            geometry, points = read_points(self.space, values, "X", workers)
-            mean = WeightedPoints(geometry, points, weights, workers).mean(*stopping)
+            geometry, stack = choose(self.space, values, "X")
+            given = WeightedPoints(geometry, stack, weights, workers)
+            mean = mean_of_values(given, *stopping)
         if values.ndim > 1:
             check_features(self, X, values, reset=True)
         self.mean_ = mean.reported(geometry).reshape(values.shape[1:])

@@ -135,8 +135,8 @@ def rows_from(typing: Any, block: Any, row: Any) -> Any:
 @intrinsic
 def components(typing: Any, block: Any) -> Any:
     """Return the floats in one number: one if the block is real, and two if complex."""
-    count = ir.IntType(types.intp.bitwidth)(block.floats // WIDTH)
-    return types.intp(block), lambda *_: count
+    count = block.floats // WIDTH
+    return types.int64(block), lambda *_: ir.IntType(64)(count)
 
 
 @intrinsic

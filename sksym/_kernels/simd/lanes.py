@@ -234,9 +234,7 @@ negated = _unary(MASK, ir.IRBuilder.not_)
 any_lane = _unary(types.boolean, _any)
 copysign = _binary(_llvm("copysign"))
 maximum = _binary(_maximum)  # the second argument if either is NaN
-where: Any = intrinsic(
-    lambda context, mask, a, b: (_widest(a, b)(mask, a, b), _lowering(_select))
-)
+where: Any = intrinsic(lambda _, m, a, b: (_widest(a, b)(m, a, b), _lowering(_select)))
 # Lanes of the kind of ``like``, from two parts. Real ones ignore the second.
 of_kind: Any = intrinsic(
     lambda context, like, x, y: (like(like, x, y), _lowering(lambda _, a, x, y: x + y))

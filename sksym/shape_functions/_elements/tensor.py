@@ -28,11 +28,8 @@ class TensorBasis(Basis):
     ) -> None:
         self._sites, self._lattice = sites, lattice
         self._degree, self._outside = degree, outside
-        self._intervals = {
-            column: Intervals(axis.levels, degree)
-            for column, axis in enumerate(lattice.axes)
-            if len(axis.lows) > 1
-        }
+        varying = {n: a for n, a in enumerate(lattice.axes) if len(a.lows) > 1}
+        self._intervals = {n: Intervals(a.levels, degree) for n, a in varying.items()}
         origin, self._strides, self._lookup = lattice.numbering()
         self._corners = np.array([origin], np.intp)
         for column in self._intervals:

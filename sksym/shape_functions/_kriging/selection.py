@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 
 from sksym._errors import warn
 from sksym._linalg.basic import EPSILON
+from sksym._linalg.blocking import row_blocks
 from sksym._typing import Array
-from sksym.shape_functions._assembly import row_blocks
 from sksym.shape_functions._base import BindingRecord, Observations
 from sksym.shape_functions._checks import NOISE_ADVICE
 from sksym.shape_functions._kriging.error_bars import (

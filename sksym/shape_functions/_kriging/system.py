@@ -11,9 +11,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.spatial.distance import cdist, pdist
 
+from sksym._linalg.blocking import row_blocks
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import from_inverse, in_chunks, row_blocks
+from sksym.shape_functions._assembly import from_inverse, in_chunks
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import WeightJet, radial_derivatives
 from sksym.shape_functions._kriging.covariances import COVARIANCES

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sksym._linalg.blocking import BUDGET
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET, from_inverse, in_chunks
+from sksym.shape_functions._assembly import from_inverse, in_chunks
 from sksym.shape_functions._jets import WeightJet
 from sksym.shape_functions._radial.factors import LUFactors, NullSpaceCholesky
 from sksym.shape_functions._radial.kernels import PROFILES, monomials

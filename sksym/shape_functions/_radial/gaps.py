@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sksym._errors import warn
+from sksym._linalg.blocking import BUDGET
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET
 from sksym.shape_functions._radial.kernels import monomials
 from sksym.shape_functions._sites.extent import LEAST_RADIUS
 from sksym.shape_functions._sites.span import Span, tie_breaker, uniform_sequence

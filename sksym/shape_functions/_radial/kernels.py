@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from sksym._linalg.blocking import row_blocks
 from sksym._linalg.compiled import find_kernel
 from sksym._typing import Array
-from sksym.shape_functions._assembly import row_blocks
 from sksym.shape_functions._checks import check_differentiable
 from sksym.shape_functions._jets import WeightJet, affine, product, radial_derivatives
 from sksym.shape_functions._sites.neighbours import Neighbourhood

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sksym._linalg.blocking import BUDGET
 from sksym._stencil import Stencil
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET
 from sksym.shape_functions._base import Basis
 from sksym.shape_functions._jets import WeightJet
 from sksym.shape_functions._radial.dense import Dense

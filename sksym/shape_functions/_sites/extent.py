@@ -8,6 +8,7 @@ from sksym._typing import Array
 
 FEW_ULPS = 4 * float(np.finfo(np.float64).eps)
 FEW_SINGLE_ULPS = 2 * float(np.finfo(np.float32).eps)
+_MOST_SINGLE = float(np.finfo(np.float32).max)
 # The rounding of a sine after some ten turns, as a share of its range.
 CANCELLATION = 8 * FEW_ULPS
 # Sites this share of their range apart are distinct, however coarse their number type.
@@ -37,8 +38,7 @@ def unit_box(sites: Array) -> tuple[Array, Array]:
 def rounding(column: Array) -> float:
     """Bound how far rounding may have moved these coordinates."""
     size = float(np.abs(column).max())
-    with np.errstate(over="ignore"):
-        single = not np.count_nonzero(column.astype(np.float32) != column)
+    single = size <= _MOST_SINGLE and (column.astype(np.float32) == column).all()
     if not single or (column == np.rint(column)).all():
         return FEW_ULPS * size
     # Short binary fractions far from zero only look like rounded float32 values.

@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 from scipy.ndimage import minimum_filter1d
 from scipy.sparse import csr_array
 
+from sksym._linalg.blocking import BUDGET, row_blocks
 from sksym._typing import Array
-from sksym.shape_functions._assembly import BUDGET
 from sksym.shape_functions._elements.intervals import Intervals
 from sksym.shape_functions._jets import WeightJet
 
@@ -127,10 +127,9 @@ class SplineAxis:
         places = slice(None) if self.period is None else np.argsort(self._places)
         # LAPACK sweeps across all the lines for each level, so they must fit a cache.
         size = max(8, BUDGET // 16 // count)
-        height, breadth = max(1, size // lines.shape[1]), min(size, lines.shape[1])
-        for row in range(0, len(lines), height):
-            for column in range(0, lines.shape[1], breadth):
-                block = lines[row : row + height, column : column + breadth]
+        for rows in row_blocks(len(lines), lines.shape[1], size):
+            for columns in row_blocks(lines.shape[1], 1, size):
+                block = lines[rows, columns]
                 right = block[..., places].reshape(-1, count).T
                 # The pivots are renumbered in place meanwhile, so threads need copies.
                 system = factors, band, band, right, pivots.copy()

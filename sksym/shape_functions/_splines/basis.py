@@ -127,11 +127,8 @@ class SplineBasis(Basis):
             column: min(axis.degree, (len(axis.levels) - 2) * (5 if axis.period else 1))
             for column, axis in self.splines.axes.items()
         }
-        return {
-            column: self.splines.axes[column].left_out(self.extends_left_out)
-            for column, degree in degrees.items()
-            if degree == max(degrees.values())
-        }
+        best = [c for c, degree in degrees.items() if degree == max(degrees.values())]
+        return {c: self.splines.axes[c].left_out(self.extends_left_out) for c in best}
 
     def left_out_shares(self) -> Array:
         """Return the share that each axis of `left_out` has at each node."""

@@ -6,6 +6,7 @@ a fixed share of the width apart, and only where there are sites. So the banded 
 is well conditioned for any width, however uneven the sites and long their gaps.
 """
 
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,11 +115,12 @@ def _gram_bands(rows: Array, firsts: Array, weights: Array, size: int) -> Array:
 
     Row i of A has the k entries ``rows[i]``, from column ``firsts[i]`` on.
     """
-    (count, k), (a, b) = rows.shape, np.triu_indices(rows.shape[1])
-    places = (firsts[:, None] + (a + (b - a) * size)).ravel()
-    products, starts = rows.take(a, 1) * rows.take(b, 1), len(a) * np.arange(count + 1)
-    bands = csc_array((products.ravel(), places, starts), (k * size, count)) @ weights
-    return bands.reshape(k, size, -1).swapaxes(1, 2)
+    (count, k), bands = rows.shape, np.zeros((rows.shape[1], size, weights.shape[1]))
+    sums = csc_array((np.ones(count), firsts, np.arange(count + 1)), (size, count))
+    for a, b in combinations_with_replacement(range(k), 2):
+        np.multiply(rows[:, a], rows[:, b], out=sums.data)
+        bands[b - a, a:] += (sums @ weights)[: size - a]
+    return bands.swapaxes(1, 2)
 
 
 def _penalty_bands(knots: Array, degree: int, size: int) -> Array:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sksym._linalg import definite
+from sksym._linalg.blocking import row_blocks
 from sksym._typing import Array
 from sksym.spaces._arguments import on_space
 from sksym.spaces._geometry import Geometry
@@ -80,8 +81,7 @@ def recompute(
 ) -> Array:
     """Correct the ``doubtful`` entries of a table by a slower, stable ``distance``."""
     first, second = np.nonzero(doubtful)
-    size = max(_ENTRIES_AT_ONCE // rows[0].size, 1)
-    for start in range(0, len(first), size):
-        i, j = first[start : start + size], second[start : start + size]
+    for block in row_blocks(len(first), rows[0].size, _ENTRIES_AT_ONCE):
+        i, j = first[block], second[block]
         table[i, j] = distance(rows[i], columns[j])
     return table

@@ -4,22 +4,27 @@ The formulas take the scalar to be last. In any other order they differ by an is
 of the space, which changes no distance, mean or interpolant.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sksym._linalg.basic import nan_on_failure, transposed
 from sksym._linalg.jets import Jet
 from sksym._linalg.krylov import Operator
-from sksym._linalg.spherical import arc_exp, arc_hessian, dot, length, nearer_sign
+from sksym._linalg.spherical import (
+    arc_exp,
+    arc_hessian,
+    dot,
+    length,
+    nearer_sign,
+    on_arcs,
+)
 from sksym._typing import Array
-from sksym.spaces._geometry import Geometry
+from sksym.spaces._geometry import Geodesics, Geometry
 from sksym.spaces._interfaces import Chordal, chordal_guesses, translate_to_origin
 from sksym.spaces._means import heaviest
 from sksym.spaces._space import Space
 from sksym.spaces._unit_vectors import UnitVectorGeometry
-
-# The linear map from r = (x, y, z, w) to the products r i, r j and r k, side by side.
-_X, _Y, _Z, _W = np.eye(4)
-_TIMES_UNITS = np.transpose([_W, _Z, -_Y, -_X, -_Z, _W, _X, -_Y, _Y, -_X, _W, -_Z])
 
 
 class Quaternion(Space):
@@ -91,6 +96,10 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
     def align_signs(self, points: Array, others: Array) -> Array:
         return nearer_sign(points, others)
 
+    def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics:
+        angles = length(tangents := _times(frames, steps / 2))
+        return partial(on_arcs, frames, tangents / angles, angles)
+
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         halves = tangents.map(lambda part: _times(frames, part / 2))
         return super().exp_jet(frames, halves)
@@ -127,16 +136,25 @@ def _relative(frames: Array, data: Array) -> tuple[Array, Array]:
     return _relative_vector(frames, gaps), np.abs(cosines)
 
 
-def _axes(quaternions: Array) -> Array:
-    """Return r i, r j and r k as rows: an orthonormal basis of the tangents at r."""
-    return (quaternions @ _TIMES_UNITS).reshape(*quaternions.shape[:-1], 3, 4)
+def _as_pair(quaternions: Array) -> tuple[Array, Array]:
+    """Return x + iy and z + iw. A product of quaternions takes four of such numbers."""
+    pairs = np.ascontiguousarray(quaternions, float).view(complex)
+    return pairs[..., 0], pairs[..., 1]
+
+
+def _from_pair(first: Array, second: Array) -> Array:
+    """Undo `_as_pair`, after multiplying both numbers by i."""
+    return (1j * np.concatenate([first[..., None], second[..., None]], -1)).view(float)
 
 
 def _times(quaternions: Array, vectors: Array) -> Array:
     """Return r v."""
-    return np.einsum("...ij,...i->...j", _axes(quaternions), vectors)
+    (a, b), c = _as_pair(quaternions), vectors[..., 0] + 1j * vectors[..., 1]
+    z = vectors[..., 2]
+    return _from_pair(b.conj() * c - a * z, -(a.conj() * c + b * z))
 
 
 def _relative_vector(quaternions: Array, others: Array) -> Array:
     """Return the vector of r⁻¹q."""
-    return dot(_axes(quaternions), others[..., None, :])
+    (a, b), (c, d) = _as_pair(quaternions), _as_pair(others)
+    return _from_pair(a * d - b * c, a.conj() * c + b.conj() * d)[..., :3]

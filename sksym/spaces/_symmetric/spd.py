@@ -171,9 +171,8 @@ class SPDGeometry(CongruenceGeometry):
         count, width, n, _ = data.shape
         sizes = np.log(diagonal(data).real).mean(axis=-1)
         shares = np.sqrt(weights.clip(0)) * np.exp(-sizes)
-        columns = np.multiply(
-            data.transpose(0, 2, 1, 3), shares[:, None, :, None], order="C"
-        ).reshape(count, n, width * n)
+        scaled = np.multiply(data.swapaxes(1, 2), shares[:, None, :, None], order="C")
+        columns = scaled.reshape(count, n, width * n)
         frames = cholesky(columns @ adjoint(columns))
         wanted = (weights * sizes).sum(axis=1)
         excess = np.log(diagonal(frames).real).mean(axis=-1) - wanted
