@@ -1,6 +1,6 @@
 """Means of short unit vectors: `sksym._linalg.spherical.cap_means` across lanes.
 
-It starts from the heaviest vector, and so needs no pass to align signs beforehand.
+Signs are aligned anew at each step, and at first with the heaviest vector.
 """
 
 import numpy as np
@@ -32,12 +32,13 @@ def _dot(a: Block, b: Block) -> Lanes:
 
 
 @helper
-def _arc_sum(mean: Block, data: Block, count: int, signed: bool, out: Block) -> Lanes:
-    """Find `arc_sum`. Return where a mean at this point would be the only one.
+def _arc_sum(mean: Block, data: Block, count: int, signed: bool, flat: Lanes) -> Lanes:
+    """Put `arc_sum` in the row after ``mean``, or where ``flat`` the weighted sum.
 
-    Each vector of ``data`` has its weight in the next row.
+    Each vector of ``data`` has its weight in the next row. Return where a mean at this
+    point would be the only one.
     """
-    near, lead = full(0.0) < 1.0, full(0.0)
+    near, lead, out = full(0.0) < 1.0, full(0.0), rows_from(mean, 1)
     for j in range(mean.n):
         out[j] = 0.0
     for k in range(0, 2 * count, 2):
@@ -47,7 +48,7 @@ def _arc_sum(mean: Block, data: Block, count: int, signed: bool, out: Block) -> 
         half, series = sqrt(0.5 + 0.5 * cosine), full(0.0)  # at half the angle
         for power in range(len(_SERIES) - 1, -1, -1):
             series = series * (0.5 - 0.5 * half) + _SERIES[power]
-        share = weight * series / half
+        share = weight * where(flat, 1.0, series / half)
         near = near & (cosine > CAP_COSINE) & negated(weight < 0.0)
         lead += share * (2.0 * cosine - 1.0 / cosine) if signed else weight
         for j in range(mean.n):
@@ -89,17 +90,18 @@ def means(
                 mean.data[j * WIDTH + lane] = table[heaviest, j]
         if len(starts):
             read(starts, start, mean)
-        norm, taken = full(np.inf), full(0.0)
+        # Step −1 goes to the direction of the weighted sum, as the first guess.
+        norm, taken = full(np.inf), full(0.0 if len(starts) else -1.0)
         going = sure = taken < 1.0
         while any_lane(going):
-            near = _arc_sum(mean, data, count, signed, total)
+            near = _arc_sum(mean, data, count, signed, taken < 0.0)
             radial, length = _dot(total, mean), sqrt(_dot(total, total))
             for j in range(n):
                 gap = total[j] - radial * mean[j]
                 mean[j], total[j] = where(going, total[j] / length, mean[j]), gap
-            found = sqrt(_dot(total, total))
+            found = where(taken < 0.0, np.inf, sqrt(_dot(total, total)))
             sure = (going & near) | (negated(going) & sure)
-            quick, norm = found < SLOWEST_RATE * norm, where(going, found, norm)
+            quick, norm = found <= SLOWEST_RATE * norm, where(going, found, norm)
             taken += where(going, 1.0, 0.0)
             going = going & quick & (norm > tol) & (taken < steps)
         write(mean, out, start)
