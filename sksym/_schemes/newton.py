@@ -130,11 +130,15 @@ def _newton_steps(
     norms = geometry.norm(residual)
     forcing = np.clip(_FORCING[1] * norms, *_FORCING)
     target = np.maximum(norms * forcing, _SHARE_OF_TOL * tol)
-    system = equation.hessian(frames, evaluation), residual, geometry.inner, target
-    if minimizes(geometry):
-        steps, _ = conjugate_gradients(*system, _MOST_CG_PRODUCTS)
+    hessian, rest = equation.hessian(frames, evaluation), (geometry.inner, target)
+    if not minimizes(geometry):
+        steps, _ = minimal_residual(hessian, residual, *rest, _MOST_GENERAL_PRODUCTS)
     else:
-        steps, _ = minimal_residual(*system, _MOST_GENERAL_PRODUCTS)
+        # Differences err by about ‖r‖. On a ring of minima, where H is singular, that
+        # would send the step along the ring, but for Levenberg and Marquardt's damping.
+        damping = broadcast_like(norms, residual)
+        damped = evaluation.hessian or (lambda v: hessian(v) + damping * v)
+        steps, _ = conjugate_gradients(damped, residual, *rest, _MOST_CG_PRODUCTS)
     lengths = geometry.norm(steps)
     steps = steps * broadcast_like(np.minimum(1, np.maximum(norms, 1) / lengths), steps)
     return np.where(broadcast_like(lengths > 0, steps), steps, residual)

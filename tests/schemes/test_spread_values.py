@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import expm, subspace_angles
+from scipy.linalg import block_diag, expm, subspace_angles
+from scipy.optimize import minimize
 
 from sksym import KarcherMean, NearestMeanClassifier, karcher_mean, spaces
 from sksym._schemes.equation import Equation
@@ -80,6 +81,24 @@ def test_no_small_move_lowers_the_cost(name, weight, rng):
     moved = np.array([mean] + [expm(0.01 * z) @ mean for z in generators])
     costs = space.distance(moved[:, None], points) ** 2 @ weights
     assert costs.min() > costs[0] - 1e-7
+
+
+@pytest.mark.parametrize("weight", [1.2, 1.3, 1.5])
+@pytest.mark.parametrize("n", [4, 5])
+def test_a_ring_of_lowest_means_is_reached(n, weight, path):
+    """They lie on a circle of a sphere of radius √2, and their mean is off it."""
+    points = np.array([block_diag(a, np.eye(n - 4)) for a in symmetric_triple("so4")])
+    weights, angles = np.array([weight, 1, 1]), np.radians([0, 140, -140])
+
+    def on_the_sphere(place):
+        return (
+            2 * np.arccos(np.cos(place[0]) * np.cos(place[1] - angles)) ** 2 @ weights
+        )
+
+    least = min(minimize(on_the_sphere, [0.5, start]).fun for start in (0, 1, 2, 3))
+    mean = karcher_mean(points, weights)
+    cost = spaces.Rotation().distance(mean, points) ** 2 @ weights
+    assert cost == pytest.approx(least, rel=1e-8)
 
 
 @pytest.mark.parametrize("name", ["grassmann", "so3", "so5", "sphere"])
