@@ -63,7 +63,7 @@ from sksym._estimators.regression.karcher import KarcherMean
 from sksym._public import _restore  # noqa: F401, since pickles call it here
 from sksym._public import publish as _publish
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 
 __all__ = [
     "ClipEigenvalues",

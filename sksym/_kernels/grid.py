@@ -10,7 +10,7 @@ from sksym._kernels.compiler import allocate, array_at, kernel, release
 from sksym._kernels.signature import IndexRows, Indices, OutIndexRows, OutRows, Rows
 
 # Queries at a time. Scratch rows of a power of two would compete for the cache's sets.
-_BLOCK = 160
+_BLOCK = 72
 _MOST = 6  # B-splines at a coordinate
 
 
@@ -88,5 +88,6 @@ def b_splines(
         for i in range(count):
             for j in range(filled):
                 indices[np.uintp(begin + i), j] = bases[i] + corners[j]
+            for j in range(filled):
                 weights[np.uintp(begin + i), j] = products[j, i]
     release(memory)

@@ -35,10 +35,8 @@ def _gather(typing: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> Any:
     """
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table, indices, weights = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:3], args, strict=False)
-        )
+        arrays = zip(map(context.make_array, signature.args[:3]), args, strict=False)
+        table, indices, weights = (make(context, builder, a) for make, a in arrays)
         start, first, block = args[3:]
         stride = builder.extract_value(table.shape, 1)
         rows, count = cgutils.unpack_tuple(builder, indices.shape)

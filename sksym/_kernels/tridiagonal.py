@@ -27,6 +27,7 @@ from sksym._kernels.simd.lanes import (
     exponent,
     full,
     largest,
+    maximum,
     power_of_two,
     real,
     sqrt,
@@ -35,8 +36,8 @@ from sksym._kernels.simd.lanes import (
 
 EIGEN_BLOCKS = 4
 LEAST_SQUARE = 1e-280  # a row with a smaller squared norm needs no reflection
-# As in LAPACK, an off-diagonal entry is dropped once it is rounding beside the largest
-# entry, and the iteration has failed after so many steps for each eigenvalue.
+# As in LAPACK, an off-diagonal entry is dropped once it is rounding beside the diagonal
+# or the largest entry. The iteration has failed after so many steps an eigenvalue.
 DEFLATION, QL_STEPS = 1e-16, 30
 
 
@@ -100,7 +101,8 @@ def _ql_step(a: Block, diagonal: Block, off: Block, vectors: bool) -> bool:
     low, high, boundary = full(a.n), full(0.0), full(a.n - 1)
     first, second, link = full(0.0), full(0.0), full(1.0)
     for i in range(a.n - 2, -1, -1):
-        live = absolute(off[i]) > DEFLATION  # the largest entry was scaled to about one
+        size = maximum(absolute(diagonal[i]), 1.0)
+        live = absolute(off[i]) > DEFLATION * size
         boundary = where(live, boundary, i)
         low, high = where(live, i, low), where(live, boundary, high)
         first = where(live, diagonal[i], first)
@@ -109,11 +111,13 @@ def _ql_step(a: Block, diagonal: Block, off: Block, vectors: bool) -> bool:
         return False
     half = 0.5 * (second - first)
     root = copysign(sqrt(half * half + link * link), half)
-    shift = first - link * link / (half + root)  # Wilkinson's
+    # Wilkinson's shift is this far below ``first``. Among equal eigenvalues that may be
+    # less than their rounding, so it is added only to their differences.
+    offset = link * link / (half + root)
     sine, cosine, moved, g = full(1.0), full(1.0), full(0.0), full(0.0)
     for i in range(int(largest(high)) - 1, -int(largest(0.0 - low)) - 1, -1):
         active, entering = (low <= i) & (high > i), high == i + 1
-        g = where(entering, diagonal[i + 1] - shift, g)
+        g = where(entering, diagonal[i + 1] - first + offset, g)
         bulge, b = sine * off[i], cosine * off[i]
         square = bulge * bulge + g * g
         # The next g needs only the division, and so does not wait for the root.

@@ -3,7 +3,14 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sksym._linalg.basic import max_norm, nan_on_failure, power_of_two, svd, transposed
+from sksym._linalg.basic import (
+    is_finite,
+    max_norm,
+    nan_on_failure,
+    power_of_two,
+    svd,
+    transposed,
+)
 from sksym._linalg.compiled import as_rows, stack_kernel
 from sksym._typing import Array
 
@@ -16,7 +23,10 @@ def eigh(a: Array) -> tuple[Array, Array]:
         rows, n = as_rows(a), a.shape[-1]
         values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
         kernel(rows, n, values, vectors)
-        return values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+        values, vectors = values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+        if (lost := ~is_finite(values, 1)).any():
+            values[lost], vectors[lost] = sorted_eigh(a[lost])
+        return values, vectors
     return sorted_eigh(a)
 
 

@@ -1,13 +1,15 @@
-"""Eigenproblems of one matrix at a time, on the cases that are hard for QL."""
+"""Eigenproblems, on the cases that are hard for the QL iteration."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
+from sksym import ClipEigenvalues, _kernels
+from sksym._linalg import spectral
 from sksym._linalg.basic import adjoint, compose
 from sksym._linalg.definite import few_coordinates
-from sksym._linalg.spectral import eigenvalues, sorted_eigh
+from sksym._linalg.spectral import eigenvalues, eigh, sorted_eigh
 from sksym.spaces import SPD, Hermitian
 
 KINDS = pytest.mark.parametrize("kind", [float, complex])
@@ -87,6 +89,37 @@ def test_a_bad_matrix_is_nan_and_harms_no_other(place, bad, kind, path):
     for values in (eigenvalues(stack), sorted_eigh(stack)[0]):
         assert np.isnan(values[1]).all()
         assert_allclose(values[::2], [np.arange(20)] * 2, atol=1e-14)
+
+
+@pytest.mark.parametrize(("n", "count"), [(3, 4000), (22, 160), (64, 32)])
+def test_the_batch_kernel_converges_on_a_repeated_large_eigenvalue(
+    n, count, rng, compiled
+):
+    """The projector I − u uᵀ has one eigenvalue of zero, and all the others are one."""
+    units = np.linalg.qr(rng.normal(size=(count, n, 1)))[0]
+    rows = (np.eye(n) - units @ adjoint(units)).reshape(count, -1)
+    values = np.empty((count, n))
+    _kernels.load("tridiagonal.eigh", 0)(rows, n, values, np.empty(rows.shape))
+    assert np.abs(np.sort(values) - (np.arange(n) > 0)).max() < 1e-14
+
+
+def test_what_the_batch_kernel_loses_is_solved_again(rng, monkeypatch):
+    def failing(rows, n, values, vectors):
+        values[...] = vectors[...] = np.nan
+
+    found = {"tridiagonal.eigh": failing}
+    monkeypatch.setattr(spectral, "stack_kernel", lambda name, a: found.get(name))
+    a = np.array([with_spectrum(rng, float, [1, 2, 5]) for _ in range(20)])
+    assert_allclose(compose(*eigh(a)[::-1]), a, atol=1e-13)
+
+
+def test_cross_spectra_of_rank_one_are_repaired(rng, path):
+    """Their real embeddings have every eigenvalue twice."""
+    signals = normal(rng, complex, 500, 5, 1)
+    repaired = ClipEigenvalues().fit_transform(signals @ adjoint(signals))
+    values = np.linalg.eigvalsh(repaired)
+    assert (values > 0).all()
+    assert_allclose(values[:, -1], np.square(np.abs(signals)).sum(axis=(1, 2)), 1e-4)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 15, 16, 17, 33, 64])

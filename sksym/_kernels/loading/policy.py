@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from sksym._errors import warn
 from sksym._kernels.loading import builder, cache
@@ -137,9 +137,8 @@ def _charge(name: str, seconds: float) -> None:
     elif account.spent >= account.due:
         account.fetching = True
         with suppress(RuntimeError):  # there are no threads here, or no longer
-            threading.Thread(
-                target=_fetch_later, args=(name, account), name="sksym", daemon=True
-            ).start()
+            fetch = partial(_fetch_later, name, account)
+            threading.Thread(target=fetch, name="sksym", daemon=True).start()
 
 
 def _fetch_later(name: str, account: _Account) -> None:

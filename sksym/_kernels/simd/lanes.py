@@ -86,9 +86,8 @@ def _to_complex(context: Any, builder: Any, given: Any, kind: Any, value: Any) -
 
 def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     """Emit a call to one of LLVM's own functions."""
-    function = builder.module.globals.get(name) or ir.Function(
-        builder.module, ir.FunctionType(result, [v.type for v in values]), name
-    )
+    module, kind = builder.module, ir.FunctionType(result, [v.type for v in values])
+    function = module.globals.get(name) or ir.Function(module, kind, name)
     return builder.call(function, values)
 
 

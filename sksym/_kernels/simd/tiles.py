@@ -1,5 +1,6 @@
 """Moving eight entries of sixteen matrices between rows and lanes, in registers."""
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -32,11 +33,8 @@ def _in_block(builder: Any, block: Any, first: Any) -> list[Any]:
     """Return the lines of eight entries, those of the first eight lanes first."""
     start = builder.mul(first, first.type(WIDTH))
     data = builder.gep(builder.extract_value(block, 0), [start])
-    return [
-        _line_at(builder, data, first.type(entry * WIDTH + lane))
-        for lane in range(0, WIDTH, TILE)
-        for entry in range(TILE)
-    ]
+    places = product(range(0, WIDTH, TILE), range(0, TILE * WIDTH, WIDTH))
+    return [_line_at(builder, data, first.type(lane + entry)) for lane, entry in places]
 
 
 def _in_rows(
