@@ -53,11 +53,15 @@ class Stencil(NamedTuple):
     def combine(self, table: Array, weights: Array | None = None) -> Array:
         """Return Σ φᵢ tableᵢ, or the same sum over ``gradient`` or ``hessian``."""
         weights = self.weights if weights is None else weights
-        width = weights.shape[-1]
-        rows = weights.reshape(-1, width)
+        rows = weights.reshape(-1, weights.shape[-1])
         if self.indices is not None:
             columns = np.repeat(self.indices, len(rows) // len(weights), axis=0)
-            starts, shape = np.arange(0, rows.size + 1, width), (len(rows), len(table))
-            rows = csr_array((rows.ravel(), columns.ravel(), starts), shape)
+            rows = Stencil(columns, rows).as_sparse(len(table))
         total = rows @ table.reshape(len(table), -1)
         return total.reshape(weights.shape[:-1] + table.shape[1:])
+
+    def as_sparse(self, count: int) -> csr_array:
+        """Return the (q, count) matrix of the weights."""
+        starts = np.arange(0, self.weights.size + 1, self.weights.shape[1])
+        entries = self.weights.ravel(), self.dense_indices().ravel(), starts
+        return csr_array(entries, (len(self.weights), count))

@@ -3,6 +3,7 @@
 Where the peer is only a yardstick of time, the result is checked in another way.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
@@ -74,6 +75,28 @@ def rough_spline(degrees: int, size: float) -> Workload:
         lambda: model.fit(times, keys).predict(queries),
         lambda: RotationSpline(times, Rotation.from_quat(keys))(queries).as_quat(),
         1e-7,  # at the keys, since between such keys the two are different curves
+        gap=lambda ours, theirs: angles_between(ours, theirs)[:count].max(),
+    )
+
+
+def track_with_dropouts(size: float) -> Workload:
+    rng, count = np.random.default_rng(0), scaled(10**4, size, 100)
+    times = np.cumsum(np.where(rng.random(count) < 1e-3, 2.0, 0.01))
+    noise = Rotation.from_rotvec(rng.normal(0, 0.002, (count, 3)))
+    keys = (tumbling(times / 10) * noise).as_quat()
+    queries = np.r_[times, np.linspace(times[0], times[-1], 9 * count)]
+
+    def ours() -> Array:
+        model = KarcherMean("quaternion", shape_functions="spline")
+        with warnings.catch_warnings(action="ignore"):  # that noise makes it swing
+            return model.fit(times, keys).predict(queries)
+
+    return Workload(
+        "A spline of 10,000 noisy quaternions, with dropouts of 200 frames",
+        "SciPy RotationSpline",
+        ours,
+        lambda: RotationSpline(times, Rotation.from_quat(keys))(queries).as_quat(),
+        1e-7,  # at the keys, as for those that jump
         gap=lambda ours, theirs: angles_between(ours, theirs)[:count].max(),
     )
 
@@ -259,6 +282,7 @@ OTHER_CASES: dict[str, Callable[[float], Workload]] = {
     "R6": joints,
     "R7": partial(rough_spline, 20),
     "R8": partial(rough_spline, 40),
+    "R9": track_with_dropouts,
     "M1": ten_rotations,
     "M2": grouped_embeddings,
     "M3": mean_image,

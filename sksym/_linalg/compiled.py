@@ -47,7 +47,7 @@ def _suits_vectors(count: int, n: int, width: int) -> bool:
 
 def _suits_single(count: int, n: int, width: int) -> bool:
     """With more matrices than this, one in each lane is quicker."""
-    return count <= (4 if n > 12 else 16)
+    return count <= (min(4 + n // 8, 8) if n > 12 else 16)
 
 
 KERNELS = {

@@ -118,13 +118,9 @@ class InnerProduct:
         """Return the arrays of a sparse, permuted Cholesky factor R, with RᵀR = M."""
         if self.matrix is None:
             return ()
+        matrix, options = csc_array(self.matrix), {"SymmetricMode": True}
         try:
-            lu = splu(
-                csc_array(self.matrix),
-                "MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
+            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
         except RuntimeError:  # a pivot is exactly zero
             raise ValueError(NOT_DEFINITE) from None
         order = np.argsort(lu.perm_c)

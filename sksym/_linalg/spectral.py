@@ -20,10 +20,8 @@ _GRADED = 1e-4  # a singular value so far below the greatest has lost four digit
 def eigh(a: Array) -> tuple[Array, Array]:
     """Return eigenvalues and eigenvectors."""
     if kernel := stack_kernel("tridiagonal.eigh", a):
-        rows, n = as_rows(a), a.shape[-1]
-        values, vectors = np.empty((len(rows), n)), np.empty(rows.shape)
-        kernel(rows, n, values, vectors)
-        values, vectors = values.reshape(a.shape[:-1]), vectors.reshape(a.shape)
+        values, vectors, n = np.empty(a.shape[:-1]), np.empty(a.shape), a.shape[-1]
+        kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
         if (lost := ~is_finite(values, 1)).any():
             values[lost], vectors[lost] = sorted_eigh(a[lost])
         return values, vectors

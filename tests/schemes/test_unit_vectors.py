@@ -1,5 +1,6 @@
 """The quick routes for close directions and rotations, and where they stand aside."""
 
+import warnings
 from itertools import accumulate
 from operator import mul
 
@@ -7,12 +8,13 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from sksym import KarcherMean, karcher_mean
 from sksym._linalg.orthogonal import to_quaternions
 from sksym._linalg.spherical import normalize
-from sksym._schemes.splines import control_points
+from sksym._schemes.splines import collocation, control_points
 from sksym._stencil import Stencil
 from sksym.shape_functions import Spline
 from sksym.spaces._groups.quaternion import QuaternionGeometry
@@ -162,3 +164,25 @@ def test_a_quick_mean_of_spread_rotations_is_the_lowest(rng, path):
     found = 2 * np.arctan2(*means.points[:, 2:].T)
     gaps = (found - centres[best, np.arange(2000)])[means.converged]
     assert np.abs(np.sin(gaps / 2)).max() < 1e-9
+
+
+@pytest.mark.parametrize("period", [None, 24])
+@pytest.mark.parametrize("space", ["quaternion", "sphere"])
+def test_a_long_track_with_dropouts_gets_the_spline_of_the_general_method(
+    space, period, rng, monkeypatch, path
+):
+    """Noise beside a dropout makes a few keys slow, which are then corrected alone."""
+    times = np.delete(np.arange(2400) / 100, np.r_[500:700, 1500:1530, 2300:2400])
+    turns = Rotation.from_euler("zy", np.outer(np.sin(times * np.pi / 12), [1, 0.4]))
+    turns *= Rotation.from_rotvec(rng.normal(0, 2e-3, (len(times), 3)))
+    keys = turns.as_quat() if space == "quaternion" else turns.apply([1, 0, 0])
+    model = KarcherMean(space, shape_functions=Spline(period=period), tol=1e-13)
+    queries, factored = np.r_[times, rng.uniform(0, 24, 300)], []
+    monkeypatch.setattr(collocation, "splu", lambda a: factored.append(a) or splu(a))
+    with warnings.catch_warnings(action="ignore"):  # of the noise
+        quick = model.fit(times, keys).predict(queries)
+        monkeypatch.setattr(control_points, "close_controls", lambda *_: (None, False))
+        general = model.fit(times, keys).predict(queries)
+    assert 0 < factored[-1].shape[0] < len(times) / 2
+    assert_allclose(quick, general, atol=1e-10)
+    assert_allclose(np.abs(quick[: len(keys)]), np.abs(keys), atol=1e-11)

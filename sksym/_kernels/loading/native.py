@@ -34,11 +34,8 @@ class Kernel:
 
         header, _, binary = code.partition(b"\n")
         kinds = header.decode().split()
-        self._arrays = [
-            (place, _DTYPES[kind[0]], int(kind[1]), kind.endswith("!"))
-            for place, kind in enumerate(kinds)
-            if kind[1:]
-        ]
+        arrays = [(place, kind) for place, kind in enumerate(kinds) if kind[1:]]
+        self._arrays = [(p, _DTYPES[k[0]], int(k[1]), k[-1] == "!") for p, k in arrays]
         codes = "".join("Q" if kind[1:] else kind for kind in kinds)
         self._pack = struct.Struct(codes + "q" * sum(a[2] for a in self._arrays)).pack
         for name in IMPORTS:

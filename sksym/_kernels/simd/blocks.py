@@ -66,10 +66,8 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     _forbid_inlining(builder)
     (block, index), kind = args[:2], signature.args[1]
     if not isinstance(kind, types.Integer):
-        row, column = (
-            context.cast(builder, builder.extract_value(index, k), part, types.intp)
-            for k, part in enumerate(kind)
-        )
+        pair = context.cast(builder, index, kind, types.UniTuple(types.intp, 2))
+        row, column = (builder.extract_value(pair, k) for k in (0, 1))
         index = builder.add(builder.mul(row, builder.extract_value(block, 1)), column)
     start = builder.mul(index, index.type(signature.args[0].floats))
     entry = builder.gep(builder.extract_value(block, 0), [start])

@@ -104,9 +104,8 @@ def _lowering(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
 
 def _by_part(emit: Callable[..., Any]) -> Callable[..., list[Any]]:
     """Apply ``emit`` to the real parts, and to the imaginary ones or to zeros."""
-    return lambda builder, *values: [
-        emit(builder, *parts) for parts in zip_longest(*values, fillvalue=DOUBLES(0.0))
-    ]
+    paired = partial(zip_longest, fillvalue=DOUBLES(0.0))
+    return lambda builder, *values: [emit(builder, *parts) for parts in paired(*values)]
 
 
 def _conjugate(builder: Any, a: list[Any]) -> list[Any]:
@@ -235,9 +234,8 @@ copysign = _binary(_llvm("copysign"))
 maximum = _binary(_maximum)  # the second argument if either is NaN
 where: Any = intrinsic(lambda _, m, a, b: (_widest(a, b)(m, a, b), _lowering(_select)))
 # Lanes of the kind of ``like``, from two parts. Real ones ignore the second.
-of_kind: Any = intrinsic(
-    lambda context, like, x, y: (like(like, x, y), _lowering(lambda _, a, x, y: x + y))
-)
+_side_by_side = _lowering(lambda builder, like, x, y: x + y)
+of_kind: Any = intrinsic(lambda context, like, x, y: (like(like, x, y), _side_by_side))
 
 
 @intrinsic

@@ -1,11 +1,14 @@
 """The equations of the control points: Σⱼ Bⱼ(xᵢ) F⁻¹(cⱼ) = 0 at each value uᵢ."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeAlias
+from math import prod
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.ndimage import maximum_filter
+from scipy.sparse.linalg import splu
 
 from sksym._linalg.basic import TINY, broadcast_like, is_finite
 from sksym._linalg.orthogonal import from_quaternions, to_quaternions
@@ -15,6 +18,7 @@ from sksym._linalg.spherical import (
     normalize,
 )
 from sksym._schemes.splines.transport import lines_of, smooth_frames, steps
+from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._splines.tensor_splines import TensorSplines
 from sksym.spaces._geometry import Geometry
@@ -38,8 +42,12 @@ _CLEARANCE, _JUMP_CLEARANCE = 1.03, 1.5
 # Anderson's normal equations drop directions that are this much weaker than the rest.
 _RCOND = 1e-12
 # Control points within this angle of their keys, as unit vectors, are all in reach of
-# their neighbours. Their residuals fall to rounding in so many steps, or hardly at all.
-_CLOSE, _FEW_ROUNDINGS, _MOST_VECTOR_STEPS = 0.4, 2e-15, 40
+# their neighbours. Residuals fall to rounding in so many rounds of so many steps, or
+# hardly at all.
+_CLOSE, _FEW_ROUNDINGS, _ROUNDS = 0.4, 2e-15, (8, 5)
+# A slow key is corrected along with so many around it, for so many steps. Setting that
+# up pays only if it spares the work on so many others.
+_STRETCH, _LOCAL_STEPS, _FEWEST_SPARED = 21, 60, 300
 
 
 class Collocation:
@@ -56,14 +64,13 @@ class Collocation:
         self._keys, self._nodes = values, np.arange(len(values)).reshape(splines.shape)
         self._frames = geometry.frame(values)
 
-    def _steps(self, points: Array, frames: Array) -> list[Array]:
-        """Return the tangents between adjacent nodes along each axis."""
-        found, data = [], self._geometry.prepare(points)
+    def _steps(self, points: Array, frames: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield for each axis the nodes that have a next, and the tangents to that."""
+        data = self._geometry.prepare(points)
         for place, axis in enumerate(self._splines.axes.values()):
             lines = lines_of(self._nodes, place)
             lines = lines if axis.period is None else np.r_[lines, lines[:1]]
-            found.append(steps(self._geometry, frames, data, lines))
-        return found
+            yield lines[:-1].ravel(), steps(self._geometry, frames, data, lines)
 
     def solve(self) -> tuple[Array, Array]:
         """Return control points, and mark the nodes whose values they miss.
@@ -74,16 +81,16 @@ class Collocation:
         geometry = self._geometry
         frames = self._frames = smooth_frames(geometry, self._keys, self._nodes)
         rounding = geometry.rounding_tolerance(self._keys[0])
-        lengths = map(geometry.norm, self._steps(self._keys, frames))
+        lengths = (geometry.norm(own) for _, own in self._steps(self._keys, frames))
         longest = max(np.nan_to_num(own).max() for own in lengths)
         enough = max(_FLOOR * longest, rounding)
         exact = max(_EXACT * longest, _SHARE_OF_ROUNDING * rounding)
         offsets = np.zeros((len(frames), *geometry.tangent_shape), frames.dtype)
         history: deque[tuple[Array, Array]] = deque(maxlen=_PATIENCE)
-        least, idle = np.inf, 0
+        least, idle, nodes, width = np.inf, 0, self._nodes.ravel(), self._splines.width
         for step in range(_MOST_STEPS):
             points = geometry.exp(frames, offsets)
-            residuals = self._by_rows(self._residuals, points, self._splines.width)
+            residuals = self._by_rows(self._residuals, points, nodes, width)
             norms = geometry.norm(residuals)
             worst = norms.max()
             progress = _FINAL_PROGRESS if least < enough else _PROGRESS
@@ -110,15 +117,17 @@ class Collocation:
         """Mark the nodes that have control points out of range, or across a seam."""
         geometry, axes = self._geometry.geodesic, self._splines.axes.values()
         reach = sum(axis.degree + 1 for axis in axes)
-        if geometry.riemannian and not any(
-            geometry.has_cut_locus
-            and geometry.halfway_to_cut_locus(reach / 2 * tangents).any()
-            for tangents in self._steps(points, geometry.frame(points))
-        ):
-            return np.zeros(len(points), bool)
-        beside = [axis.beside_levels() for axis in axes]
-        width = int(np.prod([len(numbers) for numbers in beside]))
-        return self._by_rows(partial(self._unreachable, beside), points, width)
+        long = np.full(self._splines.shape, not geometry.riemannian)
+        if geometry.riemannian and geometry.has_cut_locus:
+            for starts, own in self._steps(points, geometry.frame(points)):
+                long.flat[starts[geometry.halfway_to_cut_locus(reach / 2 * own)]] = True
+        # Only a long step among a node's control points can put one out of reach.
+        if (marks := long.ravel()).any():
+            nodes = np.flatnonzero(maximum_filter(long, 2 * reach + 1, mode="wrap"))
+            beside = [axis.beside_levels() for axis in axes]
+            task, width = partial(self._unreachable, beside), prod(map(len, beside))
+            marks[nodes] = self._by_rows(task, points, nodes, width)
+        return marks
 
     def _unreachable(self, beside: list[Array], data: Array, nodes: Array) -> Array:
         geometry = self._geometry.geodesic
@@ -138,12 +147,10 @@ class Collocation:
                 marks |= past.reshape(len(nodes), -1).any(axis=1)
         return marks
 
-    def _by_rows(
-        self, task: Callable[[Array, Array], Array], points: Array, width: int
-    ) -> Array:
+    def _by_rows(self, task: Callable, points: Array, rows: Array, width: int) -> Array:
         on_nodes = partial(task, self._geometry.prepare(points))
         row_bytes = 10 * width * self._geometry.point_bytes
-        return self._in_chunks(on_nodes, self._nodes.ravel(), row_bytes=row_bytes)
+        return self._in_chunks(on_nodes, rows, row_bytes=row_bytes)
 
 
 def close_controls(
@@ -161,19 +168,40 @@ def close_controls(
         return None, False
     keys = continuous_signs(normalize(to_quaternions(keys).T)) if matrices else keys
     stencil = splines.stencil(splines.coordinates(np.arange(len(keys))), 0, False)
-    points = keys
-    for _ in range(_MOST_VECTOR_STEPS):
-        # One step from a key toward the mean gives the residual's direction and norm.
-        moved, norms, _ = close_means(points, stencil, False, keys, 0.0, 1)
-        if (worst := norms.max()) <= _FEW_ROUNDINGS:
-            cosines = dot(stencil.gather_across(points), keys[:, None])
-            close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE)
-            return from_quaternions(*points.T) if matrices else points, close
-        if not worst < np.inf:
+    correct = partial(_correct, points := keys.copy(), keys)
+    rounds, whole_steps = _ROUNDS if len(keys) > _FEWEST_SPARED else (1, _LOCAL_STEPS)
+    for _ in range(rounds):
+        norms = correct(slice(None), stencil, splines.coefficients, whole_steps)
+        if not _FEW_ROUNDINGS < norms.max() < np.inf:
             break
-        residuals = normalize(moved - keys) * norms[:, None]
-        points = normalize(points - splines.coefficients(residuals))
-    return None, False
+        # On a long track only a few stretches are slow, such as those around dropouts.
+        rows = np.flatnonzero(maximum_filter(norms > _FEW_ROUNDINGS, _STRETCH))
+        if 2 * len(rows) + _FEWEST_SPARED < len(keys):
+            own = stencil.select(rows)
+            solve = splu(own.as_sparse(len(keys)).tocsc()[:, rows]).solve
+            correct(rows, own, solve, _LOCAL_STEPS)
+    if not norms.max() <= _FEW_ROUNDINGS:
+        return None, False
+    cosines = dot(stencil.gather_across(points), keys[:, None])
+    close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE)
+    return from_quaternions(*points.T) if matrices else points, close
+
+
+def _correct(
+    points: Array, keys: Array, rows: Any, stencil: Stencil, solve: Callable, steps: int
+) -> Array:
+    """Correct some rows of the control points, and return their last residuals' norms.
+
+    ``stencil`` has the weights at those keys, and ``solve`` inverts their matrix.
+    """
+    for _ in range(steps):
+        # One step from a key toward the mean gives the residual's direction and norm.
+        moved, norms, _ = close_means(points, stencil, False, keys[rows], 0.0, 1)
+        if not _FEW_ROUNDINGS < norms.max() < np.inf:
+            break
+        change = solve(normalize(moved - keys[rows]) * norms[:, None])
+        points[rows] = normalize(points[rows] - change)
+    return norms
 
 
 def _anderson_step(history: Sequence[tuple[Array, Array]]) -> Array:

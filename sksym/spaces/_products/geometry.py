@@ -255,9 +255,8 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
             return self
         exact = copy(self)
         exact.retraction = Geometry.retraction
-        exact.factors = [
-            Factor(f.geometry.geodesic, f.count, f.weight) for f in self.factors
-        ]
+        parts = [(f.geometry.geodesic, f.count, f.weight) for f in self.factors]
+        exact.factors = [Factor(*part) for part in parts]
         return exact
 
     @cached_property
