@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse import issparse
 
 from sksym._arrays import is_missing, real_array, refuse_masks, require_present
 from sksym._errors import SampleError, require
@@ -29,7 +30,7 @@ class Column(NamedTuple):
 
 def read_columns(table: Any) -> list[Column] | None:
     """Return the columns, or None for plain floats and for what is no table."""
-    if type(table) is np.ndarray and table.dtype.kind == "f":
+    if (type(table) is np.ndarray and table.dtype.kind == "f") or issparse(table):
         return None
     if hasattr(table, "get_columns"):
         parts = table.get_columns()
