@@ -1,5 +1,6 @@
 """What directions and quaternions share: unit rows, which orthogonal matrices move."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means:
         scale = 2 if self.signed else 1  # a rotation's angle is twice its quaternion's
-        stopping = tol / scale, max_iter
+        stopping = tol / scale, min(max_iter, sys.maxsize)  # which a kernel can take
         means, norms, steps = close_means(data, stencil, self.signed, None, *stopping)
         return Means.unique(means, means, scale * norms, steps, tol)
 

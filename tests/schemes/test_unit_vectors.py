@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 from sksym import KarcherMean, karcher_mean
 from sksym._linalg.orthogonal import to_quaternions
 from sksym._linalg.spherical import normalize
-from sksym._schemes.splines import collocation, control_points
+from sksym._schemes.splines import control_points, unit_vectors
 from sksym._stencil import Stencil
 from sksym.shape_functions import Spline
 from sksym.spaces._groups.quaternion import QuaternionGeometry
@@ -178,7 +178,7 @@ def test_a_long_track_with_dropouts_gets_the_spline_of_the_general_method(
     keys = turns.as_quat() if space == "quaternion" else turns.apply([1, 0, 0])
     model = KarcherMean(space, shape_functions=Spline(period=period), tol=1e-13)
     queries, factored = np.r_[times, rng.uniform(0, 24, 300)], []
-    monkeypatch.setattr(collocation, "splu", lambda a: factored.append(a) or splu(a))
+    monkeypatch.setattr(unit_vectors, "splu", lambda a: factored.append(a) or splu(a))
     with warnings.catch_warnings(action="ignore"):  # of the noise
         quick = model.fit(times, keys).predict(queries)
         monkeypatch.setattr(control_points, "close_controls", lambda *_: (None, False))

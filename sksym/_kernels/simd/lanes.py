@@ -182,9 +182,8 @@ def _maximum(builder: Any, a: Any, b: Any) -> Any:
 
 
 def _sum(builder: Any, a: Any) -> Any:
-    total = _llvm("vector.reduce.fadd", ir.DoubleType())(
-        builder, ir.DoubleType()(-0.0), a
-    )
+    zero = ir.DoubleType()(-0.0)
+    total = _llvm("vector.reduce.fadd", zero.type)(builder, zero, a)
     total.fastmath.add("reassoc")  # by halves, not one lane after another
     return broadcast(builder, total)
 

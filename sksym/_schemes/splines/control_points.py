@@ -10,8 +10,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from sksym._linalg.basic import is_finite
-from sksym._schemes.splines.collocation import Collocation, InChunks, close_controls
+from sksym._schemes.splines.collocation import Collocation, InChunks
 from sksym._schemes.splines.halving import halfway
+from sksym._schemes.splines.unit_vectors import close_controls
 from sksym._typing import Array
 from sksym.shape_functions._checks import NOISE_ADVICE
 from sksym.shape_functions._splines.tensor_splines import TensorSplines
