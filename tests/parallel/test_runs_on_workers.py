@@ -3,7 +3,10 @@
 Those on a cluster are in test_dask.py, which starts one for all its tests.
 """
 
+import gc
 import os
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -13,6 +16,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 
 from sksym import PODInterpolator
+from sksym._parallel.remote import map_on_processes
 
 SPEEDS = np.linspace(0.1, 0.5, 9)
 BETWEEN = SPEEDS[:-1] + 0.02
@@ -67,3 +71,19 @@ def test_a_function_that_fails_is_named(tmp_path):
             PODInterpolator(3).fit(SPEEDS, runs)
         np.save(tmp_path / "lost.npy", pulse(SPEEDS[6]))
         assert_as_from_arrays(runs)
+
+
+def test_no_task_is_pending_when_a_result_is_handed_over():
+    """A caller that raises on one would leave joblib to kill its workers later."""
+
+    def slow_but_first(number):
+        time.sleep(0.3 * number)
+        return number
+
+    with parallel_config("loky"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = map_on_processes(slow_but_first, iter([[0], [1], [1]]), 2)
+        assert next(results) == 0
+        results.close()
+        gc.collect()
+    assert not [warning for warning in caught if "tasks" in str(warning.message)]
