@@ -36,7 +36,7 @@ from sksym._kernels.simd.rows import (
 
 @helper
 def _symmetrize(a: Block, n: int, tolerance: float) -> bool:
-    """Take the Hermitian part. Return whether the asymmetry is surely tolerable."""
+    """Put the Hermitian part below the diagonal. Return whether a was near to it."""
     keep_out_of_line()
     tolerable = True
     for i in range(n):

@@ -1,4 +1,4 @@
-"""Hermitian eigenproblems. Vectors are rows, and values are in no set order."""
+"""Hermitian eigenproblems. Vectors are rows."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -18,7 +18,7 @@ _GRADED = 1e-4  # a singular value so far below the greatest has lost four digit
 
 
 def eigh(a: Array) -> tuple[Array, Array]:
-    """Return eigenvalues and eigenvectors."""
+    """Return eigenvalues, in no set order, and eigenvectors."""
     if kernel := stack_kernel("tridiagonal.eigh", a):
         values, vectors, n = np.empty(a.shape[:-1]), np.empty(a.shape), a.shape[-1]
         kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
@@ -30,26 +30,26 @@ def eigh(a: Array) -> tuple[Array, Array]:
 
 def sorted_eigh(a: Array) -> tuple[Array, Array]:
     """Return ascending eigenvalues, and eigenvectors."""
-    vectors = np.empty(a.shape, a.dtype)
-    if (values := _by_rows(a, as_rows(vectors))) is not None:
-        return values, vectors
+    if found := _by_rows(a, with_vectors=True):
+        return found
     values, vectors = nan_on_failure(np.linalg.eigh, a)
     return values, transposed(vectors)
 
 
 def eigenvalues(a: Array) -> Array:
     """Return ascending eigenvalues."""
-    values = _by_rows(a, np.empty((0, 0)))
-    return nan_on_failure(np.linalg.eigvalsh, a) if values is None else values
+    found = _by_rows(a, with_vectors=False)
+    return found[0] if found else nan_on_failure(np.linalg.eigvalsh, a)
 
 
-def _by_rows(a: Array, vectors: Array) -> Array | None:
-    """Fill any ``vectors`` and return the values, if a kernel finds them all."""
+def _by_rows(a: Array, with_vectors: bool) -> tuple[Array, Array] | None:
+    """Return the values and any vectors, if a kernel finds them all."""
     if not (kernel := stack_kernel("rowwise.eigh", a)):
         return None
     values, n = np.zeros(a.shape[:-1]), a.shape[-1]
-    kernel(as_rows(a), n, values.reshape(-1, n), vectors)
-    return None if np.isnan(values.sum()) else values
+    vectors = np.empty(a.shape if with_vectors else (0, n, n), a.dtype)
+    kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
+    return None if np.isnan(values.sum()) else (values, vectors)
 
 
 def singular_pairs(stack: Array) -> tuple[Array, Array]:

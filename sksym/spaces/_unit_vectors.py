@@ -1,7 +1,6 @@
 """What directions and quaternions share: unit rows, which orthogonal matrices move."""
 
 import sys
-from typing import Any
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
     ) -> Means:
         scale = 2 if self.signed else 1  # a rotation's angle is twice its quaternion's
         stopping = tol / scale, min(max_iter, sys.maxsize)  # which a kernel can take
-        means, norms, steps = close_means(data, stencil, self.signed, None, *stopping)
+        means, norms, steps = close_means(data, stencil, self.signed, *stopping)
         return Means.unique(means, means, scale * norms, steps, tol)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
@@ -97,13 +96,15 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
 
 
 def close_means(
-    table: Array, stencil: Stencil, signed: bool, starts: Array | None, *stopping: Any
+    table: Array,
+    stencil: Stencil,
+    signed: bool,
+    tol: float,
+    max_iter: int,
+    starts: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Do `cap_means`. If ``signed``, a vector and its negative are one point.
-
-    ``stopping`` is the tolerance and the most steps.
-    """
-    (count, width), n, (tol, max_iter) = stencil.weights.shape, table.shape[1], stopping
+    """Do `cap_means`. If ``signed``, a vector and its negative are one point."""
+    (count, width), n = stencil.weights.shape, table.shape[1]
     if kernel := find_kernel("spherical.means", count, n, width):
         means, reports = np.empty((count, n)), np.empty((count, 2))
         given = stencil.dense_indices(), stencil.weights, signed, tol, max_iter

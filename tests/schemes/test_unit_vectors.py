@@ -69,7 +69,7 @@ def test_rows_that_may_have_another_mean_are_left_to_the_solver(path):
     indices = np.array([[0, 1, 2], [0, 1, 3], [0, 1, 3], [0, 1, 2]])
     weights = np.array([[1, 2, 1], [2, 2, 0], [2, 1.9, 0.1], [-1, 4, 1]]) / 4
     table, stencil = np.c_[np.cos(angles), np.sin(angles)], Stencil(indices, weights)
-    means, residuals, _ = close_means(table, stencil, False, None, 1e-10, 200)
+    means, residuals, _ = close_means(table, stencil, False, 1e-10, 200)
     assert (residuals <= 1e-10).tolist() == [True, True, False, False]
     assert_allclose(np.arctan2(means[:2, 1], means[:2, 0]), [0.2, 0.1])
 
@@ -78,9 +78,9 @@ def test_a_mean_does_not_depend_on_the_steps_that_others_need(rng, path):
     spreads = np.repeat([0.01, 0.02, 0.3], 5)[:, None]
     table = normalize(1 + spreads * rng.normal(size=(15, 4)))
     stencil = Stencil(np.arange(15).reshape(3, 5), np.full((3, 5), 0.2))
-    means, _, steps = close_means(table, stencil, False, None, 1e-10, 200)
+    means, _, steps = close_means(table, stencil, False, 1e-10, 200)
     assert steps[2] > steps[:2].max()
-    fewer = close_means(table, stencil.select([0, 1]), False, None, 1e-10, 200)
+    fewer = close_means(table, stencil.select([0, 1]), False, 1e-10, 200)
     assert_array_equal(fewer[0], means[:2])
 
 
@@ -90,7 +90,7 @@ def test_two_directions_meet_in_proportion_up_to_a_right_angle(angle, path):
     angles = np.array([-angle / 9, angle])
     table = np.c_[np.cos(angles), np.sin(angles)]
     stencil = Stencil(None, np.array([[0.9, 0.1]]))
-    means, residuals, _ = close_means(table, stencil, False, None, 1e-15, 200)
+    means, residuals, _ = close_means(table, stencil, False, 1e-15, 200)
     assert residuals[0] <= 1e-15
     assert_allclose(means, [[1, 0]], rtol=0, atol=2e-15)
 

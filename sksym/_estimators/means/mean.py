@@ -98,9 +98,8 @@ def karcher_mean(
     with Workers(n_jobs) as workers:
         geometry, stack = choose(space, values, "points")
         if groups is None:
-            mean = mean_of_values(
-                WeightedPoints(geometry, stack, weights, workers), tol
-            )
+            given = WeightedPoints(geometry, stack, weights, workers)
+            mean = mean_of_values(given, tol)
             return mean.reported(geometry, NEARER_VALUES).reshape(values.shape[1:])
         checked = project_all(geometry, stack, workers)
         grouping = weighted_groups(groups, weights)

@@ -70,7 +70,7 @@ def _correct(
     """
     for _ in range(steps):
         # One step from a key toward the mean gives the residual's direction and norm.
-        moved, norms, _ = close_means(points, stencil, False, keys[rows], 0.0, 1)
+        moved, norms, _ = close_means(points, stencil, False, 0.0, 1, keys[rows])
         if not _FEW_ROUNDINGS < norms.max() < np.inf:
             break
         change = solve(normalize(moved - keys[rows]) * norms[:, None])

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from sksym._linalg.compiled import find_kernel
+from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._elements.boundary import nearest_on_facets
 from sksym.shape_functions._elements.boxes import BoxTree, Buckets
@@ -48,9 +49,7 @@ def geometry(points: Array, cells: Array) -> tuple[Array, Array]:
 
 def adjacency(cells: Array, count: int) -> csr_array:
     """Return a (count, count) matrix that marks the nodes that share a cell."""
-    starts = np.arange(0, cells.size + 1, cells.shape[1])
-    marks = np.ones(cells.size, bool)
-    incidence = csr_array((marks, cells.ravel(), starts), (len(cells), count))
+    incidence = Stencil(cells, np.ones(cells.shape, bool)).as_sparse(count)
     return csr_array(incidence.T @ incidence)
 
 

@@ -48,7 +48,8 @@ def cautious_settings(learnt: Settings, calibration: Calibration) -> Settings:
 
 def least_amplitude(sites: Array) -> float:
     """Return a floor for the cautious amplitude, over the spread of the values."""
-    steps = np.rint(_STEPS * (sites - unit_box(sites)[0]) / unit_box(sites)[1]).T
+    offset, scale = unit_box(sites)
+    steps = np.rint(_STEPS * (sites - offset) / scale).T
     return _HIDDEN_PEAK * any(1 < len(np.unique(row)) <= _FEW_LEVELS for row in steps)
 
 
