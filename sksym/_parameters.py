@@ -9,7 +9,7 @@ import numpy as np
 
 from sksym._public import Public
 
-FORMAT = 3
+FORMAT = 4
 
 
 def add_format(state: dict[str, Any]) -> dict[str, Any]:
