@@ -8,7 +8,6 @@ of the least ball around the values (Bădoiu and Clarkson, 2003).
 
 from collections.abc import Iterator
 from contextlib import suppress
-from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +18,7 @@ from sksym._errors import SampleError, renumbered, warn
 from sksym._estimators import reference
 from sksym._estimators.means.averaging import WeightedPoints
 from sksym._estimators.reference import Centre
-from sksym._estimators.regression.training import Samples, Training
+from sksym._estimators.regression.training import Training
 from sksym._linalg.basic import broadcast_like
 from sksym._parallel import Workers
 from sksym._schemes.seams import Seams
@@ -30,12 +29,19 @@ from sksym.shape_functions._sites.graph import components
 from sksym.spaces._geometry import LOG_COPIES, Geometry
 from sksym.spaces._products.factors import Kind
 
-# The search gives up after so many moves of a centre, and so many values as centres.
-_MOST_RECENTRINGS, _VALUES_TRIED = 5, 16
-# The least ball rests on so many of the outermost tangents. Step k goes 1/k of the way.
-_RIM, _BALL_STEPS = 500, range(4, 64)
+# A centre that is still beside a seam after this many moves is going round in circles.
+_MOST_RECENTRINGS = 5
+# The values that are tried as centres last. Each try costs a logarithm of every value.
+_VALUES_TRIED = 16
+# The least ball rests on the outermost tangents, so only this many take part.
+_RIM_TANGENTS = 500
+# Step k moves the ball's centre 1/k of the way to the farthest tangent. The longest
+# steps are skipped, since the start is near the centre already.
+_BALL_STEPS = range(4, 64)
 # A geodesic's direction at its end is found by extending it by this share.
 _EXTENSION = 0.1
+# Values that cross the seam more often than this in a row fit in no chart.
+_MOST_CROSSINGS = 4
 
 
 class _Chart(NamedTuple):
@@ -56,29 +62,43 @@ def choose_chart(
 
     If ``automatic``, another reference replaces one whose chart fails the values.
     """
-    geometry, rows, samples = training.geometry, training.rows, training.distinct
+    geometry = training.geometry
+    samples = training.distinct
+    rows = training.rows
     data = WeightedPoints(geometry, samples.values, samples.weights, workers)
     with renumbered(rows):
         centre, tangents, past = reference.chart_in_range(point, automatic, data)
+
     if geometry.has_cut_locus and geometry.halfway_to_cut_locus(tangents).any():
-        search = _ChartSearch(geometry, samples, joins(choice, samples.sites), workers)
-        found = search.examine(centre, tangents, past)
-        if automatic and found.separated.any():
-            found = search.find_seamless(found) or found
-        centre, tangents, past, separated = found
-        if separated.any():
-            _warn_of_seam(rows[search.seams.pairs[separated.argmax()]], automatic)
-            return centre, tangents
-    marks = np.zeros(len(training.labels), bool)
-    marks[rows] = past
-    reference.report(centre, geometry, marks)
+        seams = _seams_among(geometry, samples.sites, choice)
+        search = _ChartSearch(seams, samples.sites, samples.values, workers)
+        chart = search.examine(centre, tangents, past)
+        if automatic and chart.separated.any():
+            chart = search.find_seamless(chart) or chart
+        if chart.separated.any():
+            first_pair = seams.pairs[chart.separated.argmax()]
+            _warn_of_seam(rows[first_pair], automatic)
+            return chart.centre, chart.tangents
+        centre, tangents, past, _ = chart
+
+    given_past = np.zeros(len(training.labels), bool)
+    given_past[rows] = past
+    reference.report(centre, geometry, given_past)
     return centre, tangents
 
 
+def _seams_among(geometry: Geometry, sites: Array, choice: Choice) -> Seams:
+    """Pair the neighbouring sites, with those that meet across a period's end."""
+    seams = Seams.among(geometry, sites)
+    pairs = np.concatenate([seams.pairs, *joins(choice, sites)])
+    return seams._replace(pairs=pairs)
+
+
 def _warn_of_seam(pair: Array, automatic: bool) -> None:
-    remedy = "Try reference='auto', or use"
     if automatic:
         remedy = "No reference that was tried avoids this. Use"
+    else:
+        remedy = "Try reference='auto', or use"
     warn(
         f"Rows {min(pair)} and {max(pair)} are neighbours with values that are near "
         "each other, but the seam of the reference's chart runs between them, so "
@@ -91,114 +111,168 @@ class _ChartSearch:
     """Charts of the same values, in search of one with no seam among them."""
 
     def __init__(
-        self, geometry: Geometry, samples: Samples, wraps: list[Array], workers: Workers
+        self, seams: Seams, sites: Array, values: Array, workers: Workers
     ) -> None:
-        seams, self._workers = Seams.among(geometry, samples.sites), workers
-        self.seams = seams._replace(pairs=np.concatenate([seams.pairs, *wraps]))
-        self._sites, self._values = samples.sites, samples.values
+        self._seams = seams
+        self._geometry = seams.geometry
+        self._sites = sites
+        self._values = values
+        self._workers = workers
+
+    def chart_at(self, point: Array) -> _Chart:
+        """Take the logarithms at a point, and find where its seam runs."""
+        frame = self._geometry.reference_frame(point)
+        tangents, past = reference.all_logs(
+            self._geometry, frame, self._values, self._workers
+        )
+        return self.examine(Centre(point=point, frame=frame, mean=None), tangents, past)
 
     def examine(self, centre: Centre, tangents: Array, past: Array) -> _Chart:
-        geometry, pairs = self.seams.geometry, self.seams.pairs
-        wide = geometry.halfway_to_cut_locus(tangents)
-        separated = wide[pairs[:, 0]] | wide[pairs[:, 1]]
-        if len(tried := np.flatnonzero(separated)):
-            task = partial(self.seams.in_chart, centre.frame, tangents)
-            run, size = self._workers.rows, LOG_COPIES * geometry.point_bytes
-            separated[tried] = run(task, pairs[tried], row_bytes=size, local=True)
-        return _Chart(centre, tangents, past, separated)
+        """Find the pairs of neighbours that a chart's seam separates."""
+        pairs = self._seams.pairs
+        # Only a pair with a value over halfway to the seam needs the full test.
+        far_out = self._geometry.halfway_to_cut_locus(tangents)
+        separated = far_out[pairs[:, 0]] | far_out[pairs[:, 1]]
+        suspects = np.flatnonzero(separated)
+        if len(suspects):
+            separated[suspects] = self._workers.rows(
+                partial(self._seams.in_chart, centre.frame, tangents),
+                pairs[suspects],
+                row_bytes=LOG_COPIES * self._geometry.point_bytes,
+                local=True,
+            )
+        return _Chart(centre=centre, tangents=tangents, past=past, separated=separated)
 
     def find_seamless(self, first: _Chart) -> _Chart | None:
-        charts = self._alternatives(first)
-        sound = (c for c in charts if not (c.separated.any() or c.past.any()))
-        return next(sound, None)
+        """Return another chart that suits all the values, if one can be found."""
+        for chart in self._alternatives(first):
+            if not chart.separated.any() and not chart.past.any():
+                return chart
+        return None
 
     def _alternatives(self, first: _Chart) -> Iterator[_Chart]:
-        if self.seams.geometry.factors:
-            yield self._chart_at(self._factor_centres(self.seams.geometry, first))
+        """Yield other charts, the most promising first.
+
+        A centre that has some value out of its range is passed over.
+        """
+        if self._geometry.factors:
+            yield self.chart_at(self._factor_centres(first))
             return
+
         yield from self._recentre(first)
+
         offset, scale = unit_box(self._sites)
-        central = np.square((self._sites - offset) / scale - 0.5).sum(axis=1).argmin()
+        from_middle = (self._sites - offset) / scale - 0.5
+        central_row = np.square(from_middle).sum(axis=1).argmin()
         with suppress(SampleError):
-            yield from self._recentre(self._chart_at(self._values[central].copy()))
+            yield from self._recentre(self.chart_at(self._values[central_row].copy()))
+
         for row in spaced_rows(len(self._values), _VALUES_TRIED):
             with suppress(SampleError):
-                yield self._chart_at(self._values[row].copy())
+                yield self.chart_at(self._values[row].copy())
 
-    def _factor_centres(self, geometry: Geometry, first: _Chart) -> Array:
+    def _factor_centres(self, first: _Chart) -> Array:
         """Move the centre of each factor that has a seam, until one cannot be moved."""
-        point, search = first.centre.point.copy(), copy(self)
+        point = first.centre.point.copy()
         kinds: list[Kind] = ["point", "point", "tangent"]
-        parts = geometry.parts(kinds, [point, self._values, first.tangents])
+        parts = self._geometry.parts(kinds, [point, self._values, first.tangents])
         for factor, centres, values, tangents in parts:
-            search.seams = self.seams._replace(geometry=factor.geometry)
+            seams = self._seams._replace(geometry=factor.geometry)
             stack = factor.stack("tangent", tangents)
-            far = factor.geometry.halfway_to_cut_locus(stack)
-            for number in np.flatnonzero(factor.unstack(far).any(axis=0)):
-                search._values = values[:, number]
-                chart = search._chart_at(centres[number].copy())
-                found = search.find_seamless(chart) if chart.separated.any() else chart
-                if found is None:
+            far_out = factor.unstack(factor.geometry.halfway_to_cut_locus(stack))
+
+            for copy in np.flatnonzero(far_out.any(axis=0)):
+                search = _ChartSearch(
+                    seams, self._sites, values[:, copy], self._workers
+                )
+                chart = search.chart_at(centres[copy].copy())
+                if not chart.separated.any():
+                    continue
+                seamless = search.find_seamless(chart)
+                if seamless is None:
                     return point
-                centres[number] = found.centre.point  # which is a view of the point
+                centres[copy] = seamless.centre.point  # `centres` is a view of `point`
         return point
 
     def _recentre(self, chart: _Chart) -> Iterator[_Chart]:
+        """Move the centre, again and again, to that of the ball around the values."""
         with suppress(SampleError):
             for _ in range(_MOST_RECENTRINGS):
-                yield (chart := self._chart_at(self._ball_centre(chart)))
-
-    def _chart_at(self, point: Array) -> _Chart:
-        geometry = self.seams.geometry
-        centre = Centre(point, geometry.reference_frame(point), None)
-        logs = reference.all_logs(geometry, centre.frame, self._values, self._workers)
-        return self.examine(centre, *logs)
-
-    def _ball_centre(self, chart: _Chart) -> Array:
-        """Return about the centre of the least ball around the unwrapped tangents."""
-        geometry, tangents = self.seams.geometry, self._unwrap_tangents(chart)
-
-        def farthest(origin: Array, among: Array) -> tuple[float, Array]:
-            turns = geometry.squared_angle(among - origin)
-            return turns.max(), among[turns.argmax()]
-
-        end = farthest(tangents[0], tangents)[1]
-        middle = (end + farthest(end, tangents)[1]) / 2
-        rim = tangents[np.argsort(geometry.squared_angle(tangents - middle))[-_RIM:]]
-        tried = []
-        for step in _BALL_STEPS:
-            radius, end = farthest(middle, rim)
-            tried.append((radius, middle))
-            middle = middle + (end - middle) / step
-        return geometry.exp(chart.centre.frame, min(tried, key=lambda t: t[0])[1])
+                tangents = self._unwrap_tangents(chart)
+                middle = _least_ball_centre(self._geometry, tangents)
+                chart = self.chart_at(self._geometry.exp(chart.centre.frame, middle))
+                yield chart
 
     def _unwrap_tangents(self, chart: _Chart) -> Array:
         """Shift the pieces that the seam cuts off, so that they join up again."""
-        frame, tangents = chart.centre.frame, chart.tangents
-        pieces = components(self.seams.pairs[~chart.separated], len(tangents))
-        crossings = self.seams.pairs[chart.separated]
-        inner, outer = np.r_[crossings, crossings[:, ::-1]].T
+        tangents = chart.tangents
+        crossings = self._seams.pairs[chart.separated]
         if not len(crossings):
             return tangents
-        onto = self._extend_tangents(frame, tangents[inner], self._values[outer])
-        jumps = onto - tangents[outer]
+        pieces = components(self._seams.pairs[~chart.separated], len(tangents))
+
+        # For each crossing, in both directions: how far the end's tangent must jump to
+        # lie beside the start's.
+        starts, ends = np.concatenate([crossings, crossings[:, ::-1]]).T
+        beside_starts = _extend_tangents(
+            self._geometry, chart.centre.frame, tangents[starts], self._values[ends]
+        )
+        jumps = beside_starts - tangents[ends]
+
+        # The largest piece stays, and each round attaches those next to a placed one.
         shifts = np.zeros((pieces.max() + 1, *tangents.shape[1:]))
         placed = np.arange(len(shifts)) == np.bincount(pieces).argmax()
-        for _ in range(4):  # further turns fit in no chart
-            onward = placed[pieces[inner]] & ~placed[pieces[outer]]
-            reached = pieces[outer[onward]]
-            shifts[reached] = shifts[pieces[inner[onward]]] + jumps[onward]
+        for _ in range(_MOST_CROSSINGS):
+            onward = placed[pieces[starts]] & ~placed[pieces[ends]]
+            reached = pieces[ends[onward]]
+            shifts[reached] = shifts[pieces[starts[onward]]] + jumps[onward]
             placed[reached] = True
         return tangents + shifts[pieces]
 
-    def _extend_tangents(self, frame: Array, tangents: Array, values: Array) -> Array:
-        """Extend tangents to about those of nearby values, even past the cut locus."""
-        geometry = self.seams.geometry
-        there = geometry.move(frame, tangents)
-        steps = geometry.log(there, geometry.prepare(values))
-        ahead = geometry.prepare(geometry.exp(frame, (1 + _EXTENSION) * tangents))
-        onward = geometry.log(there, ahead) / _EXTENSION
-        squares = geometry.inner(onward, onward) + FEW_ULPS**2  # never zero
-        shares = broadcast_like(geometry.inner(steps, onward) / squares, steps)
-        aside = geometry.horizontal(frame, steps - shares * onward)
-        return (1 + shares) * tangents + aside
+
+def _least_ball_centre(geometry: Geometry, tangents: Array) -> Array:
+    """Return about the centre of the least ball around the tangents."""
+    # Start in the middle of a long chord.
+    _, one_end = _farthest(geometry, tangents[0], tangents)
+    _, other_end = _farthest(geometry, one_end, tangents)
+    centre = (one_end + other_end) / 2
+
+    outward = np.argsort(geometry.squared_angle(tangents - centre))
+    rim = tangents[outward[-_RIM_TANGENTS:]]
+
+    # The radius does not fall at every step, so the best centre is kept.
+    best_centre = centre
+    least_squared_radius = np.inf
+    for step in _BALL_STEPS:
+        squared_radius, outermost = _farthest(geometry, centre, rim)
+        if squared_radius < least_squared_radius:
+            best_centre = centre
+            least_squared_radius = squared_radius
+        centre = centre + (outermost - centre) / step
+    return best_centre
+
+
+def _farthest(geometry: Geometry, origin: Array, among: Array) -> tuple[float, Array]:
+    """Return the largest squared angle from one tangent, and the tangent at it."""
+    squared_angles = geometry.squared_angle(among - origin)
+    return squared_angles.max(), among[squared_angles.argmax()]
+
+
+def _extend_tangents(
+    geometry: Geometry, frame: Array, tangents: Array, values: Array
+) -> Array:
+    """Extend tangents to about those of nearby values, even past the cut locus.
+
+    The step from each geodesic's end to its value has a part along the geodesic, which
+    lengthens the tangent, and a part across it, which is added.
+    """
+    ends = geometry.move(frame, tangents)
+    steps = geometry.log(ends, geometry.prepare(values))
+
+    ahead = geometry.exp(frame, (1 + _EXTENSION) * tangents)
+    velocities = geometry.log(ends, geometry.prepare(ahead)) / _EXTENSION
+    squared_speeds = geometry.inner(velocities, velocities) + FEW_ULPS**2  # never zero
+
+    along = broadcast_like(geometry.inner(steps, velocities) / squared_speeds, steps)
+    across = geometry.horizontal(frame, steps - along * velocities)
+    return (1 + along) * tangents + across

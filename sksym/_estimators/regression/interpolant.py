@@ -12,8 +12,12 @@ from sksym._typing import Array, Shape
 from sksym.shape_functions._base import Basis, BindingRecord
 from sksym.shape_functions._choice import Choice, bind, interpolating
 
-RowTask = tuple[Callable[[Array], Outcome], float]
-"""A function of some rows, and the bytes that it needs for each."""
+
+class RowTask(NamedTuple):
+    """A function of some rows, and the bytes that it needs for each."""
+
+    function: Callable[[Array], Outcome]
+    row_bytes: float
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Interpolant(ABC):
     layout: Shape  # of one value, as it was given
 
     def basis(self, samples: Samples) -> Basis:
+        """Bind the shape functions again, with all that the fit found."""
         choice = interpolating(self.choice)
         return bind(choice, samples.sites, samples.weights, self.memo)
 
@@ -39,7 +44,7 @@ class Interpolant(ABC):
 
     @abstractmethod
     def from_others(self, scheme: Scheme, workers: Workers) -> RowTask:
-        """Return a task that leaves out distinct sites, and its bytes for each."""
+        """Return the task that predicts each distinct site from the others."""
 
 
 class FitTask(NamedTuple):
@@ -51,4 +56,8 @@ class FitTask(NamedTuple):
     reference: Array | None  # in the training data's coordinates, if one is fixed
 
 
-FitResult = tuple[Interpolant, Scheme]
+class FitResult(NamedTuple):
+    """What a fit stores, and the scheme that answers queries."""
+
+    state: Interpolant
+    scheme: Scheme

@@ -38,47 +38,68 @@ from sksym.shape_functions._choice import Choice, interpolating, is_smoothing_sp
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 
-# Among more values than this, one hardly moves the mean, and m means cost m² logs.
-# Each holds about so many copies of the values, as logarithms and their temporaries.
-_MOST_REFERENCES, _MEAN_COPIES = 500, 10
+# Leaving a value out moves a reference at the mean. Among more values than this it
+# hardly moves, and finding m means would cost m² logarithms.
+_MOST_REFERENCES = 500
+# Finding one mean holds about this many copies of the values, as logarithms and their
+# temporaries.
+_COPIES_PER_MEAN = 10
 
 
 @dataclass(frozen=True)
 class _ClosedFormState(Interpolant):
     frame: Array
     at_mean: bool  # the reference is the values' mean
-    follows_mean: bool = False  # also when a repeated site loses a row; new in format 2
+    # It also moves when a repeated site loses a row, except in models of format 1.
+    follows_mean: bool = False
     smoothed: Array | None = None  # a smoothing spline's tangents at the sites
 
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
-        geometry, tangents = self.training.geometry, self.smoothed
+        geometry = self.training.geometry
+        tangents = self.smoothed
         if tangents is None:
             tangents, _ = reference.all_logs(geometry, self.frame, values, workers)
         return ClosedForm(geometry, basis, self.frame, tangents)
 
     def refit(self, samples: Samples, workers: Workers) -> Scheme:
-        values, weights, state = samples.values, samples.weights, self
-        if self.follows_mean and len(values) <= _MOST_REFERENCES:
-            data = WeightedPoints(self.training.geometry, values, weights, workers)
+        state = self
+        if self.follows_mean and len(samples.values) <= _MOST_REFERENCES:
+            geometry = self.training.geometry
+            data = WeightedPoints(geometry, samples.values, samples.weights, workers)
             state = replace(self, frame=reference.centre_at(None, data).frame)
-        return state.scheme(self.basis(samples), values, workers)
+        return state.scheme(self.basis(samples), samples.values, workers)
 
     def from_others(self, scheme: Scheme, workers: Workers) -> RowTask:
-        geometry, basis, rows = scheme.geometry, scheme.basis, self.training.distinct
-        if self.at_mean and len(rows.values) <= _MOST_REFERENCES:
-            data = geometry.prepare(rows.values)
-            shares = normalize_weights(rows.weights)
-            moving = self.follows_mean and geometry.has_cut_locus
-            seams = MovingSeams(geometry, rows.sites) if moving else None
-            arguments = geometry, basis, data, shares, seams, self.frame
-            row_bytes = _MEAN_COPIES * len(data) * geometry.point_bytes
-            return partial(at_mean_of_others, *arguments), row_bytes
-        tangents, _ = reference.all_logs(geometry, self.frame, rows.values, workers)
-        if basis.cells:
+        if self.at_mean and len(self.training.distinct.values) <= _MOST_REFERENCES:
+            return self._at_mean_of_others(scheme)
+        return self._at_fixed_reference(scheme, workers)
+
+    def _at_mean_of_others(self, scheme: Scheme) -> RowTask:
+        geometry = scheme.geometry
+        distinct = self.training.distinct
+        data = geometry.prepare(distinct.values)
+        shares = normalize_weights(distinct.weights)
+        seams = None
+        if self.follows_mean and geometry.has_cut_locus:
+            seams = MovingSeams(geometry, distinct.sites)
+
+        predict = partial(
+            at_mean_of_others, geometry, scheme.basis, data, shares, seams, self.frame
+        )
+        row_bytes = _COPIES_PER_MEAN * len(data) * geometry.point_bytes
+        return RowTask(function=predict, row_bytes=row_bytes)
+
+    def _at_fixed_reference(self, scheme: Scheme, workers: Workers) -> RowTask:
+        geometry = scheme.geometry
+        basis = scheme.basis
+        values = self.training.distinct.values
+        tangents, _ = reference.all_logs(geometry, self.frame, values, workers)
+        if basis.cells:  # stencils index the cells' means first, and then the values
             means = geometry.unpack(basis.cells.averaging @ geometry.pack(tangents))
             tangents = np.concatenate([means, tangents])
-        task = partial(at_fixed_reference, geometry, basis, self.frame, tangents)
-        return task, scheme.row_bytes(1, 0)
+
+        predict = partial(at_fixed_reference, geometry, basis, self.frame, tangents)
+        return RowTask(function=predict, row_bytes=scheme.row_bytes(1, 0))
 
 
 class ManifoldInterpolator(Regressor):
@@ -195,7 +216,8 @@ class ManifoldInterpolator(Regressor):
     ((2, 2, 2), True)
     """
 
-    _State, _prefers_local_weights = _ClosedFormState, False
+    _State = _ClosedFormState
+    _prefers_local_weights = False
 
     def __init__(
         self,
@@ -246,17 +268,34 @@ class ManifoldInterpolator(Regressor):
         return reference.fixed_point(self.reference, geometry, points)
 
     def _fit_scheme(self, task: FitTask, workers: Workers) -> FitResult:
-        training, choice, layout, point = task
+        training = task.training
+        choice = task.choice
         automatic = is_named(self.reference, "auto")
-        centre, tangents = choose_chart(training, choice, point, automatic, workers)
+        centre, tangents = choose_chart(
+            training, choice, task.reference, automatic, workers
+        )
         self.reference_ = lift(training.span, centre.point, workers)
-        frame, at_mean = centre.frame, centre.mean is not None
-        exact, smoothed = interpolating(choice), None
-        learnt, record, basis = weighting(exact, training, frame, workers)
+
+        # A smoothing spline is an interpolating one through the smoothed values.
+        learnt, record, basis = weighting(
+            interpolating(choice), training, centre.frame, workers
+        )
+        smoothed = None
         if is_smoothing_spline(choice):
-            learnt, tangents = smooth(training, choice, tangents)
-            smoothed = tangents
-        fields = training, learnt, record, layout, frame
-        state = _ClosedFormState(*fields, at_mean, at_mean, smoothed)
+            learnt, smoothed = smooth(training, choice, tangents)
+            tangents = smoothed
+
+        at_mean = centre.mean is not None
+        state = _ClosedFormState(
+            training=training,
+            choice=learnt,
+            memo=record,
+            layout=task.layout,
+            frame=centre.frame,
+            at_mean=at_mean,
+            follows_mean=at_mean,
+            smoothed=smoothed,
+        )
         with system_work(choice, len(tangents), workers):
-            return state, ClosedForm(training.geometry, basis, frame, tangents)
+            scheme = ClosedForm(training.geometry, basis, centre.frame, tangents)
+        return FitResult(state=state, scheme=scheme)

@@ -6,7 +6,7 @@ result is Sander's geodesic finite elements.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +45,9 @@ from sksym.spaces._choice import choose
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 
+# Leaving a site out takes about this many times the memory of predicting there.
+_LEAVE_OUT_COPIES = 3
+
 
 @dataclass(frozen=True)
 class _KarcherState(Interpolant):
@@ -52,34 +55,52 @@ class _KarcherState(Interpolant):
     tol: float
     max_iter: int
     controls: Controls | None = None  # of a spline
-    pieces: list[dict] | None = None  # the fields of those of each piece, with max_gap
+    pieces: list[dict] | None = None  # with max_gap: each piece's controls, as a dict
 
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
-        geometry, sites = self.training.geometry, self.training.distinct.sites
-        settings = self.anchor, self.tol, self.max_iter
+        geometry = self.training.geometry
         if self.controls and isinstance(basis, SplineBasis):
-            return ControlledSpline(geometry, basis, self.controls, *settings)
+            return ControlledSpline(
+                geometry, basis, self.controls, self.anchor, self.tol, self.max_iter
+            )
         if self.pieces and isinstance(basis, Pieces):
             controls = [Controls(**fields) for fields in self.pieces]
-            return ControlledPieces(geometry, basis, controls, *settings)
-        sites = basis.cells.centroids if basis.cells else sites
-        values = _table(geometry, basis, values, workers)
-        return Karcher(geometry, basis, values, *settings, sites)
+            return ControlledPieces(
+                geometry, basis, controls, self.anchor, self.tol, self.max_iter
+            )
+
+        sites = self.training.distinct.sites
+        if basis.cells:
+            sites = basis.cells.centroids
+        points = _indexed_points(geometry, basis, values, workers)
+        return Karcher(
+            geometry, basis, points, self.anchor, self.tol, self.max_iter, sites
+        )
 
     def from_others(self, scheme: Scheme, workers: Workers) -> RowTask:
         if isinstance(scheme, ControlledSpline | ControlledPieces):
+            # A spline leaves out all its sites at once, so the task only picks rows.
             values = self.training.distinct.values
-            found = scheme.from_others(values, partial(workers.rows, local=True))
-            return partial(_rows_of, found), 3 * scheme.geometry.point_bytes
-        return cast(Karcher, scheme).leave_one_out, 3 * scheme.row_bytes(1, 0)
+            outcome = scheme.from_others(values, partial(workers.rows, local=True))
+            predict = partial(_rows_of, outcome)
+            row_bytes = _LEAVE_OUT_COPIES * scheme.geometry.point_bytes
+            return RowTask(function=predict, row_bytes=row_bytes)
+        return RowTask(
+            function=cast(Karcher, scheme).leave_one_out,
+            row_bytes=_LEAVE_OUT_COPIES * scheme.row_bytes(1, 0),
+        )
 
 
-def _table(geometry: Geometry, basis: Basis, values: Array, workers: Workers) -> Array:
-    """Return the points that stencils index. See `Basis.cells`."""
-    if not (cells := basis.cells):
+def _indexed_points(
+    geometry: Geometry, basis: Basis, values: Array, workers: Workers
+) -> Array:
+    """Return the points that stencils index: any cells' means, and then the values."""
+    cells = basis.cells
+    if not cells:
         return values
-    weighted = values, cells.shares, Groups(cells.totals, cells.labels)
-    return np.r_[GroupedPoints(geometry, *weighted).means(workers).points, values]
+    groups = Groups(labels=cells.totals, codes=cells.labels)
+    means = GroupedPoints(geometry, values, cells.shares, groups).means(workers)
+    return np.concatenate([means.points, values])
 
 
 def _rows_of(outcome: Outcome, rows: Array) -> Outcome:
@@ -87,16 +108,36 @@ def _rows_of(outcome: Outcome, rows: Array) -> Outcome:
 
 
 def _control_points(
-    training: Training, values: Array, workers: Workers, basis: Any, sites: Array
+    training: Training,
+    values: Array,
+    basis: SplineBasis,
+    sites: Array,
+    workers: Workers,
 ) -> Controls:
-    """Find a spline's control points on some sites, and warn where they are unsound."""
-    sites = sites[basis.sites]
-    keys, in_chunks = values[sites], partial(workers.rows, local=True)
-    controls, doubt = find_controls(training.geometry, basis.splines, keys, in_chunks)
+    """Find a spline's control points, and warn where they are unsound.
+
+    ``sites`` numbers the distinct sites on which ``basis`` was bound.
+    """
+    key_sites = sites[basis.sites]
+    in_chunks = partial(workers.rows, local=True)
+    controls, doubt = find_controls(
+        training.geometry, basis.splines, values[key_sites], in_chunks
+    )
     if doubt:
         nodes, reason = doubt
-        warn(f"Near rows {format_rows(np.sort(training.rows[sites[nodes]]))}, {reason}")
+        rows = np.sort(training.rows[key_sites[nodes]])
+        warn(f"Near rows {format_rows(rows)}, {reason}")
     return controls
+
+
+def _control_points_of_pieces(
+    training: Training, values: Array, basis: Pieces, workers: Workers
+) -> list[dict]:
+    """Find the control points of each piece, as the plain data that is stored."""
+    return [
+        vars(_control_points(training, values, piece, sites, workers))
+        for piece, sites in zip(basis.bases, basis.rows, strict=True)
+    ]
 
 
 def _anchor(geometry: Geometry, values: Array) -> Array:
@@ -205,7 +246,8 @@ class KarcherMean(Regressor):
     300.0
     """
 
-    _State, _prefers_local_weights = _KarcherState, True
+    _State = _KarcherState
+    _prefers_local_weights = True
 
     def __init__(
         self,
@@ -265,36 +307,56 @@ class KarcherMean(Regressor):
         return self
 
     def _fit_scheme(self, task: FitTask, workers: Workers) -> FitResult:
-        training, choice, layout, _ = task
-        exact = interpolating(choice)
-        learnt, record, basis = weighting(exact, training, None, workers)
-        values, controls, pieces = training.distinct.values, None, None
-        if is_smoothing_spline(choice):
-            learnt, values = smooth(training, choice)
-        find = partial(_control_points, training, values, workers)
+        training = task.training
+        values = training.distinct.values
+
+        # A smoothing spline is an interpolating one through the smoothed values.
+        learnt, record, basis = weighting(
+            interpolating(task.choice), training, None, workers
+        )
+        if is_smoothing_spline(task.choice):
+            learnt, values = smooth(training, task.choice)
+
+        controls = None
+        pieces = None
         if isinstance(basis, SplineBasis) and basis.splines.axes:
-            controls = find(basis, np.arange(len(values)))
+            all_sites = np.arange(len(values))
+            controls = _control_points(training, values, basis, all_sites, workers)
         elif isinstance(basis, Pieces) and isinstance(basis.bases[0], SplineBasis):
-            pieces = list(map(vars, map(find, basis.bases, basis.rows)))
-        anchor = _anchor(training.geometry, values)
-        settings = anchor, *check_stopping(self.tol, self.max_iter)
-        fields = training, learnt, record, layout
-        state = _KarcherState(*fields, *settings, controls, pieces)
-        return state, state.scheme(basis, values, workers)
+            pieces = _control_points_of_pieces(training, values, basis, workers)
+
+        tol, max_iter = check_stopping(self.tol, self.max_iter)
+        state = _KarcherState(
+            training=training,
+            choice=learnt,
+            memo=record,
+            layout=task.layout,
+            anchor=_anchor(training.geometry, values),
+            tol=tol,
+            max_iter=max_iter,
+            controls=controls,
+            pieces=pieces,
+        )
+        return FitResult(state=state, scheme=state.scheme(basis, values, workers))
 
     def _average(self, X: ArrayLike, sample_weight: ArrayLike | None) -> None:
+        """Find the plain mean of the points in ``X``, which have no sites."""
         if self.robust:
             raise ValueError("robust=True needs sites. Else use geometric_median.")
-        stopping, values = check_stopping(self.tol, self.max_iter), samples(X, "X")
+        tol, max_iter = check_stopping(self.tol, self.max_iter)
+        values = samples(X, "X")
         weights = read_weights(sample_weight, len(values), signed=True)
+
         with Workers(self.n_jobs, self.verbose) as workers:
             geometry, stack = choose(self.space, values, "X")
             given = WeightedPoints(geometry, stack, weights, workers)
-            mean = mean_of_values(given, *stopping)
+            mean = mean_of_values(given, tol, max_iter)
+
         if values.ndim > 1:
             check_features(self, X, values, reset=True)
         self.mean_ = mean.reported(geometry).reshape(values.shape[1:])
-        self.space_, self.n_iter_ = geometry.space, max(mean.steps, 1)
+        self.space_ = geometry.space
+        self.n_iter_ = max(mean.steps, 1)
         self._state = None
 
     def __sklearn_tags__(self) -> Tags:

@@ -23,21 +23,32 @@ from sksym.shape_functions._choice import interpolating, is_smoothing_spline, sm
 from sksym.shape_functions._splines.spline import smoother_of
 
 # Past this leverage a value is interpolated, and its residual tells nothing.
-_INTERPOLATED = 0.9999
+_FULL_LEVERAGE = 0.9999
 
 
 def loo_errors(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Array:
     """Return the distance from each row that `fit` was given to its prediction."""
-    geometry, given = fitted.training.geometry, fitted.training.given
-    if np.count_nonzero(given.weights) < 2:
+    training = fitted.training
+    geometry = training.geometry
+    if np.count_nonzero(training.given.weights) < 2:
         raise ValueError("loo_errors needs at least two samples, but there is one.")
+
+    values = training.given.values if training.measured is None else training.measured
     with workers.for_matrices(geometry.shape):
-        route = _by_leverage if is_smoothing_spline(fitted.choice) else _predictions
-        found, measured = route(fitted, scheme, workers), fitted.training.measured
-        values = given.values if measured is None else measured
-        warn_unconverged(found.residuals, "sample")
-        warn_past_cut(geometry, found.ambiguous, "sample")
-        return distances(geometry, values, found.values, workers)
+        if is_smoothing_spline(fitted.choice):
+            predicted = _by_leverage(fitted, scheme, workers)
+        else:
+            predicted = _from_others(fitted, scheme, workers)
+        warn_unconverged(predicted.residuals, "sample")
+        warn_past_cut(geometry, predicted.ambiguous, "sample")
+        return distances(geometry, values, predicted.values, workers)
+
+
+def at_sites(scheme: Scheme, sites: Array, workers: Workers) -> Outcome:
+    """Return the predictions at some sites, without any warning."""
+    task = partial(scheme.evaluate, 0)
+    row_bytes = scheme.row_bytes(sites.shape[1], 0)
+    return Outcome._make(workers.rows(task, sites, row_bytes=row_bytes))
 
 
 def _by_leverage(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outcome:
@@ -45,64 +56,90 @@ def _by_leverage(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outco
 
     That moves the fit away by h/(1 − h) times the residual: exactly so if it is flat.
     """
-    training, parts = fitted.training, Parts(scheme.geometry)
-    given, labels = training.given, training.labels
+    training = fitted.training
+    given = training.given
+    labels = training.labels
+    parts = Parts(scheme.geometry)
+
+    # The rows at a site share its leverage in proportion to their weights.
     smoother = smoother_of(fitted.choice, training.distinct.sites, parts.labels)
+    site_leverages = smoother.leverages(training.part_weights)
     shares = given.weights / training.distinct.weights[labels]
-    shares = smoother.leverages(training.part_weights)[labels] * shares[:, None]
-    found = at_sites(scheme, given.sites, workers)
-    steps = parts.log(found.values, given.values)
-    steps *= shares / (shares.clip(max=_INTERPOLATED) - 1)
-    if (alone := shares > _INTERPOLATED).any():
-        exact = replace(fitted, choice=interpolating(fitted.choice))
-        others = _predictions(exact, scheme, workers).values
-        steps[alone] = parts.log(found.values, others)[alone]
-    return found._replace(values=parts.exp(found.values, steps))
+    leverages = site_leverages[labels] * shares[:, None]
+
+    smoothed = at_sites(scheme, given.sites, workers)
+    steps = parts.log(smoothed.values, given.values)
+    steps *= leverages / (leverages.clip(max=_FULL_LEVERAGE) - 1)
+
+    interpolated = leverages > _FULL_LEVERAGE
+    if interpolated.any():
+        unsmoothed = replace(fitted, choice=interpolating(fitted.choice))
+        from_others = _from_others(unsmoothed, scheme, workers).values
+        steps[interpolated] = parts.log(smoothed.values, from_others)[interpolated]
+    return smoothed._replace(values=parts.exp(smoothed.values, steps))
 
 
-def at_sites(scheme: Scheme, sites: Array, workers: Workers) -> Outcome:
-    """Return the predictions at some sites, without any warning."""
-    task, row_bytes = partial(scheme.evaluate, 0), scheme.row_bytes(sites.shape[1], 0)
-    return Outcome._make(workers.rows(task, sites, row_bytes=row_bytes))
+def _from_others(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outcome:
+    """Predict each given row from all the others."""
+    given = fitted.training.given
+    labels = fitted.training.labels
+    outcome = Outcome.exact(np.empty_like(given.values))
 
-
-def _predictions(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outcome:
-    given, labels = fitted.training.given, fitted.training.labels
-    whole = Outcome.exact(np.empty_like(given.values))
-
-    counts = np.bincount(labels + 1)[labels + 1]
-    pooled = scheme.basis.cells is not None  # too many sites to refit for each repeat
-    if len(rows := np.flatnonzero((labels >= 0) & ((counts == 1) | pooled))):
+    # Sites that are pooled in cells are too many to refit for each repeated row.
+    pooled = scheme.basis.cells is not None
+    rows_at_site = np.bincount(labels + 1)[labels + 1]
+    leaves_with_site = (labels >= 0) & ((rows_at_site == 1) | pooled)
+    rows = np.flatnonzero(leaves_with_site)
+    if len(rows):
         task, row_bytes = fitted.from_others(scheme, workers)
         with renumbered(rows):
-            whole.put(rows, workers.rows(task, labels[rows], row_bytes=row_bytes))
-    if len(rows := np.flatnonzero(labels < 0)):  # these took no part in the fit
-        with renumbered(rows):
-            whole.put(rows, at_sites(scheme, given.sites[rows], workers))
-    for members in () if pooled else repeats(labels):
+            outcome.put(rows, workers.rows(task, labels[rows], row_bytes=row_bytes))
+
+    unused_rows = np.flatnonzero(labels < 0)  # of zero weight, so already left out
+    if len(unused_rows):
+        with renumbered(unused_rows):
+            predicted = at_sites(scheme, given.sites[unused_rows], workers)
+            outcome.put(unused_rows, predicted)
+
+    if pooled:
+        return outcome
+    for members in repeats(labels):
         cardinal = scheme.basis.cardinal and not smooths(fitted.choice)
-        with renumbered(rows := members.ravel()):
-            whole.put(rows, _at_repeats(fitted, members, cardinal, workers))
-    return whole
+        repeated_rows = members.ravel()
+        with renumbered(repeated_rows):
+            outcome.put(repeated_rows, _at_repeats(fitted, members, cardinal, workers))
+    return outcome
 
 
 def _at_repeats(
     fitted: Interpolant, members: Array, cardinal: bool, workers: Workers
 ) -> Outcome:
-    """Leave out rows whose sites remain, with the mean of the other values there."""
-    training, size = fitted.training, members.shape[1]
-    others = np.array([np.delete(np.arange(size), own) for own in range(size)])
-    others = members[:, others].reshape(-1, size - 1)
-    given, distinct = training.given, training.distinct
-    shares = given.weights[others]
-    means = site_means(training.geometry, given, others, workers)
+    """Leave out rows whose sites remain, with the mean of the other values there.
+
+    ``members`` holds the k rows at each of some sites. A ``cardinal`` fit passes
+    through that mean, and any other is repeated with it.
+    """
+    training = fitted.training
+    distinct = training.distinct
+    size = members.shape[1]
+    all_but_one = np.array([np.delete(np.arange(size), own) for own in range(size)])
+    others = members[:, all_but_one].reshape(-1, size - 1)
+
+    means = site_means(training.geometry, training.given, others, workers)
     outcome = Outcome.exact(means)
     if cardinal:
         return outcome
+
+    other_weights = training.given.weights[others]
     for place, label in enumerate(training.labels[members.ravel()]):
-        rest = Samples(distinct.sites, distinct.values.copy(), distinct.weights.copy())
-        rest.values[label], rest.weights[label] = means[place], shares[place].sum()
-        with renumbered([place] * len(rest.sites)):
-            found = fitted.refit(rest, workers).evaluate(0, rest.sites[[label]])
-        outcome.put(np.array([place]), found)
+        values = distinct.values.copy()
+        values[label] = means[place]
+        weights = distinct.weights.copy()
+        weights[label] = other_weights[place].sum()
+        remaining = Samples(sites=distinct.sites, values=values, weights=weights)
+
+        with renumbered([place] * len(values)):  # any failure is this row's
+            scheme = fitted.refit(remaining, workers)
+            predicted = scheme.evaluate(0, distinct.sites[[label]])
+        outcome.put(np.array([place]), predicted)
     return outcome

@@ -41,16 +41,18 @@ from sksym.shape_functions._choice import Choice, choose, fold, fold_error, smoo
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space, geometry_of
 
-# Coordinates are lifted all at once, which is faster, unless they take more than this.
-# An error bar takes the second for each site: six floats, for distances and kernels.
-_HELD_BYTES, _BAR_BYTES = 2**26, 48.0
+# Lifting all the coordinates at once is faster, but they must be held until then. Past
+# this size, each chunk is lifted as soon as it is ready.
+_HELD_BYTES = 2**26
+# One error bar needs six floats for each site, as distances and kernel values.
+_ERROR_BAR_BYTES_PER_SITE = 48.0
 
 
 class _Evaluator:
     """What is built from the stored state, at a fit and on loading."""
 
     def __init__(self, state: Interpolant, scheme: Scheme) -> None:
-        self.scheme, self.basis = scheme, scheme.basis
+        self.scheme = scheme
         self.overshoot = OvershootCheck(state, scheme)
 
 
@@ -71,27 +73,49 @@ class Regressor(RegressorMixin, Estimator):
         """Read the rows, reduce them, merge repeated sites, and fit the scheme."""
         if not isinstance(self.robust, bool | np.bool_):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")
+
         with Workers(self.n_jobs) as workers:
             sites = read_sites(self, X, reset=True).astype(float)
-            values, spec = samples(y, "y"), self.shape_functions
-            whole, points = read_points(self.space, values, "y", workers)
+            values = samples(y, "y")
+            full_geometry, points = read_points(self.space, values, "y", workers)
             check_lengths(sites, values)
             weights = read_weights(sample_weight, len(sites))
-            point = self._reference_point(whole, points)
-            geometry, span, points, point = reduce_to_span(whole, points, point)
-            given = Samples(fold(spec, sites), points, weights)
-            error = fold_error(spec, sites)
-            training, conflicts = merge_repeats(geometry, span, given, workers, error)
-            local, layout = self._prefers_local_weights, values.shape[1:]
-            choice = choose(spec, training.distinct.sites, local=local)
-            task = FitTask(training, choice, layout, point)
+            reference = self._reference_point(full_geometry, points)
+
+            # From here on, subspaces are coordinates in their joint span.
+            geometry, span, points, reference = reduce_to_span(
+                full_geometry, points, reference
+            )
+
+            # Sites that are whole periods apart count as repeats.
+            folded_sites = fold(self.shape_functions, sites)
+            site_error = fold_error(self.shape_functions, sites)
+            given = Samples(sites=folded_sites, values=points, weights=weights)
+            training, conflicts = merge_repeats(
+                geometry, span, given, workers, site_error
+            )
+
+            choice = choose(
+                self.shape_functions,
+                training.distinct.sites,
+                local=self._prefers_local_weights,
+            )
+            task = FitTask(
+                training=training,
+                choice=choice,
+                layout=values.shape[1:],
+                reference=reference,
+            )
             if self.robust:
                 task, self.outliers_ = reject_outliers(task, self._fit_scheme, workers)
             elif not smooths(choice):
                 warn_of_conflicts(conflicts)
             state, scheme = self._fit_scheme(task, workers)
-        self.space_, self.shape_functions_ = whole.space, state.choice
-        self._state, self._built = state, _Evaluator(state, scheme)
+
+        self.space_ = full_geometry.space
+        self.shape_functions_ = state.choice
+        self._state = state
+        self._built = _Evaluator(state, scheme)
 
     def _reference_point(self, geometry: Geometry, points: Array) -> Array | None:
         """Return the reference, if the arguments fix one."""
@@ -102,11 +126,13 @@ class Regressor(RegressorMixin, Estimator):
         raise NotImplementedError
 
     def _rebuild(self) -> None:
-        if state := self._state:
-            rows = state.training.distinct
-            with Workers() as workers:
-                scheme = state.scheme(state.basis(rows), rows.values, workers)
-            self._built = _Evaluator(state, scheme)
+        state = self._state
+        if state is None:
+            return
+        distinct = state.training.distinct
+        with Workers() as workers:
+            scheme = state.scheme(state.basis(distinct), distinct.values, workers)
+        self._built = _Evaluator(state, scheme)
 
     def _fitted_state(self) -> Interpolant:
         self._check_fitted()
@@ -123,38 +149,49 @@ class Regressor(RegressorMixin, Estimator):
 
     def _evaluate(self, queries: Array, order: int, full_size: bool = True) -> Array:
         """Return values or derivatives; unless ``full_size``, in the joint span."""
-        state, scheme = self._fitted_state(), self._built.scheme
-        task, geometry = partial(scheme.evaluate, order), scheme.geometry
-        dimension, span = queries.shape[1], state.training.span if full_size else None
-        row_bytes, results = scheme.row_bytes(dimension, order), dimension**order
-        held_bytes = len(queries) * results * geometry.point_bytes
+        state = self._fitted_state()
+        scheme = self._built.scheme
+        overshoot = self._built.overshoot
+        geometry = scheme.geometry
+        dimension = queries.shape[1]
+
+        task = partial(scheme.evaluate, order)
+        row_bytes = scheme.row_bytes(dimension, order)
+        span = state.training.span if full_size else None
+        results_per_query = dimension**order
+        held_bytes = len(queries) * results_per_query * geometry.point_bytes
         if span is not None and held_bytes > _HELD_BYTES:
-            task, span = partial(evaluate_and_lift, task, span), None
-            row_bytes += results * geometry_of(self.space_).point_bytes
+            task = partial(evaluate_and_lift, task, span)
+            row_bytes += results_per_query * geometry_of(self.space_).point_bytes
+            span = None  # nothing is left to lift
+
         with Workers(self.n_jobs, self.verbose) as workers:
             with workers.for_matrices(geometry.shape):
                 try:
                     outcome = workers.rows(task, queries, row_bytes=row_bytes)
                 except QueryError as error:
-                    raise self._built.overshoot.explain(error, queries) from None
+                    raise overshoot.explain(error, queries) from None
                 values, ambiguous, residuals = outcome
-                swings = self._built.overshoot.warn(queries, values)
+                swings = overshoot.warn(queries, values)
             values = lift(span, values, workers)
+
         warn_unconverged(residuals)
-        if not swings:  # which would be why the cut locus was reached
+        if not swings:  # a swing that reaches the cut locus needs no second warning
             warn_past_cut(geometry, ambiguous, "query")
-        shape = values.shape[: order + 1] + state.layout
-        return values.reshape(shape) if full_size else values
+        if not full_size:
+            return values
+        return values.reshape(values.shape[: order + 1] + state.layout)
 
     def _error_bars(self, queries: Array) -> Array:
-        basis = self._built.basis
+        basis = self._built.scheme.basis
         if not isinstance(basis, Uncertain):
             raise ValueError(
                 "return_std=True needs shape functions with error bars. Fit with "
                 "shape_functions='kriging', or use loo_errors()."
             )
+        points = np.asarray(queries, float)
+        row_bytes = _ERROR_BAR_BYTES_PER_SITE * basis.width
         with Workers(self.n_jobs) as workers:
-            points, row_bytes = np.asarray(queries, float), _BAR_BYTES * basis.width
             return workers.rows(basis.error_bars, points, row_bytes=row_bytes)
 
     @overload
@@ -258,11 +295,12 @@ class Regressor(RegressorMixin, Estimator):
         is the identity.
         """
         self._check_fitted()
-        training = self._state.training if self._state else None
-        if not training or not training.geometry.subspaces:
+        if self._state is None or not self._state.training.geometry.subspaces:
             raise AttributeError("Only a regressor fitted to subspaces has basis_.")
-        span = training.span
-        return np.eye(training.geometry.shape[0]) if span is None else span.formed
+        training = self._state.training
+        if training.span is None:
+            return np.eye(training.geometry.shape[0])
+        return training.span.formed
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -287,12 +325,16 @@ class Regressor(RegressorMixin, Estimator):
             One for a perfect prediction, zero for one as good as the mean, and negative
             for a worse one.
         """
-        predicted, values = self.predict(X), samples(y, "y")
+        predicted = self.predict(X)
+        values = samples(y, "y")
         check_lengths(predicted, values)
         weights = read_weights(sample_weight, len(values))
-        geometry = geometry_of(self.space_)
+
+        # Single numbers may come as a column or as a flat array, whichever `fit` saw.
         if values.ndim <= 2 and values.size == len(values) == predicted.size:
-            values = values.reshape(predicted.shape)  # a column, or a flat array
+            values = values.reshape(predicted.shape)
+
+        geometry = geometry_of(self.space_)
         with Workers(self.n_jobs) as workers:
             points = project_all(geometry, like_fitted(geometry, values, "y"), workers)
             predicted = predicted.reshape(points.shape)
@@ -348,9 +390,10 @@ class Regressor(RegressorMixin, Estimator):
             A row of ``candidates``. It is a fitted site only if they all are.
         """
         queries = self._read_queries(candidates).astype(float)
-        fitted, basis = self._fitted_state(), self._built.scheme.basis
-        given = fitted.training.given
-        return choose_site(fitted.choice, basis, given, queries, self.loo_errors)
+        state = self._fitted_state()
+        basis = self._built.scheme.basis
+        given = state.training.given
+        return choose_site(state.choice, basis, given, queries, self.loo_errors)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -21,11 +21,15 @@ _MOST_TARGETS = 1_000
 
 
 def choose_site(
-    choice: Choice, basis: Basis, given: Samples, candidates: Array, errors: Callable
+    choice: Choice,
+    basis: Basis,
+    given: Samples,
+    candidates: Array,
+    errors: Callable[[], Array],
 ) -> int:
     """Return the index of the candidate that is most worth sampling.
 
-    ``errors()`` returns those of the given rows, left out in turn.
+    ``errors()`` returns the leave-one-out errors of the given rows.
 
     With kriging, a candidate is worth the fall that it brings in the squared error
     bars of all. The largest bar would send every run to the edge. Otherwise it is
@@ -35,20 +39,41 @@ def choose_site(
     kept = given.weights > 0
     everything = fold(choice, np.concatenate([given.sites[kept], candidates]))
     sites, candidates = np.split(everything, [kept.sum()])
+
+    # The sites around a candidate are as many as a simplex has corners.
     offset, scale = unit_box(everything)
     count = min(len(sites), sites.shape[1] + 1)
     tree = KDTree((sites - offset) / scale)
     gaps, nearest = tree.query((candidates - offset) / scale, range(1, count + 1))
-    noise = np.add([*map(rounding, sites.T)], [*map(rounding, candidates.T)])
-    fresh = np.flatnonzero(gaps[:, 0] > np.linalg.norm(noise / scale))
-    fresh = fresh if len(fresh) else np.arange(len(candidates))
 
-    worth = np.zeros(len(fresh))
+    # A candidate that is a site, but for rounding, is taken only if they all are.
+    blur = _column_rounding(sites) + _column_rounding(candidates)
+    eligible = np.flatnonzero(gaps[:, 0] > np.linalg.norm(blur / scale))
+    if not len(eligible):
+        eligible = np.arange(len(candidates))
+
+    worth = np.zeros(len(eligible))
     if np.ptp(sites, axis=0).any():
         if not isinstance(basis, Process):
-            around = np.average(errors()[kept][nearest], 1, (gaps + TINY) ** -2)
-            worth = (gaps[:, 0] * around)[fresh]
+            closeness = (gaps + TINY) ** -2
+            nearby_error = np.average(
+                errors()[kept][nearest], axis=1, weights=closeness
+            )
+            worth = (gaps[:, 0] * nearby_error)[eligible]
         elif Span(everything).rank <= Span(sites).rank:  # off the span nothing is known
-            order = np.lexsort(candidates.T)[np.argsort(tie_breaker(len(candidates)))]
-            worth = basis.gains(candidates[fresh], candidates[order[:_MOST_TARGETS]])
-    return int(fresh[np.argmax(worth if worth.any() else gaps[fresh, 0])])
+            worth = basis.gains(candidates[eligible], _targets(candidates))
+
+    if not worth.any():
+        worth = gaps[eligible, 0]
+    return int(eligible[np.argmax(worth)])
+
+
+def _column_rounding(points: Array) -> Array:
+    return np.array([rounding(column) for column in points.T])
+
+
+def _targets(candidates: Array) -> Array:
+    """Return a scattered sample of the candidates, whatever order they came in."""
+    in_order = np.lexsort(candidates.T)
+    shuffled = in_order[np.argsort(tie_breaker(len(candidates)))]
+    return candidates[shuffled[:_MOST_TARGETS]]

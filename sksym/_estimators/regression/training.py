@@ -5,6 +5,7 @@ replaced by their Karcher mean, and their weights are added up.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,11 @@ from sksym.shape_functions._checks import NOISE_ADVICE
 from sksym.shape_functions._sites.extent import CANCELLATION, group_sites
 from sksym.spaces._geometry import Geometry
 
-# Values are the same if their entries agree to this share of the largest, and their
-# distance is within so many rounding tolerances: what a long computation may lose.
-_SAME, _ROUNDINGS = 1e-10, 1e4
+# Entries that agree to this share of a value's largest count as equal: a long
+# computation may lose six of their sixteen digits.
+_ENTRY_TOLERANCE = 1e-10
+# For the same reason, equal values may be this many rounding tolerances apart.
+_DISTANCE_ROUNDINGS = 1e4
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,12 @@ class Training:
 
     @property
     def distinct(self) -> Samples:
+        """One row for each distinct site."""
         return self.merged or self.given
 
     @property
     def part_weights(self) -> Array:
+        """The weight of each distinct site, or after a robust fit of each part."""
         return self.distinct.weights if self.trust is None else self.trust
 
     @property
@@ -62,41 +67,64 @@ class Training:
         return _first_rows(self.labels)
 
 
+class Reduction(NamedTuple):
+    """Points, and perhaps an extra one, as coordinates in their joint span."""
+
+    geometry: Geometry
+    span: FactoredBasis | None  # None if nothing was reduced
+    points: Array
+    extra: Array | None
+
+
 def reduce_to_span(
     geometry: Geometry, points: Array, extra: Array | None = None
-) -> tuple[Geometry, FactoredBasis | None, Array, Array | None]:
+) -> Reduction:
     """Return the joint span of subspaces and an ``extra`` one, and both within it."""
     if not geometry.subspaces:
-        return geometry, None, points, extra
+        return Reduction(geometry=geometry, span=None, points=points, extra=extra)
+
     # A repeated basis would add nothing to the span, and make its Gram matrix singular.
-    equal = [] if extra is None else (points == extra).all(axis=(1, 2)).tolist()
-    row = equal.index(True) if any(equal) else -1
-    extras = [extra] if extra is not None and row < 0 else []
-    if not (found := geometry.reduce([*points, *extras])):
-        return geometry, None, points, extra
-    inner, coordinates, span = found
-    extra = None if extra is None else coordinates[row].copy()
-    return inner, span, coordinates[: len(points)], extra
+    bases = list(points)
+    extra_row = len(points)
+    if extra is not None:
+        equal = (points == extra).all(axis=(1, 2))
+        if equal.any():
+            extra_row = int(equal.argmax())
+        else:
+            bases.append(extra)
+
+    reduced = geometry.reduce(bases)
+    if not reduced:
+        return Reduction(geometry=geometry, span=None, points=points, extra=extra)
+    small_geometry, coordinates, span = reduced
+    return Reduction(
+        geometry=small_geometry,
+        span=span,
+        points=coordinates[: len(points)],
+        extra=None if extra is None else coordinates[extra_row].copy(),
+    )
 
 
 def _label_sites(sites: Array, weights: Array) -> Array:
     """Number the distinct sites in order of appearance. Zero weights get −1."""
-    kept, labels = (weights > 0).nonzero()[0], np.full(len(sites), -1, np.intp)
+    kept = (weights > 0).nonzero()[0]
     groups = group_sites(sites.take(kept, axis=0))
+    labels = np.full(len(sites), -1, np.intp)
     labels[kept] = np.arange(len(kept)) if groups is None else groups
     return labels
 
 
 def _first_rows(labels: Array) -> Array:
-    return np.flatnonzero(np.diff(np.maximum.accumulate(labels), prepend=-1))
+    """Return the row at which each label first appears, given that they do in order."""
+    highest_so_far = np.maximum.accumulate(labels)
+    return np.flatnonzero(np.diff(highest_so_far, prepend=-1))
 
 
 def repeats(labels: Array) -> list[Array]:
     """Return the rows at repeated sites, as one (sites, k) array for each count k."""
-    rows = np.flatnonzero(labels >= 0)
+    kept = np.flatnonzero(labels >= 0)
+    rows = kept[np.argsort(labels[kept], kind="stable")]
     counts = np.bincount(labels[rows])[labels[rows]]
-    order = np.argsort(labels[rows], kind="stable")
-    rows, counts = rows[order], counts[order]
     return [rows[counts == k].reshape(-1, k) for k in np.unique(counts[counts > 1])]
 
 
@@ -127,23 +155,49 @@ def merge_repeats(
     labels = _label_sites(given.sites, given.weights)
     if labels[-1] == len(labels) - 1:  # so each row has a site of its own
         given = _unwrap_signs(geometry, given)
-        return Training(geometry, span, given, labels, None), []
-    first = _first_rows(labels)
-    values, conflicts = given.values[first], []
+        training = Training(
+            geometry=geometry, span=span, given=given, labels=labels, merged=None
+        )
+        return training, []
+
+    first_rows = _first_rows(labels)
+    values = given.values[first_rows]
+    conflicts: list[Array] = []
     for members in repeats(labels):
-        own = given.values[members]
-        own = geometry.align_signs(own, own[:, :1])
-        gaps = np.abs(geometry.align(own, own[:, :1]) - own[:, :1]).max(axis=1)
-        unequal = gaps.reshape(len(own), -1).any(axis=1)
-        members, own, gaps = members[unequal], own[unequal], gaps[unequal]
+        members, groups, gaps = _unequal_groups(geometry, given, members)
         if len(members):
-            differ = _mark_conflicts(geometry, own, gaps, given, site_error)
-            conflicts += list(members[differ])
-            places = labels[members[:, 0]]
-            values[places] = site_means(geometry, given, members, workers)
-    weights = np.bincount(labels[labels >= 0], given.weights[labels >= 0])
-    distinct = _unwrap_signs(geometry, Samples(given.sites[first], values, weights))
-    return Training(geometry, span, given, labels, distinct), conflicts
+            conflicting = _mark_conflicts(geometry, groups, gaps, given, site_error)
+            conflicts += list(members[conflicting])
+            values[labels[members[:, 0]]] = site_means(
+                geometry, given, members, workers
+            )
+
+    kept = labels >= 0
+    weights = np.bincount(labels[kept], given.weights[kept])
+    merged = Samples(sites=given.sites[first_rows], values=values, weights=weights)
+    training = Training(
+        geometry=geometry,
+        span=span,
+        given=given,
+        labels=labels,
+        merged=_unwrap_signs(geometry, merged),
+    )
+    return training, conflicts
+
+
+def _unequal_groups(
+    geometry: Geometry, given: Samples, members: Array
+) -> tuple[Array, Array, Array]:
+    """Keep those of the (g, k) groups of rows whose values are not exact copies.
+
+    Returns their rows, their values, and each entry's largest difference in a group.
+    """
+    groups = given.values[members]
+    groups = geometry.align_signs(groups, groups[:, :1])
+    first = groups[:, :1]
+    gaps = np.abs(geometry.align(groups, first) - first).max(axis=1)
+    unequal = gaps.reshape(len(groups), -1).any(axis=1)
+    return members[unequal], groups[unequal], gaps[unequal]
 
 
 def _mark_conflicts(
@@ -154,33 +208,40 @@ def _mark_conflicts(
     ``gaps`` holds the differences in each entry. Rounding goes with a value's size,
     but after cancellation, or at a site that moved, with the range of all the values.
     """
+    # A few values from all over the data tell that range.
     field = given.values[given.weights > 0]
     field = field[spaced_rows(len(field))]
-    share = CANCELLATION + 2 * site_error
+    entry_ranges = np.abs(field - field[0]).max(axis=0)
+    share_of_range = CANCELLATION + 2 * site_error
+
     sizes = np.abs(groups[:, 0]).reshape(len(groups), -1).max(axis=1)
-    ranges = np.abs(field - field[0]).max(axis=0)
-    allowed = _SAME * broadcast_like(sizes, gaps) + share * ranges
-    differ = (gaps > allowed).reshape(len(groups), -1).any(axis=1)
-    for row in np.flatnonzero(~differ):  # an entry in small units may yet matter
-        first = groups[row, 0]
-        excess = geometry.distance(first, groups[row]).max()
-        excess -= _ROUNDINGS * geometry.rounding_tolerance(first)
+    allowed = _ENTRY_TOLERANCE * broadcast_like(sizes, gaps)
+    allowed = allowed + share_of_range * entry_ranges
+    conflicting = (gaps > allowed).reshape(len(groups), -1).any(axis=1)
+
+    # An entry in small units may yet matter, which the distance on the space shows.
+    for group in np.flatnonzero(~conflicting):
+        first = groups[group, 0]
+        excess = geometry.distance(first, groups[group]).max()
+        excess -= _DISTANCE_ROUNDINGS * geometry.rounding_tolerance(first)
         if excess > 0:
-            reach = np.fmax.reduce(geometry.distance(first, field))
-            differ[row] = excess > share * reach
-    return differ
+            distance_range = np.fmax.reduce(geometry.distance(first, field))
+            conflicting[group] = excess > share_of_range * distance_range
+    return conflicting
 
 
 def _unwrap_signs(geometry: Geometry, distinct: Samples) -> Samples:
     values = unwrap_signs(geometry, distinct.sites, distinct.values)
-    return Samples(distinct.sites, values, distinct.weights)
+    return Samples(sites=distinct.sites, values=values, weights=distinct.weights)
 
 
 def warn_of_conflicts(conflicts: list[Array]) -> None:
-    if conflicts:
-        conflicts = sorted(conflicts, key=lambda rows: rows[0])
-        shown = format_rows([f"({format_rows(rows)})" for rows in conflicts], 5)
-        warn(
-            f"Rows {shown} repeat a site with different values, which were averaged on "
-            f"the space. {NOISE_ADVICE}"
-        )
+    """Name the groups of rows that `merge_repeats` listed, if there are any."""
+    if not conflicts:
+        return
+    in_order = sorted(conflicts, key=lambda rows: rows[0])
+    shown = format_rows([f"({format_rows(rows)})" for rows in in_order], most=5)
+    warn(
+        f"Rows {shown} repeat a site with different values, which were averaged on "
+        f"the space. {NOISE_ADVICE}"
+    )

@@ -32,26 +32,47 @@ def unit_scales(geometry: Geometry, samples: Samples, vectors: Array) -> Array:
     groups = geometry.unit_groups(vectors.shape[1])
     if not groups.any():
         return np.ones(len(groups))
-    spreads, values = _group_norms(vectors, groups), samples.values
+    spreads = _group_norms(vectors, groups)
+    varying = np.flatnonzero(_mark_varying(samples, vectors, groups, spreads))
+    order = varying[np.argsort(-spreads[varying])]
+    falling = spreads[order]
+
+    scales = np.ones(len(spreads))
+    if len(order) and falling[0] > _COMPARABLE * falling[-1]:
+        scales[order] = falling[0] / _largest_in_same_unit(falling)
+    return scales[groups]
+
+
+def _largest_in_same_unit(falling: Array) -> Array:
+    """For spreads in falling order, return the largest that shares each one's unit."""
+    least_ratio = _COMPARABLE if len(falling) > _MOST_QUANTITIES else 1
+    starts_unit = np.r_[True, falling[:-1] > least_ratio * falling[1:]]
+    units = np.cumsum(starts_unit) - 1
+    return falling[starts_unit][units]
+
+
+def _mark_varying(
+    samples: Samples, vectors: Array, groups: Array, spreads: Array
+) -> Array:
+    """Mark the groups that more than rounding moves."""
+    values = samples.values
     varies = spreads > 0
     if values[0].size == len(spreads):  # columns, each of which has its own last digit
-        varies &= extent(values.reshape(len(values), -1))[2]
-    # The residue of sin² + cos² − 1 is as faint as a quantity in tiny units, but rough.
-    residue = max(_CANCELLATION * np.abs(values).max(), rounding(values.ravel()))
-    if (faint := varies & (spreads < residue)).any():
-        offset, scale = unit_box(samples.sites)
-        points = (samples.sites - offset) / scale
-        nearest = KDTree(points).query(points, 2)[1][:, 1]
-        changes = _group_norms(vectors - vectors[nearest], groups)
-        varies &= ~faint | ((changes > 0) & (changes < _SIGNAL_CHANGE * spreads))
+        _, _, column_varies = extent(values.reshape(len(values), -1))
+        varies &= column_varies
 
-    order = np.flatnonzero(varies)[np.argsort(-spreads[varies])]
-    scales, falling = np.ones(len(spreads)), spreads[order]
-    if len(order) and falling[0] > _COMPARABLE * falling[-1]:
-        gap = _COMPARABLE if len(order) > _MOST_QUANTITIES else 1
-        starts_unit = np.r_[True, falling[:-1] > gap * falling[1:]]
-        scales[order] = falling[0] / falling[starts_unit][np.cumsum(starts_unit) - 1]
-    return scales[groups]
+    residue = max(_CANCELLATION * np.abs(values).max(), rounding(values.ravel()))
+    faint = varies & (spreads < residue)
+    if not faint.any():
+        return varies
+
+    # The residue of sin² + cos² − 1 is as faint as a quantity in tiny units, but rough.
+    offset, scale = unit_box(samples.sites)
+    points = (samples.sites - offset) / scale
+    _, two_nearest = KDTree(points).query(points, 2)
+    changes = _group_norms(vectors - vectors[two_nearest[:, 1]], groups)
+    smooth = (changes > 0) & (changes < _SIGNAL_CHANGE * spreads)
+    return varies & (~faint | smooth)
 
 
 def _group_norms(vectors: Array, groups: Array) -> Array:

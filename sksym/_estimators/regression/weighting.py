@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,20 @@ from sksym.shape_functions import RBF, Kriging
 from sksym.shape_functions._base import Basis, BindingRecord, Observations
 from sksym.shape_functions._choice import Choice, bind, learn
 
-SMALL_WORK = 100, 100
-"""Stands for many factorizations in a row, each too small to gain from threads."""
+SMALL_WORK = (100, 100)
+"""The shape of a matrix that is too small to gain from BLAS's threads."""
 # From this many sites on, a factorization gains from BLAS's threads.
 _LARGE_SYSTEM = 2_000
 # The work of such a system for each of its entries, as `Workers.expect` counts it.
 _ENTRY_COST = 200.0
+
+
+class Weighting(NamedTuple):
+    """Shape functions that have seen the training data."""
+
+    choice: Choice  # with nothing left to choose
+    record: BindingRecord  # what a stored model keeps of the binding
+    basis: Basis
 
 
 def weighting(
@@ -32,28 +41,29 @@ def weighting(
     workers: Workers,
     *,
     one_unit: bool = False,
-) -> tuple[Choice, BindingRecord, Basis]:
+) -> Weighting:
     """Bind shape functions, which may learn from F⁻¹ at ``frame`` or at the mean.
 
-    Returns them with nothing left to choose, what a stored model keeps, and the basis.
     ``one_unit`` says that the entries of a value are all of one kind, however small.
     """
-    sites, weights = training.distinct.sites, training.distinct.weights
+    sites = training.distinct.sites
+    weights = training.distinct.weights
     record = BindingRecord()
     observe = partial(_observe, training, frame, one_unit, workers)
     with system_work(choice, len(sites), workers):
-        choice = learn(choice, sites, weights, observe, record)
-        return choice, record, bind(choice, sites, weights, record)
+        learnt = learn(choice, sites, weights, observe, record)
+        basis = bind(learnt, sites, weights, record)
+    return Weighting(choice=learnt, record=record, basis=basis)
 
 
 @contextmanager
 def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
-    """Keep BLAS's threads asleep for a middling system on so many sites.
+    """Keep BLAS's threads asleep while a system of middling size is solved.
 
-    SciPy has its own, which would spin against NumPy's for longer than they save.
+    SciPy's BLAS has its own, which would spin against NumPy's for longer than they save.
     """
-    solves = isinstance(choice, Kriging | RBF) and count < _LARGE_SYSTEM
-    with workers.for_matrices(SMALL_WORK) if solves else nullcontext():
+    middling = isinstance(choice, Kriging | RBF) and count < _LARGE_SYSTEM
+    with workers.for_matrices(SMALL_WORK) if middling else nullcontext():
         workers.expect(_ENTRY_COST * count**2)
         yield
 
@@ -61,15 +71,23 @@ def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
 def _observe(
     training: Training, frame: Array | None, one_unit: bool, workers: Workers
 ) -> Observations:
-    geometry, samples = training.geometry, training.distinct
+    """Return the values as centred tangent vectors, at ``frame`` or at their mean."""
+    geometry = training.geometry
+    samples = training.distinct
     if frame is None:
         data = WeightedPoints(geometry, samples.values, samples.weights, workers)
         frame = geometry.reference_frame(data.mean().checked().point)
     tangents, _ = all_logs(geometry, frame, samples.values, workers)
     vectors = geometry.to_vector(geometry.axes(frame), tangents - tangents.mean(axis=0))
-    scales = np.ones(1) if one_unit else unit_scales(geometry, samples, vectors)
-    balanced = vectors if (scales == 1).all() else vectors * scales
-    return Observations(vectors, balanced, _pooled_variance(training, workers))
+
+    balanced = vectors
+    if not one_unit:
+        scales = unit_scales(geometry, samples, vectors)
+        if (scales != 1).any():
+            balanced = vectors * scales
+
+    scatter = _pooled_variance(training, workers)
+    return Observations(vectors=vectors, balanced=balanced, scatter=scatter)
 
 
 def _pooled_variance(training: Training, workers: Workers) -> float:
@@ -77,17 +95,22 @@ def _pooled_variance(training: Training, workers: Workers) -> float:
 
     A site whose rows are exact copies tells nothing of the noise, and is left out.
     """
-    given, labels = training.given, training.labels
     if training.merged is None:
         return 0.0
-    rows = np.flatnonzero(labels >= 0)
-    copies = given.values[rows] == given.values[training.rows[labels[rows]]]
-    differs = ~copies.reshape(len(rows), -1).all(axis=1)
-    noisy_sites = np.unique(labels[rows[differs]])
-    rows = rows[np.isin(labels[rows], noisy_sites)]
+    given = training.given
+    labels = training.labels
+
+    kept = np.flatnonzero(labels >= 0)
+    first_at_site = training.rows[labels[kept]]
+    equal_entries = given.values[kept] == given.values[first_at_site]
+    differs = ~equal_entries.reshape(len(kept), -1).all(axis=1)
+    noisy_sites = np.unique(labels[kept[differs]])
+    rows = kept[np.isin(labels[kept], noisy_sites)]
     if not len(rows):
         return 0.0
+
     means = training.merged.values[labels[rows]]
-    gaps = distances(training.geometry, means, given.values[rows], workers)
-    shares = given.weights[rows] / np.median(given.weights[labels >= 0])
-    return float(shares @ gaps**2 / (len(rows) - len(noisy_sites)))
+    residuals = distances(training.geometry, means, given.values[rows], workers)
+    relative_weights = given.weights[rows] / np.median(given.weights[kept])
+    degrees_of_freedom = len(rows) - len(noisy_sites)
+    return float(relative_weights @ residuals**2 / degrees_of_freedom)

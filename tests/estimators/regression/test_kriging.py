@@ -189,7 +189,7 @@ def test_workers_give_the_same_results(rng):
     sites, queries = rng.random((12, 2)), rng.random((64, 2))
     model = flat(kernel="matern", length_scale=0.5).fit(sites, waves(sites))
     expected = model.predict(queries, return_std=True)
-    sent = pickle.loads(pickle.dumps(model._built.basis))  # as to another process
+    sent = pickle.loads(pickle.dumps(model._built.scheme.basis))  # as to a worker
     assert_allclose(sent.amplitude * sent.variance(queries), expected[1] ** 2)
     with config_context(working_memory=0.02):
         found = model.set_params(n_jobs=2).predict(queries, return_std=True)
