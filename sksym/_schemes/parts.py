@@ -15,17 +15,25 @@ from sksym.spaces._products.factors import Factor, distinct_labels
 
 
 class Parts:
-    """``labels`` holds the part of each column, and ``dimensions`` each part's size."""
+    """Lays tangents out as rows of real numbers, and measures each part of a row.
+
+    ``labels`` holds the part of each column, and ``dimensions`` each part's size.
+    """
 
     def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry.geodesic
         self.dimensions = np.bincount(_unit_groups(geometry))
-        self.geometry, copies = geometry.geodesic, 1 + (geometry.numbers is complex)
-        self.labels = _entry_labels(geometry).repeat(copies)
+
+        columns_per_entry = 2 if geometry.numbers is complex else 1
+        self.labels = _entry_labels(geometry).repeat(columns_per_entry)
+
+        # Multiplying a row by this (columns, parts) matrix sums over each part.
         columns = np.arange(len(self.labels))
-        self._sums = csr_array((np.ones(len(columns)), (columns, self.labels)))
+        ones = np.ones(len(columns))
+        self._membership = csr_array((ones, (columns, self.labels)))
 
     def to_rows(self, tangents: Array) -> Array:
-        """Lay a stack of tangents out as (m, e) real numbers."""
+        """Lay a stack of tangents out as (m, columns) real numbers."""
         tangents = np.ascontiguousarray(tangents, self.geometry.numbers)
         return tangents.reshape(len(tangents), -1).view(float)
 
@@ -36,11 +44,13 @@ class Parts:
 
     def lengths(self, rows: Array) -> Array:
         """Return the (m, parts) Euclidean lengths of each row's parts."""
-        return np.sqrt(np.square(rows).reshape(-1, len(self.labels)) @ self._sums)
+        squares = np.square(rows).reshape(-1, len(self.labels))
+        return np.sqrt(squares @ self._membership)
 
     def log(self, starts: Array, ends: Array) -> Array:
         """Return the rows of the tangents from some points to others."""
-        frames, data = self.geometry.frame(starts), self.geometry.prepare(ends)
+        frames = self.geometry.frame(starts)
+        data = self.geometry.prepare(ends)
         return self.to_rows(self.geometry.log(frames, data))
 
     def exp(self, starts: Array, rows: Array) -> Array:
@@ -50,18 +60,26 @@ class Parts:
 
     def distances(self, starts: Array, ends: Array) -> Array:
         """Return the lengths of `log`, which are huge where no geodesic exists."""
-        return np.nan_to_num(self.lengths(self.log(starts, ends)), nan=1 / TINY)
+        lengths = self.lengths(self.log(starts, ends))
+        return np.nan_to_num(lengths, nan=1 / TINY)
 
 
 def _unit_groups(geometry: Geometry) -> Array:
-    return geometry.unit_groups(Factor(geometry, 1).width("vector"))
+    """Return the part of each coordinate of `Geometry.to_vector`."""
+    dimension = Factor(geometry, 1).width("vector")
+    return geometry.unit_groups(dimension)
 
 
 def _entry_labels(geometry: Geometry) -> Array:
     """Return the part of each entry, in the shape of a tangent."""
     if geometry.factors:
-        own = [_entry_labels(factor.geometry) for factor in geometry.factors]
-        return geometry.join("tangent", distinct_labels(geometry.factors, own))
-    if (groups := _unit_groups(geometry)).any():  # all but group 0 are plain entries
-        return geometry.from_vector((), groups.astype(float)).astype(np.intp)
-    return np.zeros(geometry.tangent_shape, np.intp)
+        labels = [_entry_labels(factor.geometry) for factor in geometry.factors]
+        return geometry.join("tangent", distinct_labels(geometry.factors, labels))
+
+    groups = _unit_groups(geometry)
+    if not groups.any():
+        return np.zeros(geometry.tangent_shape, np.intp)
+
+    # Outside group 0, a coordinate is one entry of the tangent, unscaled. So the
+    # tangent whose coordinates are the groups' numbers has them as its entries.
+    return geometry.from_vector((), groups.astype(float)).astype(np.intp)
