@@ -2,9 +2,9 @@
 
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from itertools import takewhile
+from contextvars import ContextVar
 from math import prod
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,6 +16,11 @@ from sksym._typing import Context, Shape
 Reason: TypeAlias = str | Callable[[int], str]
 """The cause of a fault and its remedy, or a function that words them for a row."""
 
+_PACKAGE = Path(__file__).parent
+
+# The list of the innermost `collected_warnings`, or None if warnings are to be issued.
+_collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
+
 
 class SampleError(ValueError):
     """One row of a batch is at fault. ``reason`` gives the cause and a remedy."""
@@ -24,7 +29,8 @@ class SampleError(ValueError):
 
     def __init__(self, row: int, reason: str) -> None:
         super().__init__(row, reason)
-        self.row, self.reason = row, reason
+        self.row = row
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.subject} {self.row} {self.reason}"
@@ -38,9 +44,13 @@ class QueryError(SampleError):
 
 def require(valid: Any, reason: Reason, error: type[SampleError] = SampleError) -> None:
     """Raise for the first row that is not ``valid``."""
-    if np.count_nonzero(valid) < valid.size:  # which is quicker than all() for a few
-        row = int(np.argmin(valid))
-        raise error(row, reason if isinstance(reason, str) else reason(row))
+    if np.count_nonzero(valid) == valid.size:  # quicker than all() for a few rows
+        return
+
+    row = int(np.argmin(valid))
+    if isinstance(reason, str):
+        raise error(row, reason)
+    raise error(row, reason(row))
 
 
 @contextmanager
@@ -62,7 +72,9 @@ def naming_indices(shape: Shape) -> Context:
 
     def restate(error: SampleError) -> SampleError:
         row, *index = map(int, np.unravel_index(error.row, shape))
-        return SampleError(row, f"at {index} " * bool(index) + error.reason)
+        if not index:
+            return SampleError(row, error.reason)
+        return SampleError(row, f"at {index} {error.reason}")
 
     return restating(restate)
 
@@ -72,13 +84,16 @@ def naming_factors(shape: Shape, first: int = 0, count: int = 0) -> Context:
 
     The stack has all the factors of each sample, or ``count`` from the ``first`` on.
     """
+    if not shape:
+        return nullcontext()
 
     def restate(error: SampleError) -> SampleError:
-        row, number = divmod(error.row, count or prod(shape))
+        factors_per_sample = count or prod(shape)
+        row, number = divmod(error.row, factors_per_sample)
         index = ", ".join(map(str, np.unravel_index(first + number, shape)))
         return SampleError(row, f"(factor {index}) {error.reason}")
 
-    return restating(restate) if shape else nullcontext()
+    return restating(restate)
 
 
 def naming_argument(subject: str) -> Context:
@@ -87,13 +102,44 @@ def naming_argument(subject: str) -> Context:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from the line that called into this package."""
-    package, stack = Path(__file__).parent, reversed(traceback.extract_stack())
-    inside = takewhile(lambda line: Path(line.filename).is_relative_to(package), stack)
-    warnings.warn(message, category, stacklevel=1 + len(list(inside)))
+    """Warn from the line that called into this package, unless that is collected."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(category(message))
+        return
+
+    stacklevel = 1
+    for frame in reversed(traceback.extract_stack()):
+        if not Path(frame.filename).is_relative_to(_PACKAGE):
+            break
+        stacklevel += 1
+    warnings.warn(message, category, stacklevel=stacklevel)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Yield a list in which `warn` puts its warnings, instead of issuing them.
+
+    This holds for the calling thread and for the workers that it hands tasks to. Other
+    threads go on warning, since the process's warning filters are not touched.
+    """
+    collected: list[Warning] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def issue_warnings(collected: Iterable[Warning]) -> None:
+    """Give the warnings that `collected_warnings` held back."""
+    for warning in collected:
+        warn(str(warning), type(warning))
 
 
 def format_rows(rows: Any, most: int = 8) -> str:
     """Format the first few of some row numbers."""
-    more = f" and {len(rows) - most} more" if len(rows) > most else ""
-    return ", ".join(map(str, rows[:most])) + more
+    listed = ", ".join(map(str, rows[:most]))
+    if len(rows) <= most:
+        return listed
+    return f"{listed} and {len(rows) - most} more"
