@@ -12,11 +12,10 @@ from scipy.sparse import csr_array
 from sksym._typing import Array
 from sksym.shape_functions._kriging.covariances import Covariance
 
-# The variance of that error on a line, over the noise's. It may grow as the square of
-# the dimension, since ever fewer cells fit within the width over which kriging smooths.
-_TOLERANCE = 0.01
+# The variance that pooling may add on a line, as a share of that of the mean's noise.
+_POOLING_ERROR_SHARE = 0.01
 # However noisy the values, no cell of several sites has more of the weight than this.
-_LARGEST_SHARE = 1 / 256
+_LARGEST_WEIGHT_SHARE = 1 / 256
 # On a grid, sites lie on the cut and axes tie. Rounding must not settle either, so the
 # cut is moved by this share of the cell's radius, and each axis is favoured by as much.
 _NUDGE = 1e-6
@@ -26,31 +25,61 @@ class Cells:
     """Weighted sites in cells, which ``labels`` numbers from 0."""
 
     def __init__(self, sites: Array, weights: Array, labels: Array) -> None:
-        self.labels, self.totals = labels, np.bincount(labels, weights)
+        self.labels = labels
+        self.totals = np.bincount(labels, weights)
         self.shares = weights / self.totals[labels]  # of each site in its cell
         self.averaging = csr_array((self.shares, (labels, np.arange(len(labels)))))
+
         # Averaging offsets keeps a constant axis exactly constant.
         self.centroids = sites[0] + self.averaging @ (sites - sites[0])
 
 
-def cell_labels(points: Array, weights: Array, f: Covariance, noise: float) -> Array:
-    """Bisect (m, d) points, in the units of the kernel f. Near cells get near labels.
+def cell_labels(
+    points: Array, weights: Array, kernel: Covariance, noise: float
+) -> Array:
+    """Return the cell of each of (m, d) points, which are in the kernel's units.
 
-    Returns the cell of each point.
+    Near cells get near labels.
     """
-    labels, count = np.zeros(len(points), int), 0
+    rows = np.arange(len(points))
     favour = 1 + _NUDGE * np.arange(points.shape[1])
-    while labels.max() >= count:
+    labels = np.zeros(len(points), int)
+
+    while True:
         cells = Cells(points, weights, labels)
-        offsets, count = points - cells.centroids[labels], len(cells.totals)
+        offsets = points - cells.centroids[labels]
         variances = cells.averaging @ offsets**2 * favour
-        squares, axes = variances.sum(axis=1), variances.argmax(axis=1)[labels]
-        # The variance of (f(r) + f(−r)) / 2 − f(0), for r the radius of a cell.
-        errors = [1.5, -2, 0.5] @ f(np.outer([0, 1, 4], squares)) * cells.totals
-        # A cell's dimension is its squared radius over that along its longest axis.
-        coarse = errors * variances.max(axis=1) ** 2 > _TOLERANCE * noise * squares**2
-        coarse |= cells.totals > _LARGEST_SHARE * weights.sum()
-        cuts = np.where(coarse, _NUDGE * squares**0.5, np.inf)[labels]
-        halves = 2 * labels + (offsets[np.arange(len(points)), axes] > cuts)
-        labels = np.cumsum(np.bincount(halves) > 0)[halves] - 1
-    return labels
+        radii = variances.sum(axis=1) ** 0.5
+
+        coarse = _hides_curvature(variances, cells.totals, kernel, noise)
+        coarse |= cells.totals > _LARGEST_WEIGHT_SHARE * weights.sum()
+
+        # Cut each coarse cell at its centroid, across its longest axis.
+        axes = variances.argmax(axis=1)[labels]
+        cuts = np.where(coarse, _NUDGE * radii, np.inf)[labels]
+        halves = 2 * labels + (offsets[rows, axes] > cuts)
+        occupied = np.bincount(halves) > 0
+        labels = np.cumsum(occupied)[halves] - 1
+
+        if labels.max() < len(cells.totals):  # no cell was split
+            return labels
+
+
+def _hides_curvature(
+    variances: Array, totals: Array, kernel: Covariance, noise: float
+) -> Array:
+    """Mark the cells whose means err too much, given their variances on each axis.
+
+    The error may grow as the square of a cell's dimension, since ever fewer cells fit
+    within the width over which kriging smooths. That dimension is the cell's squared
+    radius over its variance along the longest axis.
+    """
+    squared_radii = variances.sum(axis=1)
+    longest = variances.max(axis=1)
+
+    # For a field f and a radius r, this is the variance of (f(r) + f(−r)) / 2 − f(0).
+    errors = [1.5, -2, 0.5] @ kernel(np.outer([0, 1, 4], squared_radii))
+
+    # Multiplied out, since a cell of one site has no radius to divide by.
+    allowed = _POOLING_ERROR_SHARE * noise * squared_radii**2
+    return errors * totals * longest**2 > allowed

@@ -17,10 +17,13 @@ _LARGEST_EXPONENT = 200.0
 
 
 class Covariance(NamedTuple):
-    """A radial kernel f, and the polynomials that the process is free to add."""
+    """A radial kernel f, and the polynomials that the process is free to add.
 
-    terms: Callable[[Array], Iterator[Array]]  # f, then f'/r, then (f'/r)'/r
-    degree: int = 0
+    ``terms`` yields f, then f'/r, then (f'/r)'/r, so that none is computed unasked.
+    """
+
+    terms: Callable[[Array], Iterator[Array]]
+    degree: int = 0  # of those polynomials
     growth: int = 0  # the power of r that f follows far away
 
     def __call__(self, squares: Array) -> Array:
@@ -38,13 +41,15 @@ def _matern(squares: Array) -> Iterator[Array]:
 
 def _inverse_multiquadric(squares: Array) -> Iterator[Array]:
     inverse = 1 / (1 + squares)
-    yield (value := np.sqrt(inverse))
+    value = np.sqrt(inverse)
+    yield value
     yield -value * inverse
     yield 3 * value * inverse**2
 
 
 def _gaussian(squares: Array) -> Iterator[Array]:
-    yield (value := np.exp(-np.minimum(squares / 2, _LARGEST_EXPONENT)))
+    value = np.exp(-np.minimum(squares / 2, _LARGEST_EXPONENT))
+    yield value
     yield -value
     yield value
 

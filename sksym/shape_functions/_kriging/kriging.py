@@ -16,7 +16,8 @@ from sksym.shape_functions._kriging.selection import select
 from sksym.shape_functions._kriging.settings import MOST_SITES, Settings, Unknowns
 
 # Lengths beyond these would overflow or underflow in powers of the distances.
-_SHORTEST, _LONGEST = 1e-12, 1e12
+_SHORTEST_LENGTH = 1e-12
+_LONGEST_LENGTH = 1e12
 
 
 class Kriging(ShapeFunctions):
@@ -97,8 +98,9 @@ class Kriging(ShapeFunctions):
 
     @property
     def _smooths(self) -> bool:
-        noise = self.noise
-        return is_named(noise, "auto") or (isinstance(noise, Real) and float(noise) > 0)
+        if isinstance(self.noise, Real):
+            return float(self.noise) > 0
+        return is_named(self.noise, "auto")
 
     def _review(self, sites: Array) -> None:
         self._settings(sites)
@@ -106,12 +108,19 @@ class Kriging(ShapeFunctions):
     def _learn(
         self, sites: Array, weights: Array, observe: Observe, record: BindingRecord
     ) -> Self:
-        arguments = self.kernel, self.length_scale, self.log_axes, self.noise
-        free = Unknowns(*(is_named(argument, "auto") for argument in arguments))
+        free = Unknowns(
+            kernel=is_named(self.kernel, "auto"),
+            lengths=is_named(self.length_scale, "auto"),
+            logarithmic=is_named(self.log_axes, "auto"),
+            noise=is_named(self.noise, "auto"),
+        )
         found = select(sites, weights, observe(), self._settings(sites), free, record)
-        lengths, axes = found.lengths.tolist(), np.flatnonzero(found.logarithmic)
-        learnt = self._with(kernel=found.kernel, noise=found.noise)
-        return learnt._with(length_scale=lengths, log_axes=axes.tolist())
+        return self._with(
+            kernel=found.kernel,
+            length_scale=found.lengths.tolist(),
+            log_axes=np.flatnonzero(found.logarithmic).tolist(),
+            noise=found.noise,
+        )
 
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Process:
         kind = ContinuedProcess if record.continuation else Process
@@ -122,24 +131,40 @@ class Kriging(ShapeFunctions):
 
         Among many sites, it stands for Matérn's kernel with as much noise as signal.
         """
-        if (many := len(sites) > MOST_SITES) and not self._smooths:
+        many = len(sites) > MOST_SITES
+        if many and not self._smooths:
             raise ValueError(
                 f"Without noise, Kriging takes at most {MOST_SITES:,} sites, not "
                 f"{len(sites):,}. Use RBF(neighbors=30), Spline() on a line or a grid, "
                 "or for noisy data shape_functions='smooth' or Kriging(noise='auto')."
             )
+
         kernel = check_option("kernel", self.kernel, ["auto", *COVARIANCES])
-        noise = int(many) if is_named(self.noise, "auto") else self.noise
-        kernel = ("matern" if many else "cubic") if kernel == "auto" else kernel
-        lengths = _read_lengths(self.length_scale, sites.shape[1])
-        noise = check_number("noise, unless it is 'auto',", noise, zero=True)
-        return Settings(kernel, lengths, _read_log_axes(self.log_axes, sites), noise)
+        if kernel == "auto":
+            kernel = "matern" if many else "cubic"
+
+        noise = self.noise
+        if is_named(noise, "auto"):
+            noise = 1 if many else 0
+
+        return Settings(
+            kernel=kernel,
+            lengths=_read_lengths(self.length_scale, sites.shape[1]),
+            noise=check_number("noise, unless it is 'auto',", noise, zero=True),
+            logarithmic=_read_log_axes(self.log_axes, sites),
+        )
 
 
 def _read_lengths(argument: str | ArrayLike, dimension: int) -> Array:
+    """Return ``length_scale`` as one length for each axis."""
     lengths = np.asarray(1.0 if is_named(argument, "auto") else argument)
-    valid = lengths.dtype.kind in "iuf" and lengths.shape in ((), (dimension,))
-    if not (valid and ((lengths >= _SHORTEST) & (lengths <= _LONGEST)).all()):
+    valid = (
+        lengths.dtype.kind in "iuf"
+        and lengths.shape in ((), (dimension,))
+        and (lengths >= _SHORTEST_LENGTH).all()
+        and (lengths <= _LONGEST_LENGTH).all()
+    )
+    if not valid:
         raise ValueError(
             f"length_scale must be 'auto', a number from 1e-12 to 1e12, or one for "
             f"each of the {dimension} axes, not {argument!r}."
@@ -148,10 +173,13 @@ def _read_lengths(argument: str | ArrayLike, dimension: int) -> Array:
 
 
 def _read_log_axes(argument: str | ArrayLike, sites: Array) -> Array:
+    """Return ``log_axes`` as a mask of the axes."""
     dimension = sites.shape[1]
     unset = is_named(argument, "auto") or argument is None
     given = np.asarray(False if unset else argument)
-    marks, indices = np.zeros(dimension, bool), range(-dimension, dimension)
+    indices = range(-dimension, dimension)
+
+    marks = np.zeros(dimension, bool)
     if given.dtype == bool and given.shape in ((), (dimension,)):
         marks |= given
     elif given.dtype.kind in "iu" and np.isin(given, indices).all():
@@ -161,8 +189,10 @@ def _read_log_axes(argument: str | ArrayLike, sites: Array) -> Array:
             "log_axes must be 'auto', True, False, indices of axes, or a mask of the "
             f"{dimension} axes, not {argument!r}."
         )
+
     for axis in np.flatnonzero(marks):
-        if (least := sites[:, axis].min()) <= 0:
+        least = sites[:, axis].min()
+        if least <= 0:
             raise ValueError(
                 f"log_axes includes axis {axis}, but a site is at {least:g} on it. "
                 "Leave that axis out of log_axes, or shift it to be positive."

@@ -1,8 +1,11 @@
 """The restricted likelihood (REML) of a process, and its maximization by L-BFGS-B.
 
 The trend and the amplitude are eliminated in closed form, which leaves the length
-scales and the noise. The values enter only by their Gram matrix G.
+scales and the noise. The values enter only by their Gram matrix G. As in `system`, K
+holds the kernels with the noise, and H is its inverse once the trend is taken out.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -12,10 +15,13 @@ from scipy.spatial.distance import cdist
 from sksym._linalg.basic import diagonal
 from sksym._typing import Array
 from sksym.shape_functions._kriging.covariances import COVARIANCES
-from sksym.shape_functions._kriging.log_axes import LogAxes
+from sksym.shape_functions._kriging.log_axes import take_logarithms
 from sksym.shape_functions._kriging.settings import Settings
 from sksym.shape_functions._sites.extent import extent, unit_box
 from sksym.shape_functions._sites.span import Span
+
+# Below this many sites a step of descent is cheap, so the search is thorough.
+FEW_SITES = 64
 
 # Times m, this keeps the rounding of the cost well below the solver's tolerance.
 _JITTER = 1e-14
@@ -26,20 +32,35 @@ _HIDDEN_PRICE = 10.0
 _NEGLIGIBLE_PRICE = 1e-3
 # How firmly the logarithms of the length scales are drawn together, in samples.
 _PRIOR = 0.05
-# Bounds on the logarithms. Beyond them an axis is all noise, or has no effect; and the
-# noise is below the jitter, or drowns the process.
-_LENGTHS, _NOISES = np.log([1e-3, 1e4]), np.log([1e-12, 1e3])
-# Descent stops at this relative gain in a step. The finer one is for few sites, where
-# steps are cheap, and for the shallow valley along which noise trades for length.
-_GAIN, _FINE_GAIN = 1e-3, 1e-4
-FEW_SITES = 64
+
+# Beyond these lengths an axis is all noise, or has no effect.
+_LOG_LENGTH_BOUNDS = np.log([1e-3, 1e4])
+# Beyond these the noise is below the jitter, or drowns the process.
+_LOG_NOISE_BOUNDS = np.log([1e-12, 1e3])
+# Descent stops at this relative gain in a step.
+_COARSE_GAIN = 1e-3
+# Or at this one: among few sites, or in the valley where noise trades for length.
+_FINE_GAIN = 1e-4
 # A line search that needs more trials than this is lost in rounding.
 _LINE_STEPS = 6
-# The cost of a matrix that cannot be factored, which is above any other; and what
-# stands for zero in a logarithm.
-_FAILED, _TINY = 1e3, 1e-300
-# The binary places kept of the points, and of logarithms. See `_round_binary`.
-_POINT_BITS, _LOG_BITS = 28, 16
+# The cost of a matrix that cannot be factored, which is above any other.
+_FAILED_COST = 1e3
+# What stands for zero in a logarithm.
+_TINY = 1e-300
+
+# The binary places kept of points in the unit box, which still part close sites.
+_POINT_BITS = 28
+# The binary places kept of logarithms, which is finer than descent resolves.
+_LOG_BITS = 16
+
+
+class Sample(NamedTuple):
+    """The data of a likelihood: values at some ``rows`` of the weighted sites."""
+
+    sites: Array  # all of them, which fix the ranges
+    weights: Array  # of all the sites
+    rows: Array
+    factor: Array  # of the values at those rows: G = factor @ factor.T
 
 
 def _round_binary(numbers: Array, bits: int) -> Array:
@@ -48,95 +69,147 @@ def _round_binary(numbers: Array, bits: int) -> Array:
 
 
 class Likelihood:
-    """The cost log tr(HG) − mean log eig H, at some ``rows`` of the sites.
+    """The cost log tr(HG) − mean log eig H, with prices for jitter and unlike lengths.
 
-    It is the restricted likelihood of values with G = ``factor @ factor.T``, whose
-    entries are independent and share an unknown variance. ``start`` fixes the kernel
-    and the logarithmic axes.
+    It is the restricted likelihood of values whose entries are independent and share an
+    unknown variance. ``start`` fixes the kernel and the logarithmic axes.
     """
 
-    def __init__(
-        self, sites: Array, weights: Array, rows: Array, factor: Array, start: Settings
-    ) -> None:
-        warped = LogAxes(sites, start.logarithmic)(sites)
+    def __init__(self, sample: Sample, start: Settings) -> None:
+        self._covariance = COVARIANCES[start.kernel]
+        self._factor = sample.factor
+
+        warped = take_logarithms(sample.sites, start.logarithmic)
         offset, scale = unit_box(warped)
-        points = _round_binary((warped[rows] - offset) / scale, _POINT_BITS)
-        self._points, self._varies = points - points.mean(axis=0), extent(warped)[2]
-        self._covariance, self._factor = COVARIANCES[start.kernel], factor
-        self._unit = float(np.median(weights))
-        log_shares = np.log(self._unit / weights[rows])
+        points = _round_binary((warped[sample.rows] - offset) / scale, _POINT_BITS)
+        self._points = points - points.mean(axis=0)
+        _, _, self._varies = extent(warped)
+
+        self._median_weight = float(np.median(sample.weights))
+        log_shares = np.log(self._median_weight / sample.weights[sample.rows])
         self._noise_shares = np.exp(_round_binary(log_shares, _LOG_BITS))
-        plane = Span(points).points if self._covariance.degree else points[:, :0]
-        self._tail = np.linalg.qr(np.c_[np.ones(len(rows)), plane])[0]
+
+        trend = np.ones((len(points), 1))
+        if self._covariance.degree:
+            trend = np.c_[trend, Span(points).points]
+        self._tail, _ = np.linalg.qr(trend)  # an orthonormal basis of the trend
 
     def cost(self, settings: Settings) -> float:
         """Return the cost at other lengths and another noise."""
-        return self._evaluate(self._log_parameters(settings), slope=False)[0]
+        cost, _ = self._evaluate(self._log_parameters(settings), slope=False)
+        return cost
 
     def descend(
         self, start: Settings, lengths: bool, noise: bool, steps: int
     ) -> tuple[float, Settings]:
         """Lower the cost, moving the ``lengths`` and the ``noise`` if asked to."""
-        logs, free = self._log_parameters(start), np.r_[self._varies & lengths, noise]
+        logs = self._log_parameters(start)
+        free = np.r_[self._varies & lengths, noise]
         if not free.any():
             return self.cost(start), start
 
-        def cost(moved: Array) -> tuple[float, Array]:
+        def cost_and_gradient(moved: Array) -> tuple[float, Array]:
             logs[free] = moved
-            value, gradient = self._evaluate(logs)
-            return value, gradient[free]
+            cost, gradient = self._evaluate(logs)
+            return cost, gradient[free]
 
-        gain = _FINE_GAIN if noise or len(self._points) < FEW_SITES else _GAIN
-        bounds = np.array([*[_LENGTHS] * len(start.lengths), _NOISES])[free]
-        stops = {"maxiter": steps, "maxls": _LINE_STEPS, "gtol": gain**0.5}
-        options = {"bounds": bounds, "options": stops | {"ftol": gain}}
-        found = minimize(cost, logs[free], jac=True, method="L-BFGS-B", **options)
-        logs[free] = found.x
-        scales = np.exp(logs[:-1]) if lengths else start.lengths
-        ratio = float(np.exp(logs[-1]) * self._unit) if noise else start.noise
-        return float(found.fun), start._replace(lengths=scales, noise=ratio)
+        gain = _FINE_GAIN if noise or len(self._points) < FEW_SITES else _COARSE_GAIN
+        bounds = [_LOG_LENGTH_BOUNDS] * len(start.lengths) + [_LOG_NOISE_BOUNDS]
+        result = minimize(
+            cost_and_gradient,
+            logs[free],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.array(bounds)[free],
+            options={
+                "maxiter": steps,
+                "maxls": _LINE_STEPS,
+                "gtol": gain**0.5,
+                "ftol": gain,
+            },
+        )
+        logs[free] = result.x
+
+        found = start
+        if lengths:
+            found = found._replace(lengths=np.exp(logs[:-1]))
+        if noise:
+            found = found._replace(noise=float(np.exp(logs[-1]) * self._median_weight))
+        return float(result.fun), found
 
     def _log_parameters(self, settings: Settings) -> Array:
-        return np.log([*settings.lengths, max(settings.noise / self._unit, _TINY)])
+        """Return the logarithms of the lengths, and last that of a typical noise."""
+        noise = max(settings.noise / self._median_weight, _TINY)
+        return np.log([*settings.lengths, noise])
 
     def _evaluate(self, logs: Array, slope: bool = True) -> tuple[float, Array]:
-        """Return the cost and its gradient, at logarithms of the lengths and noise."""
+        """Return the cost at `_log_parameters`, and with ``slope`` its gradient."""
         logs = _round_binary(logs, _LOG_BITS)
-        points, tail = self._points * np.exp(-logs[:-1]), self._tail
+        log_lengths = logs[:-1]
+        points = self._points * np.exp(-log_lengths)
+        noise = np.exp(logs[-1]) * self._noise_shares
+        count, trend_terms = self._tail.shape
+        freedom = count - trend_terms
+        gradient = np.zeros(len(logs))
+
         terms = self._covariance.terms(cdist(points, points, "sqeuclidean"))
         kernels = next(terms).copy()  # the slopes may need the original
-        size, count, freedom = kernels.max(), len(tail), len(tail) - tail.shape[1]
-        jitter, noise = _JITTER * count * size, np.exp(logs[-1]) * self._noise_shares
+        size = kernels.max()
+        jitter = _JITTER * count * size
         diagonal(kernels)[...] += jitter + noise
 
-        # With the tail's span split off, the inverse is H beside a known block.
-        mixed = kernels @ tail
-        mixed -= tail @ (tail.T @ mixed + size * np.eye(tail.shape[1])) / 2
-        kernels -= np.hstack([mixed, tail]) @ np.hstack([tail, mixed]).T
-        root, failed = lapack.dpotrf(kernels.T, lower=True, overwrite_a=True)
-        if failed:
-            return _FAILED, np.zeros(len(logs))
-        volume = 2 * np.log(root.diagonal()).sum() - tail.shape[1] * np.log(size)
-        inverse, _ = lapack.dtrtri(root, lower=True, overwrite_c=True)
-        inverse = blas.dgemm(-1, inverse @ tail, tail.T, 1, inverse, overwrite_c=True)
-        whitened = inverse @ self._factor
-        misfit, hidden = np.vdot(whitened, whitened) + _TINY, _HIDDEN_PRICE * jitter
-        spread = self._varies * (logs[:-1] - logs[:-1][self._varies].mean())
-        price = hidden * np.vdot(inverse.T, inverse.T)
-        prices = price + _PRIOR * spread @ spread
-        value, gradient = np.log(misfit) + (volume + prices) / freedom, 0 * logs
-        if not slope:
-            return value, gradient
+        whitening = _whiten(kernels, self._tail, size)
+        if whitening is None:
+            return _FAILED_COST, gradient
+        root, log_volume = whitening
+        whitened = root @ self._factor
+        misfit = np.vdot(whitened, whitened) + _TINY  # tr(HG)
 
-        # The derivative of the cost with respect to each entry of K.
-        precision, solved = inverse.T @ inverse, inverse.T @ whitened
-        if price > _NEGLIGIBLE_PRICE:
-            precision -= hidden * (precision @ precision.T)
-        update = -1 / misfit, solved, solved.T
-        rates = blas.dgemm(*update, 1 / freedom, precision.T, overwrite_c=True).T
+        # An eigenvalue of K that is below the jitter adds about one to jitter · tr H.
+        price_rate = _HIDDEN_PRICE * jitter
+        jitter_price = price_rate * np.vdot(root.T, root.T)
+        mean_log_length = log_lengths[self._varies].mean()
+        deviations = np.where(self._varies, log_lengths - mean_log_length, 0)
+        prices = jitter_price + _PRIOR * deviations @ deviations
+
+        cost = np.log(misfit) + (log_volume + prices) / freedom
+        if not slope:
+            return cost, gradient
+
+        # The derivative with respect to each entry of K is H / freedom − HGH / misfit.
+        precision = root.T @ root
+        solved = root.T @ whitened
+        if jitter_price > _NEGLIGIBLE_PRICE:
+            precision -= price_rate * (precision @ precision.T)
+        rates = blas.dgemm(
+            -1 / misfit, solved, solved.T, 1 / freedom, precision.T, overwrite_c=True
+        ).T
         gradient[-1] = rates.diagonal() @ noise
+
+        # An entry of K changes with a log length by −f'/r times the squared offset.
         rates *= next(terms)
         pulls = rates @ points - rates.sum(axis=1)[:, None] * points
         gradient[:-1] = 2 * np.einsum("md,md->d", points, pulls)
-        gradient[:-1] += 2 * _PRIOR / freedom * spread
-        return value, gradient
+        gradient[:-1] += 2 * _PRIOR / freedom * deviations
+        return cost, gradient
+
+
+def _whiten(kernels: Array, tail: Array, size: float) -> tuple[Array, float] | None:
+    """Return an R with RᵀR = H, and −Σ log eig H. This overwrites the kernels K.
+
+    With Q the tail and Π = I − QQᵀ, it factors Π K Π + size · QQᵀ, whose inverse is H
+    beside a known block. It returns None if that is not positive definite.
+    """
+    terms = tail.shape[1]
+    mixed = kernels @ tail
+    mixed -= tail @ (tail.T @ mixed + size * np.eye(terms)) / 2
+    kernels -= np.hstack([mixed, tail]) @ np.hstack([tail, mixed]).T
+
+    cholesky, failed = lapack.dpotrf(kernels.T, lower=True, overwrite_a=True)
+    if failed:
+        return None
+    log_volume = 2 * np.log(cholesky.diagonal()).sum() - terms * np.log(size)
+
+    inverse, _ = lapack.dtrtri(cholesky, lower=True, overwrite_c=True)
+    root = blas.dgemm(-1, inverse @ tail, tail.T, 1, inverse, overwrite_c=True)  # L⁻¹Π
+    return root, log_volume

@@ -1,11 +1,11 @@
 """Kriging on any number of noisy sites, by a partition of unity (Babuška and Melenk).
 
-The sites are pooled into `cells`. If those are still many, space is bisected into
-overlapping patches. Each has a `System` on the cells in and around it, and shares that
-are twice differentiable blend the results. Time and memory are linear in the sites.
+The sites are pooled into `cells`. If those are still many, a `partition` of space puts
+them in overlapping patches. Each has a `System` on the cells in and around it, and the
+patches' shares blend the results. Time and memory are linear in the sites.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -16,40 +16,33 @@ from sksym._typing import Array
 from sksym.shape_functions import _jets as jets
 from sksym.shape_functions._kriging.cells import Cells, cell_labels
 from sksym.shape_functions._kriging.covariances import COVARIANCES
+from sksym.shape_functions._kriging.partition import Partition
 from sksym.shape_functions._kriging.settings import MOST_SITES, Settings
-from sksym.shape_functions._kriging.system import System
+from sksym.shape_functions._kriging.system import System, Units
 from sksym.shape_functions._sites.extent import unit_box
 
-# So many cells for each axis, of at most so many, share one system. With more cells the
-# patches hold fewer, at about the same cost in all, down to the last count.
-_ONE_PATCH, _MOST_AXES, _SMALLEST_PATCH = 500, 4, 256
-# Patches overlap by about this many spacings of the cells in a plane. The overlaps then
-# add up to a fixed share of the cells, however often space is bisected.
-_OVERLAP = 1.2
-# A system takes so many neighbours of each cell in its patch. It does the same among
-# ever sparser samples of the cells, one in so many, which lets it see across gaps.
-_NEIGHBOURS, _THINNING = 20, 16
-# Factors with so many entries in all, or 240 MB, are kept. The rest are found anew.
+# One system takes this many cells for each axis, as patches see less in more axes.
+_CELLS_PER_AXIS = 500
+# Axes beyond this count earn no more cells, which bounds the cost of that system.
+_MOST_AXES = 4
+# Patches of fewer cells than this would be mostly border.
+_LEAST_CAPACITY = 256
+# A system also takes this many neighbours of each cell in its patch.
+_NEIGHBOURS = 20
+# It does so again among samples of the cells, each this many times sparser than the
+# last, which lets it see across gaps.
+_THINNING = 16
+# The entries of all the factors that are kept, or 240 MB. The rest are found anew.
 _KEPT_ENTRIES = 3e7
-# The quintic that rises from 0 to 1 with two derivatives, and those derivatives.
-_SMOOTHSTEPS = [np.polyder([6, -15, 10, 0, 0, 0], n) for n in range(3)]
+# Few queries are in more patches than this, which sizes the chunks of queries.
+_USUAL_PATCHES = 3
 
 
 def condition(sites: Array, weights: Array, settings: Settings) -> "System | Patches":
     """Return the process given its sites: exactly, if they are few enough."""
-    return (Patches if len(sites) > MOST_SITES else System)(sites, weights, settings)
-
-
-def ramps(queries: Array, order: int, *steps: tuple) -> jets.WeightJet:
-    """Return the product of smooth steps along different axes, as a (q, 1) jet.
-
-    A step (axis, end, width) leaves 0 at its end, and reaches 1 a signed width further.
-    """
-    factors, polynomials = {}, _SMOOTHSTEPS[: order + 1]
-    for axis, end, width in steps:
-        t = ((queries[None, :, axis] - end) / width).clip(0, 1)
-        factors[axis] = [np.polyval(p, t) / width**n for n, p in enumerate(polynomials)]
-    return jets.tensor_product(factors, queries.shape, order)
+    if len(sites) > MOST_SITES:
+        return Patches(sites, weights, settings)
+    return System(sites, weights, settings)
 
 
 class Patches:
@@ -57,47 +50,57 @@ class Patches:
 
     def __init__(self, sites: Array, weights: Array, settings: Settings) -> None:
         offset, ranges = unit_box(sites)
-        scale, kernel = ranges * settings.lengths, COVARIANCES[settings.kernel]
+        scale = ranges * settings.lengths
+        kernel = COVARIANCES[settings.kernel]
         labels = cell_labels((sites - offset) / scale, weights, kernel, settings.noise)
-        self._sites, self.cells = sites, (cells := Cells(sites, weights, labels))
-        points, cores = (cells.centroids - offset) / scale, list[Array]()
-        self._tree = _bisect(cells.centroids, scale, np.arange(len(points)), cores)
-        self._members = _surround(points, cores)  # the cells of each system
-        parts = [(cells.centroids[own], cells.totals[own]) for own in self._members]
-        whole = scale, np.median(weights)
-        self._systems = [System(*part, settings, whole) for part in parts]
-        # Each system's coefficients, with those of its polynomials, follow the last's.
-        sizes = np.array([2 * own.width - own.freedom for own in self._systems])
+        self._sites = sites
+        self.cells = Cells(sites, weights, labels)
+
+        centroids = self.cells.centroids
+        self._partition = Partition(centroids, scale, _capacity(centroids))
+        # The cells of each patch's system.
+        self._members = _surround((centroids - offset) / scale, self._partition.members)
+
+        units = Units(scale=scale, weight=np.median(weights))
+        self._systems = [
+            System(centroids[members], self.cells.totals[members], settings, units)
+            for members in self._members
+        ]
+
+        # In the table of coefficients, each system's rows follow those of the last.
+        sizes = np.array([system.width + system.terms for system in self._systems])
         self._slots = np.split(np.arange(sizes.sum()), sizes.cumsum())
-        # Few queries are in more than three patches.
-        self.width, self._entries = int(sizes[:3].sum()), (sizes**2).cumsum()
+        self._is_kept = (sizes**2).cumsum() < _KEPT_ENTRIES
+        self.width = int(sizes[:_USUAL_PATCHES].sum())
 
     def _system(self, patch: int) -> System:
-        """Past the budget, return a copy, whose factors go when it does."""
+        """Return a patch's system, or a copy whose factors are dropped with it."""
         system = self._systems[patch]
-        return system if self._entries[patch] < _KEPT_ENTRIES else copy(system)
+        return system if self._is_kept[patch] else copy(system)
 
-    def _shares(self, queries: Array, order: int) -> Iterator[tuple]:
-        """Yield each patch that holds queries, their rows, and its share in them."""
-        pending = [(self._tree, np.arange(len(queries)), ramps(queries, order))]
-        for node, rows, share in pending:
-            if isinstance(node, int):
-                yield node, rows, share
-            for step, half in () if isinstance(node, int) else node:
-                jet = jets.product(share, ramps(queries[rows], order, step))
-                if (inside := jet[0][:, 0] > 0).any():
-                    pending.append((half, rows[inside], [p[inside] for p in jet]))
+    def _blend(
+        self,
+        queries: Array,
+        order: int,
+        local: Callable[[int, Array], tuple[Array, Stencil]],
+    ) -> Stencil:
+        """Join the indices and stencils of ``local(patch, rows)``, by their shares.
 
-    def _blend(self, queries: Array, order: int, local: Callable) -> Stencil:
-        """Join the indices and stencils of ``local(patch, rows)``, by their shares."""
-        pieces, filled = [], np.zeros(len(queries), int)
-        for patch, rows, share in self._shares(queries, order):
+        In a query's row of the result, the weights of its patches lie side by side.
+        """
+        pieces = []
+        filled = np.zeros(len(queries), int)
+        for patch, rows, share in self._partition.shares(queries, order):
             indices, stencil = local(patch, rows)
-            places = rows[:, None], filled[rows, None] + np.arange(indices.shape[-1])
+            width = indices.shape[-1]
+            places = rows[:, None], filled[rows, None] + np.arange(width)
             pieces.append((places, indices, jets.product(share, jets.jet_of(stencil))))
-            filled[rows] += indices.shape[-1]
-        columns = np.zeros((len(queries), filled.max()), np.intp)
-        jet = [np.zeros((len(queries), *p.shape[1:-1], filled.max())) for p in share]
+            filled[rows] += width
+
+        count, dimension = queries.shape
+        widest = filled.max()
+        columns = np.zeros((count, widest), np.intp)
+        jet = [np.zeros((count, *[dimension] * n, widest)) for n in range(order + 1)]
         for places, indices, parts in pieces:
             columns[places] = indices
             for whole, part in zip(jet, parts, strict=True):
@@ -105,43 +108,59 @@ class Patches:
         return Stencil(columns, *jet)
 
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
-        def local(n: int, rows: Array) -> tuple[Array, Stencil]:
-            return self._members[n], self._system(n).stencil(queries[rows], order)
+        def local(patch: int, rows: Array) -> tuple[Array, Stencil]:
+            stencil = self._system(patch).stencil(queries[rows], order)
+            return self._members[patch], stencil
 
         return self._blend(queries, order, local)
 
     def features(self, queries: Array, order: int = 0) -> Stencil:
-        def local(n: int, rows: Array) -> tuple[Array, Stencil]:
-            return self._slots[n], self._systems[n].features(queries[rows], order)
+        def local(patch: int, rows: Array) -> tuple[Array, Stencil]:
+            features = self._systems[patch].features(queries[rows], order)
+            return self._slots[patch], features
 
         return self._blend(queries, order, local)
 
     def coefficients(self, table: Array) -> Array:
-        means, members = self.cells.averaging @ table, enumerate(self._members)
-        return np.vstack([self._system(n).coefficients(means[c]) for n, c in members])
+        means = self.cells.averaging @ table
+        parts = [
+            self._system(patch).coefficients(means[members])
+            for patch, members in enumerate(self._members)
+        ]
+        return np.vstack(parts)
 
     def leave_one_out(self, rows: Array) -> Stencil:
-        """A smoother with the weight h on a value y predicts (ŷ − h y) / (1 − h).
-
-        For a cell's only site 1 − h may vanish, so a row of H stands in for the
-        weights. That gives Rippa's formula.
-        """
-
-        def local(n: int, picks: Array) -> tuple[Array, Stencil]:
-            system, cells, own = self._system(n), self.cells, rows[picks]
-            weights, shares = system.stencil(self._sites[own])[1], cells.shares[own]
-            mine = self._members[n] == cells.labels[own, None]
-            weights[shares == 1] = system.precision(mine[shares == 1].argmax(axis=1))
-            weights = np.c_[weights, -shares * (weights * mine).sum(axis=1)]
-            indices = np.tile(self._members[n], (len(own), 1)), len(cells.totals) + own
-            return np.column_stack(indices), Stencil(None, *jets.normalize([weights]))
+        def local(patch: int, picks: Array) -> tuple[Array, Stencil]:
+            return self._leave_out_of_patch(patch, rows[picks])
 
         return self._blend(self._sites[rows], 0, local)
 
+    def _leave_out_of_patch(self, patch: int, rows: Array) -> tuple[Array, Stencil]:
+        """A smoother with the weight h on a value y predicts (ŷ − h y) / (1 − h).
+
+        The indices are those of the patch's cells, followed by that of y itself.
+        """
+        system = self._system(patch)
+        members = self._members[patch]
+        shares = self.cells.shares[rows]
+        is_own_cell = members == self.cells.labels[rows, None]
+        weights = system.stencil(self._sites[rows]).weights
+
+        # For a cell's only site 1 − h may vanish, so a row of H stands in for the
+        # weights. That gives Rippa's formula.
+        alone = shares == 1
+        weights[alone] = system.precision(is_own_cell[alone].argmax(axis=1))
+
+        leverages = shares * (weights * is_own_cell).sum(axis=1)
+        (left_out,) = jets.normalize([np.c_[weights, -leverages]])
+        cell_indices = np.tile(members, (len(rows), 1))
+        value_indices = len(self.cells.totals) + rows
+        return np.column_stack([cell_indices, value_indices]), Stencil(None, left_out)
+
     def variance(self, queries: Array) -> Array:
         variances = np.zeros(len(queries))
-        for n, rows, (share,) in self._shares(queries, 0):
-            variances[rows] += share[:, 0] * self._system(n).variance(queries[rows])
+        for patch, rows, (share,) in self._partition.shares(queries, 0):
+            variances[rows] += share[:, 0] * self._system(patch).variance(queries[rows])
         return variances
 
     def gains(self, candidates: Array, targets: Array) -> Array:
@@ -149,28 +168,24 @@ class Patches:
         return self.variance(candidates)
 
 
-def _bisect(sites: Array, scale: Array, rows: Array, patches: list) -> int | list:
-    """Return two halves of the ``rows``, each as its step of `ramps` and its tree.
+def _capacity(centroids: Array) -> float:
+    """Return how many cells a patch may hold.
 
-    If they are few, add them to ``patches`` instead, and return their place there.
+    More cells get smaller patches, whose matrices add up to the largest single one.
     """
-    entries = (_ONE_PATCH * min(len(scale), _MOST_AXES)) ** 2
-    if len(rows) <= max(_SMALLEST_PATCH, entries / len(sites)):
-        patches.append(rows)
-        return len(patches) - 1
-    x = sites[rows, axis := ((sites[rows] - sites[0]).std(axis=0) / scale).argmax()]
-    reach = _OVERLAP * np.abs(x.mean() - [x.min(), x.max()]).min() / len(x) ** 0.5
-    # The overlap runs on to the next sites, so that it spans a gap.
-    low, high = x[x < x.mean() - reach].max(), x[x > x.mean() + reach].min()
-    halves = ((axis, high, low - high), x < high), ((axis, low, high - low), x > low)
-    return [(step, _bisect(sites, scale, rows[own], patches)) for step, own in halves]
+    count, dimension = centroids.shape
+    entries = (_CELLS_PER_AXIS * min(dimension, _MOST_AXES)) ** 2
+    return max(_LEAST_CAPACITY, entries / count)
 
 
 def _surround(points: Array, cores: list[Array]) -> list[Array]:
     """Add to each array of rows the points around it, ever sparser with distance."""
-    members, step = cores, 1
-    while len(points) > step * _NEIGHBOURS:
-        tree = KDTree(points[::step])
-        near = [step * tree.query(points[c[::step]], _NEIGHBOURS)[1] for c in cores]
-        members, step = [*map(np.union1d, members, near)], step * _THINNING
+    members = list(cores)
+    stride = 1
+    while len(points) > stride * _NEIGHBOURS:
+        tree = KDTree(points[::stride])
+        for patch, core in enumerate(cores):
+            _, neighbours = tree.query(points[core[::stride]], _NEIGHBOURS)
+            members[patch] = np.union1d(members[patch], stride * neighbours)
+        stride *= _THINNING
     return members

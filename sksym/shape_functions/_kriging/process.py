@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from sksym.shape_functions._kriging.system import System
 # span of the values. Up to this many sites, solving at each query costs little more.
 _FEW_SITES = 400
 
+StencilMethod: TypeAlias = Callable[[Array, int], Stencil]
+"""The `stencil` or the `features` of a system: a function of queries and an order."""
+
 
 class Process(Uncertain):
     """The kriging weights and error bars, in the user's coordinates."""
@@ -26,30 +30,48 @@ class Process(Uncertain):
     def __init__(
         self, sites: Array, weights: Array, settings: Settings, record: BindingRecord
     ) -> None:
-        self.sites, self.weights, self.settings = sites, weights, settings
+        self.sites = sites
+        self.weights = weights
+        self.settings = settings
+        self.record = record
+
         self.amplitude = np.inf if record.amplitude is None else record.amplitude
         # A model from release 0.2 stored only its amplitude.
-        self.calibration = record.calibration or Calibration(self.amplitude, np.inf)
-        self.record, self._warp = record, LogAxes(sites, settings.logarithmic)
-        self._points, self._by_coefficients = self._warp(sites), len(sites) > _FEW_SITES
+        self.calibration = record.calibration or Calibration(
+            amplitude=self.amplitude, spread=np.inf
+        )
+
+        self._warp = LogAxes(sites, settings.logarithmic)
+        self._points = self._warp(sites)
+        self._by_coefficients = len(sites) > _FEW_SITES
         self.system = condition(self._points, weights, settings)
-        self.width, self.cells = self.system.width, self.system.cells
+        self.width = self.system.width
+        self.cells = self.system.cells
 
     def in_domain(self, queries: Array) -> Array:
-        """Return the points at which to take the logarithms of queries."""
-        chosen = self.record.continuation is not None  # and not named by the user
-        require_queries(
-            chosen | (queries[:, self._warp.axes].min(axis=1, initial=0) >= 0),
-            queries,
-            "is negative on an axis whose logarithm Kriging takes (log_axes="
-            f"{self._warp.axes.tolist()}). Use Kriging(log_axes=False).",
-        )
+        """Return the points at which to take the logarithms of queries.
+
+        A negative query is refused only on an axis that the user named.
+        """
+        if self.record.continuation is None:
+            axes = self._warp.axes
+            require_queries(
+                queries[:, axes].min(axis=1, initial=0) >= 0,
+                queries,
+                "is negative on an axis whose logarithm Kriging takes (log_axes="
+                f"{axes.tolist()}). Use Kriging(log_axes=False).",
+            )
         return queries
 
-    def evaluate(self, method: Callable, queries: Array, order: int) -> Stencil:
-        """Call `System.stencil` or `System.features`, in the user's coordinates."""
+    def _to_points(self, queries: Array) -> Array:
+        """Return queries in the coordinates of the system."""
+        return self._warp(self.in_domain(queries))
+
+    def evaluate(self, method: StencilMethod, queries: Array, order: int) -> Stencil:
+        """Call a method of the system, in the user's coordinates."""
         queries = self.in_domain(queries)
-        return self._warp.pull_back(method(self._warp(queries), order), queries)
+        stencil = method(self._warp(queries), order)
+        return self._warp.pull_back(stencil, queries)
 
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
         return self.evaluate(self.system.stencil, queries, order)
@@ -66,25 +88,34 @@ class Process(Uncertain):
 
     def variance(self, queries: Array) -> Array:
         """Return the (q,) kriging variances, at unit amplitude."""
-        return self.system.variance(self._warp(self.in_domain(queries)))
+        return self.system.variance(self._to_points(queries))
 
     def gains(self, candidates: Array, targets: Array) -> Array:
         """Return how far a value at each candidate would lower Σ variance(targets)."""
-        both = map(self.in_domain, (candidates, targets))
-        return self.system.gains(*map(self._warp, both))
+        return self.system.gains(self._to_points(candidates), self._to_points(targets))
 
     @cached_property
     def _cautious(self) -> System | Patches:
+        """The cautious process of `error_bars`, on the same sites."""
         settings = bars.cautious_settings(self.settings, self.calibration)
         return condition(self._points, self.weights, settings)
 
     def error_bars(self, queries: Array) -> Array:
-        sites, points = self._points, self._warp(self.in_domain(queries))
-        squares = self.calibration.amplitude * self.variance(queries)
-        if amplitude := self.calibration.cautious_amplitude:
-            rough, doubts = self._cautious.variance(points), bars.doubt(sites, points)
-            squares = bars.widen(squares, rough, amplitude, doubts)
-        # A field that was constant at many sites is taken for constant anywhere.
+        calibration = self.calibration
+        sites = self._points
+        points = self._to_points(queries)
+
+        variances = calibration.amplitude * self.variance(queries)
+        if calibration.cautious_amplitude:
+            variances = bars.widen(
+                variances,
+                cautious=self._cautious.variance(points),
+                amplitude=calibration.cautious_amplitude,
+                doubts=bars.doubt(sites, points),
+            )
+
+        # A field that was constant at many sites is taken for constant anywhere, so
+        # then no query counts as far.
         bars.warn_of_guesses(sites, points if self.amplitude else sites)
-        unseen = bars.variance_off_constant_axes(sites, points, self.calibration.spread)
-        return np.sqrt(squares + self.calibration.scatter + unseen)
+        unseen = bars.variance_off_constant_axes(sites, points, calibration.spread)
+        return np.sqrt(variances + calibration.scatter + unseen)

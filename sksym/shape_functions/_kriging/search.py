@@ -12,37 +12,53 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from sksym._typing import Array
-from sksym.shape_functions._kriging.likelihood import FEW_SITES, Likelihood
+from sksym.shape_functions._kriging.likelihood import FEW_SITES, Likelihood, Sample
 from sksym.shape_functions._kriging.log_axes import crowded_axes
 from sksym.shape_functions._kriging.settings import MOST_SITES, Settings, Unknowns
 from sksym.shape_functions._sites.extent import extent, unit_box
 from sksym.shape_functions._sites.span import tie_breaker
 
-# The likelihood is taken at this many sites at most. It tells apart no more than so
-# many lengths or noises in a decade.
-_SUBSET, _GRADES = 400, 20
-# The steps of a full descent, and of one that only shows whether a start has promise.
-_STEPS, _TRIAL_STEPS = 30, 4
-# What a logarithm must gain, in twice the log-likelihood.
-_EVIDENCE = 4.0
-# Descent seldom makes up for a start whose cost is higher by this much.
-_HOPELESS = 0.5
-# The multiples of the Matérn kernel's lengths at which to start the others.
-_SMOOTHER = {"inverse_multiquadric": [0.4, 0.9], "gaussian": [0.2, 0.5]}
-# A rough kernel mimics a smooth one by lengths that the smooth one cannot bear. So a
-# start is shrunk until its shortest length is at most this. It is also tried with so
-# many times less noise, which it may well need.
-_LONG, _LESS_NOISE = 4.0, 10
-# The first kernel's starts: a rough, a middling and a smooth field, by its lengths, and
-# exact, precise and noisy data, by the noise at a site of the median weight.
-_START_LENGTHS, _START_NOISES = [0.04, 0.25, 1.5], np.array([1e-6, 1e-3, 0.3])
-# On a narrower axis than this ratio, less rounding, a logarithm is nearly linear.
-_LEAST_RATIO = 3 - 1e-9
-# Sites are ordered on a lattice this fine, so that their rounding does not count.
+# The likelihood is taken at this many sites at most, since its cost is cubic in them.
+_SUBSET_SIZE = 400
+# Sites are ordered on a lattice of this many steps, so that rounding does not count.
+_LATTICE_STEPS = 2**24
 # Unequal stretches of about this much share the ties of a grid among its axes.
-_LATTICE, _STRETCH = 2**24, 1e-3
+_TIE_STRETCH = 1e-3
 # Pivots below this fraction of the largest entry are rounding.
 _RANK_TOLERANCE = 1e-14
+
+# The first kernel's starting lengths: for a rough, a middling and a smooth field.
+_START_LENGTHS = [0.04, 0.25, 1.5]
+# Its starting noises, at a site of the median weight: exact, precise and noisy data.
+_START_NOISES = [1e-6, 1e-3, 0.3]
+# The multiples of the Matérn kernel's lengths at which to start the smoother kernels.
+_SMOOTHER_STARTS = {"inverse_multiquadric": [0.4, 0.9], "gaussian": [0.2, 0.5]}
+# A rough kernel mimics a smooth one by lengths that the smooth one cannot bear. So a
+# start is shrunk until its shortest length is at most this.
+_LONGEST_START = 4.0
+# A smoother kernel is also started with this many times less noise.
+_NOISE_REDUCTION = 10
+
+# The steps of a full descent.
+_FULL_STEPS = 30
+# The steps of one that only shows whether a start has promise.
+_TRIAL_STEPS = 4
+# Descent seldom makes up for a start whose cost is higher by this much.
+_HOPELESS_GAP = 0.5
+
+# On an axis whose ends have a lower ratio, less rounding, a logarithm is nearly linear.
+_LEAST_LOG_RATIO = 3 - 1e-9
+# What a logarithm must gain, in twice the log-likelihood.
+_LOG_EVIDENCE = 4.0
+# The likelihood tells apart no more lengths or noises in a decade than this.
+_GRADES_PER_DECADE = 20
+
+
+class Likeliest(NamedTuple):
+    """What a search finds."""
+
+    same_kernel: Settings  # with the kernel that it started from
+    any_kernel: Settings  # the same, unless the kernel was free
 
 
 class _Fit(NamedTuple):
@@ -58,17 +74,21 @@ def subset(sites: Array) -> Array:
     neighbour, which shows the short ones and the noise.
     """
     offset, scale = unit_box(sites)
-    points = np.round((sites - offset) / scale * _LATTICE)
+    points = np.round((sites - offset) / scale * _LATTICE_STEPS)
     order = np.lexsort(points.T)
-    if len(sites) <= _SUBSET:
+    if len(sites) <= _SUBSET_SIZE:
         return order
-    points, taken = points[order], np.zeros(len(sites), bool)
-    seeds = np.argsort(tie_breaker(len(sites)))[: _SUBSET // 2]
+
+    points = points[order]
+    seeds = np.argsort(tie_breaker(len(sites)))[: _SUBSET_SIZE // 2]
+    taken = np.zeros(len(sites), bool)
     taken[seeds] = True
-    stretches = 1 + _STRETCH * tie_breaker(len(seeds), points.shape[1])
+
+    stretches = 1 + _TIE_STRETCH * tie_breaker(len(seeds), points.shape[1])
     for seed, stretch in zip(seeds, stretches, strict=True):
-        gaps = cdist(points[[seed]], points, w=stretch)[0]
-        taken[np.where(taken, np.inf, gaps).argmin()] = True
+        (distances,) = cdist(points[[seed]], points, w=stretch)
+        nearest = np.where(taken, np.inf, distances).argmin()
+        taken[nearest] = True
     return order[taken]
 
 
@@ -79,85 +99,131 @@ def gram_factor(gram: Array) -> Array:
 
 
 class Search:
-    """Finds likely settings for values with the Gram matrix ``factor @ factor.T``."""
+    """Finds likely values for the settings that are ``free``."""
 
-    def __init__(
-        self, sites: Array, weights: Array, rows: Array, factor: Array, free: Unknowns
-    ) -> None:
-        self._data, self._free = (sites, weights, rows, factor), free
-        self._count, self._unit = len(rows), float(np.median(weights))
-        self._hopeless = np.inf if len(rows) < FEW_SITES else _HOPELESS
-        low, high, _ = extent(sites)
-        self._crowded, few = crowded_axes(sites), len(sites) <= MOST_SITES
+    def __init__(self, sample: Sample, free: Unknowns) -> None:
+        self._sample = sample
+        self._free = free
+        self._median_weight = float(np.median(sample.weights))
+
+        # Where steps are dear, a start that lags far behind is given up.
+        self._is_dear = len(sample.rows) >= FEW_SITES
+        self._hopeless_gap = _HOPELESS_GAP if self._is_dear else np.inf
+
+        low, high, _ = extent(sample.sites)
+        self._crowded = crowded_axes(sample.sites)
+        self._log_candidates = (low > 0) & (high >= _LEAST_LOG_RATIO * low)
         # Among many sites, shorter lengths do as well unless the sites crowd to zero.
-        self._tried = (low > 0) & (high >= _LEAST_RATIO * low) & (self._crowded | few)
+        if len(sample.sites) > MOST_SITES:
+            self._log_candidates &= self._crowded
 
-    def likeliest(self, start: Settings) -> tuple[Settings, Settings]:
-        """Learn all that is free: with the kernel of ``start``, and with the best."""
+    def likeliest(self, start: Settings) -> Likeliest:
+        """Learn all that is free, beginning with the kernel of ``start``."""
         if not any(self._free):
-            return start, start
-        if self._free.logarithmic:
-            start = start._replace(logarithmic=self._tried & self._crowded)
-        sizes = [1.0] if start.kernel == "cubic" else _START_LENGTHS
+            return Likeliest(same_kernel=start, any_kernel=start)
+
         # Where steps are dear, the first kernel waits to see if it has a chance.
-        postponed = self._free.kernel and self._hopeless < np.inf
-        scanned = self._scan(start, sizes, [*_START_NOISES * self._unit])
-        first = self._descend(scanned, _TRIAL_STEPS if postponed else _STEPS)
-        if self._free.logarithmic:
-            first = self._choose_log_axes(first)
-        fits, found = [first], first.settings
-        for kernel, sizes in _SMOOTHER.items() if self._free.kernel else ():
-            noises = [found.noise, found.noise / _LESS_NOISE]
-            fits.append(self._scan(found._replace(kernel=kernel), sizes, noises))
+        postponed = self._free.kernel and self._is_dear
+        first = self._fit_first_kernel(
+            start, _TRIAL_STEPS if postponed else _FULL_STEPS
+        )
+        fits = [first]
+        if self._free.kernel:
+            fits += self._scan_smoother_kernels(first.settings)
+
+        # Finish the descents, the most promising first.
         for place in np.argsort([fit.cost for fit in fits]):
-            hopeful = fits[place].cost < min(fit.cost for fit in fits) + self._hopeless
-            if hopeful and (place or postponed):
-                fits[place] = self._descend(fits[place])
+            unfinished = place > 0 or postponed
+            least_cost = min(fit.cost for fit in fits)
+            if unfinished and fits[place].cost < least_cost + self._hopeless_gap:
+                fits[place] = self._descend(fits[place], _FULL_STEPS)
+
         best = min(fits, key=lambda fit: fit.cost)
-        return self._round(fits[0].settings), self._round(best.settings)
+        return Likeliest(
+            same_kernel=self._round(fits[0].settings),
+            any_kernel=self._round(best.settings),
+        )
 
-    def _descend(self, start: _Fit, steps: int = _STEPS) -> _Fit:
-        free, likelihood = self._free, start.likelihood
-        found = likelihood.descend(start.settings, free.lengths, free.noise, steps)
-        return _Fit(*found, likelihood)
+    def _fit_first_kernel(self, start: Settings, steps: int) -> _Fit:
+        """Scan, descend by ``steps``, and choose the logarithmic axes."""
+        if self._free.logarithmic:
+            start = start._replace(logarithmic=self._log_candidates & self._crowded)
 
-    def _scan(self, start: Settings, sizes: list[float], noises: list[float]) -> _Fit:
+        # The cubic has no scale of its own.
+        multiples = [1.0] if start.kernel == "cubic" else _START_LENGTHS
+        noises = [noise * self._median_weight for noise in _START_NOISES]
+        fit = self._descend(self._scan(start, multiples, noises), steps)
+        return self._choose_log_axes(fit) if self._free.logarithmic else fit
+
+    def _scan_smoother_kernels(self, matern: Settings) -> list[_Fit]:
+        """Return a start for each, near the settings of Matérn's kernel."""
+        noises = [matern.noise, matern.noise / _NOISE_REDUCTION]
+        return [
+            self._scan(matern._replace(kernel=kernel), multiples, noises)
+            for kernel, multiples in _SMOOTHER_STARTS.items()
+        ]
+
+    def _descend(self, start: _Fit, steps: int) -> _Fit:
+        cost, settings = start.likelihood.descend(
+            start.settings, self._free.lengths, self._free.noise, steps
+        )
+        return _Fit(cost, settings, start.likelihood)
+
+    def _scan(
+        self, start: Settings, multiples: list[float], noises: list[float]
+    ) -> _Fit:
         """Return the best of some multiples of the lengths, and of some noises."""
-        likelihood, shortest = Likelihood(*self._data, start), start.lengths.min()
-        lengths = start.lengths / max(shortest / _LONG, 1)
-        scales = np.outer(sizes, lengths) if self._free.lengths else [start.lengths]
-        pairs = product(scales, noises if self._free.noise else [start.noise])
-        trials = [start._replace(lengths=own, noise=noise) for own, noise in pairs]
-        fits = [_Fit(likelihood.cost(trial), trial, likelihood) for trial in trials]
+        scales = [start.lengths]
+        if self._free.lengths:
+            shrunk = start.lengths / max(start.lengths.min() / _LONGEST_START, 1)
+            scales = [multiple * shrunk for multiple in multiples]
+        if not self._free.noise:
+            noises = [start.noise]
+
+        likelihood = Likelihood(self._sample, start)
+        fits = []
+        for lengths, noise in product(scales, noises):
+            settings = start._replace(lengths=lengths, noise=noise)
+            fits.append(_Fit(likelihood.cost(settings), settings, likelihood))
         return min(fits, key=lambda fit: fit.cost)
 
-    def _choose_log_axes(self, best: _Fit) -> _Fit:
+    def _choose_log_axes(self, start: _Fit) -> _Fit:
         """Take or drop the logarithm of each axis in turn, and keep what pays."""
-        first = best
-        for axis in np.flatnonzero(self._tried):
-            marks = best.settings.logarithmic ^ (np.arange(len(self._tried)) == axis)
+        logarithm_price = _LOG_EVIDENCE / len(self._sample.rows)
+
+        best = start
+        for axis in np.flatnonzero(self._log_candidates):
+            marks = best.settings.logarithmic.copy()
+            marks[axis] = not marks[axis]
             settings = best.settings._replace(logarithmic=marks)
-            likelihood = Likelihood(*self._data, settings)
+            likelihood = Likelihood(self._sample, settings)
             trial = _Fit(likelihood.cost(settings), settings, likelihood)
+
             # On crowded sites the length that suits one scale says little of the other.
-            if self._crowded[axis] or trial.cost < best.cost + self._hopeless:
+            if self._crowded[axis] or trial.cost < best.cost + self._hopeless_gap:
                 trial = self._descend(trial, _TRIAL_STEPS)
-                price = (1 if marks[axis] else -1) * _EVIDENCE / self._count
-                best = trial if trial.cost + price < best.cost else best
-        return best if best is first else self._descend(best)
+                price = logarithm_price if marks[axis] else -logarithm_price
+                if trial.cost + price < best.cost:
+                    best = trial
+
+        return best if best is start else self._descend(best, _FULL_STEPS)
 
     def _round(self, found: Settings) -> Settings:
         """Drop the digits that would vary with the order of the rows, or the units."""
         if self._free.lengths:
-            scale_free = found.kernel == "cubic" and not found.noise
-            lengths = found.lengths / (found.lengths.min() if scale_free else 1)
-            found = found._replace(lengths=np.array([*map(_round_in_decade, lengths)]))
+            lengths = found.lengths
+            if found.kernel == "cubic" and not found.noise:  # only their ratios count
+                lengths = lengths / lengths.min()
+            rounded = [_round_in_decade(length) for length in lengths]
+            found = found._replace(lengths=np.array(rounded))
+
         if self._free.noise:
-            noise = _round_in_decade(found.noise / self._unit) * self._unit
-            found = found._replace(noise=noise)
+            typical_noise = _round_in_decade(found.noise / self._median_weight)
+            found = found._replace(noise=typical_noise * self._median_weight)
         return found
 
 
 def _round_in_decade(number: float) -> float:
-    """Round to one of `_GRADES` steps in each decade."""
-    return float(f"{10 ** (round(_GRADES * np.log10(number)) / _GRADES):.2g}")
+    """Round to the nearest grade of a decade, and write that with two digits."""
+    grade = round(_GRADES_PER_DECADE * np.log10(number))
+    return float(f"{10 ** (grade / _GRADES_PER_DECADE):.2g}")

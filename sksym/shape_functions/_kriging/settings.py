@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from sksym._typing import Array
 
-# One system on so many sites takes 200 MB and some seconds, and `fit` solves five.
+# One system on this many sites takes 200 MB and some seconds, and `fit` solves five.
 MOST_SITES = 5_000
 
 
@@ -36,7 +36,7 @@ class Calibration:
     """
 
     amplitude: float  # of the learnt process
-    spread: float  # of the values about their mean
+    spread: float  # the variance of the values about their mean
     scatter: float = 0.0  # of a new value, beyond the learnt noise
     cautious_amplitude: float = 0.0  # see `error_bars`; zero if there is no doubt
     plain_amplitude: float = 0.0  # see `continuation`

@@ -6,6 +6,7 @@ K holds kernels, N the noise and P polynomials. H is the leading block of its in
 from collections.abc import Callable
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,84 +26,140 @@ from sksym.shape_functions._sites.span import RefittingBasis, Span
 
 # Times √m, this outweighs the rounding of m×m kernels of size one.
 _NUGGET = 2e-15
-# Hᵢᵢ is held above this, over the kernels' size. It is zero at a site that alone leaves
-# the others' span, which the cubic's plane cannot do without.
+# The least Hᵢᵢ for kernels of size one. Hᵢᵢ is zero at a site that alone leaves the
+# others' span, which the cubic's plane cannot do without.
 _LEAST_PRECISION = 1e-9
 # Variances stay positive, since an amplitude may be infinite.
 _LEAST_VARIANCE = 1e-300
 
 
+class Units(NamedTuple):
+    """What a system on a part of the sites takes over from the whole."""
+
+    scale: Array  # (d,), the kernel's length along each axis
+    weight: float  # the median sample weight, which a new value is taken to have
+
+
+class _Factors(NamedTuple):
+    lu: Array
+    pivots: Array
+    order: Array  # of the system's rows
+
+
 class System(RefittingBasis):
-    """The bordered system, on sites whose logarithms have been taken."""
+    """The bordered system, on sites whose logarithms have been taken.
+
+    A system on a part of the sites is given ``units``, and is factored on first use.
+    """
 
     def __init__(
-        self, sites: Array, weights: Array, settings: Settings, whole: tuple = ()
+        self,
+        sites: Array,
+        weights: Array,
+        settings: Settings,
+        units: Units | None = None,
     ) -> None:
-        """For a part of the sites, ``whole`` is the scale and median weight of all."""
-        own = unit_box(sites)[1] * settings.lengths, np.median(weights)
-        (scale, self._unit), self._weights = whole or own, weights
-        self._settings, self._covariance = settings, COVARIANCES[settings.kernel]
-        self.span, self.growth = Span(sites, scale), self._covariance.growth
-        self.width, self._centre = len(sites), self.span.points.mean(axis=0)
+        is_whole = units is None
+        if units is None:
+            _, ranges = unit_box(sites)
+            units = Units(scale=ranges * settings.lengths, weight=np.median(weights))
+
+        self._weights = weights
+        self._median_weight = units.weight
+        self._settings = settings
+        self._covariance = COVARIANCES[settings.kernel]
+        self.growth = self._covariance.growth
+        self.span = Span(sites, units.scale)
+        self.width = len(sites)
+
+        self._centre = self.span.points.mean(axis=0)
         self._degree = min(self._covariance.degree, self.width - 1)
-        self.freedom = self.width - 1 - self._degree * self.span.rank  # the rank of H
-        squares = pdist(self.span.points, "sqeuclidean") if self.growth else []
-        self.size = float(self._covariance(np.max(squares, initial=0)))  # the largest
+        self.terms = 1 + self._degree * self.span.rank  # the columns of P
+        self.freedom = self.width - self.terms  # the rank of H
+
+        self.size = self._largest_kernel()
         self._nugget = _NUGGET * self.width**0.5 * self.size
-        _ = whole or self._factors  # a part waits until they are needed
+        if is_whole:
+            self._factors = self._factor()
+
+    def _largest_kernel(self) -> float:
+        """A kernel that grows is largest across the sites, and any other at zero."""
+        squares = pdist(self.span.points, "sqeuclidean") if self.growth else []
+        return float(self._covariance(np.max(squares, initial=0)))
 
     @cached_property
-    def _factors(self) -> tuple[Array, Array, Array]:
-        """The LU factors, their pivots, and the order of the system's rows."""
+    def _factors(self) -> _Factors:
+        return self._factor()
+
+    def _factor(self) -> _Factors:
         # In an order of its own, the system's rounding does not depend on the rows'.
         order = np.lexsort(self.span.sites.T)
-        count, points = self.width, self.span.points[order]
+        points = self.span.points[order]
+        count = self.width
+
         (tail,) = monomials(points - self._centre, self._degree)
-        system = np.zeros((count + tail.shape[1],) * 2)
+        size = count + tail.shape[1]
+        system = np.zeros((size, size))
+        system[:count, count:] = tail
+        system[count:, :count] = tail.T
+
         kernels = system[:count, :count]
         for rows in row_blocks(count, count):
             kernels[rows] = self._covariance(cdist(points[rows], points, "sqeuclidean"))
-        system[:count, count:], system[count:, :count] = tail, tail.T
         noise = self._settings.noise / self._weights[order] + self._nugget
         np.fill_diagonal(kernels, kernels.diagonal() + noise)
-        factors, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
-        return factors, pivots, np.r_[order, count : len(system)]
+
+        lu, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
+        return _Factors(lu=lu, pivots=pivots, order=np.r_[order, count:size])
 
     def _solve(self, right: Array) -> Array:
         """Solve along the first axis, for each place along the others."""
-        (lu, pivots, order), solved = self._factors, np.empty_like(right)
-        flat = right[order].reshape(len(order), -1)
+        lu, pivots, order = self._factors
+        columns = right[order].reshape(len(order), -1)
+
+        solved = np.empty_like(right)
         # The pivots are renumbered in place meanwhile, so threads need copies.
-        solved[order] = lapack.dgetrs(lu, pivots.copy(), flat)[0].reshape(right.shape)
+        solution, _ = lapack.dgetrs(lu, pivots.copy(), columns)
+        solved[order] = solution.reshape(right.shape)
         return solved
 
     def _features(self, points: Array, order: int) -> WeightJet:
+        """Return the right-hand sides at the points: kernels, and then monomials."""
         squares = cdist(points, self.span.points, "sqeuclidean")
         kernels, *rates = islice(self._covariance.terms(squares), order + 1)
+
         # As a part of the kernel, the nugget does not pull the result off the data.
         jet = [kernels + self._nugget * (squares == 0)]
         if order:
             offsets = points[:, :, None] - self.span.points.T
             jet += radial_derivatives(offsets, rates[0], rates[-1], order)
+
         tails = monomials(points - self._centre, self._degree, order)
         return [np.concatenate(pair, axis=-1) for pair in zip(jet, tails, strict=True)]
 
     def _cardinal(self, points: Array, order: int) -> WeightJet:
+        """Return the weights of the values at the points."""
         features = self._features(points, order)
         jet = [self._solve(part.T).T[..., : self.width] for part in features]
-        if not self._settings.noise:  # solving loses as many digits as K's condition
+
+        # Solving loses as many digits as K's condition, so at a site they are set.
+        if not self._settings.noise:
             at_site = cdist(points, self.span.points, "chebyshev") == 0
             rows = at_site.sum(axis=1) == 1
             jet[0][rows] = at_site[rows]
         return jet
 
     def coefficients(self, table: Array) -> Array:
-        padding = np.zeros((self.width - self.freedom, table.shape[1]))
+        padding = np.zeros((self.terms, table.shape[1]))
         return np.ascontiguousarray(self._solve(np.concatenate([table, padding])))
 
-    def _in_chunks(self, function: Callable, points: Array, order: int) -> Stencil:
-        entries = self.width * self.span.rank**order
-        return in_chunks(lambda p: Stencil(None, *function(p, order)), points, entries)
+    def _in_chunks(
+        self, function: Callable[[Array, int], WeightJet], points: Array, order: int
+    ) -> Stencil:
+        def evaluate(chunk: Array) -> Stencil:
+            return Stencil(None, *function(chunk, order))
+
+        return in_chunks(evaluate, points, self.width * self.span.rank**order)
 
     def features(self, queries: Array, order: int = 0) -> Stencil:
         stencil = self._in_chunks(self._features, self._project(queries), order)
@@ -113,8 +170,8 @@ class System(RefittingBasis):
 
     def precision(self, rows: Array) -> Array:
         """Return these rows of H."""
-        units = np.arange(len(self._factors[0]))[:, None] == rows
-        return self._solve(units.astype(float))[: self.width].T
+        unit_vectors = np.arange(len(self._factors.lu))[:, None] == rows
+        return self._solve(unit_vectors.astype(float))[: self.width].T
 
     def left_out_variances(self, precision: Array, rows: Array) -> Array:
         """Return the variances 1 / Hᵢᵢ at sites left out, given their rows of H."""
@@ -130,31 +187,43 @@ class System(RefittingBasis):
 
     def variance(self, queries: Array) -> Array:
         """Return the variances of the error in a new value, of the median weight."""
-        # The sill is the variance before any site is seen.
-        points, sill = self._project(queries), self._covariance(np.zeros(1))
+        points = self._project(queries)
         explained = np.empty(len(points))
         for rows in row_blocks(len(points), self.width):
             (features,) = self._features(points[rows], 0)
             explained[rows] = np.einsum("qk,kq->q", features, self._solve(features.T))
-        within = np.maximum(sill + self._nugget - explained, _LEAST_VARIANCE)
-        across = np.abs(sill - self._covariance(self._heights(queries, points)))
-        return within + 2 * across + self._settings.noise / self._unit
+
+        sill = self._covariance(np.zeros(1))  # the variance before any site is seen
+        in_span = np.maximum(sill + self._nugget - explained, _LEAST_VARIANCE)
+
+        # The weights do not change across the span of the sites, but the field does.
+        squared_heights = self._squared_heights(queries, points)
+        off_span = 2 * np.abs(sill - self._covariance(squared_heights))
+        return in_span + off_span + self._settings.noise / self._median_weight
 
     def gains(self, candidates: Array, targets: Array) -> Array:
         """Return Σ covariance(candidate, targets)² / variance(candidate)."""
-        points, others = self._project(candidates), self._project(targets)
-        solved = self._solve(self._features(others, 0)[0].T)
+        points = self._project(candidates)
+        target_points = self._project(targets)
+        solved = self._solve(self._features(target_points, 0)[0].T)
+
         squares = np.empty(len(points))
-        for rows in row_blocks(len(points), self.width + len(others)):
-            prior = self._covariance(cdist(points[rows], others, "sqeuclidean"))
-            covariances = prior - self._features(points[rows], 0)[0] @ solved
-            squares[rows] = np.square(covariances).sum(axis=1)
+        for rows in row_blocks(len(points), self.width + len(targets)):
+            prior = self._covariance(cdist(points[rows], target_points, "sqeuclidean"))
+            (features,) = self._features(points[rows], 0)
+            posterior = prior - features @ solved
+            squares[rows] = np.square(posterior).sum(axis=1)
         return squares / (self.variance(candidates) + self._nugget)
 
-    def _heights(self, queries: Array, points: Array) -> Array:
-        """Return squared distances from the span, along which the weights are flat."""
-        span, varies = self.span, extent(self.span.sites)[2]
+    def _squared_heights(self, queries: Array, points: Array) -> Array:
+        """Return the queries' squared distances from their ``points`` in the span."""
+        span = self.span
+        _, _, varies = extent(span.sites)
         if span.rank >= varies.sum():
             return np.zeros(len(queries))
-        whole = np.square((queries - span.sites[0]) / span.scale)[:, varies].sum(axis=1)
-        return np.maximum(whole - np.square(points - span.points[0]).sum(axis=1), 0)
+
+        # By Pythagoras, from the first site.
+        offsets = (queries - span.sites[0]) / span.scale
+        whole = np.square(offsets)[:, varies].sum(axis=1)
+        in_span = np.square(points - span.points[0]).sum(axis=1)
+        return np.maximum(whole - in_span, 0)

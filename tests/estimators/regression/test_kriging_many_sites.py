@@ -21,11 +21,11 @@ def small_limits(monkeypatch):
     """Let a few hundred sites take the path of many thousands."""
     for module in kriging, patches, search, selection:
         monkeypatch.setattr(module, "MOST_SITES", 100)
-    monkeypatch.setattr(patches, "_ONE_PATCH", 1)
-    monkeypatch.setattr(patches, "_SMALLEST_PATCH", 100)
+    monkeypatch.setattr(patches, "_CELLS_PER_AXIS", 1)
+    monkeypatch.setattr(patches, "_LEAST_CAPACITY", 100)
     monkeypatch.setattr(patches, "_KEPT_ENTRIES", 60_000)
     monkeypatch.setattr(process, "_FEW_SITES", 100)
-    monkeypatch.setattr(search, "_SUBSET", 100)
+    monkeypatch.setattr(search, "_SUBSET_SIZE", 100)
 
 
 def flat(regressor=ManifoldInterpolator, **options):

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from sksym.shape_functions import Kriging
-from sksym.shape_functions._kriging.likelihood import _PRIOR, Likelihood
+from sksym.shape_functions._kriging.likelihood import _PRIOR, Likelihood, Sample
 from sksym.shape_functions._kriging.settings import Settings
 from tests.shape_functions.helpers import (
     close,
@@ -135,7 +135,8 @@ def test_a_constant_column_is_ignored():
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_the_cost_and_its_slope_follow_the_definition(kernel):
     count, settings = len(SITES), Settings(kernel, LENGTHS, np.zeros(2, bool), 0.01)
-    likelihood = Likelihood(SITES, np.ones(count), np.arange(count), VALUES, settings)
+    sample = Sample(SITES, np.ones(count), np.arange(count), VALUES)
+    likelihood = Likelihood(sample, settings)
 
     def definition(logs):
         points = SITES / np.exp(logs[:2])
