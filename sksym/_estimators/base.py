@@ -1,4 +1,4 @@
-"""What every estimator does about failed fits and pickling."""
+"""What every estimator does about failed fits, sites and pickling."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -14,14 +14,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sksym._estimators.input.columns import ColumnOffset
+from sksym._estimators.input.sites import Offsets, read_queries, read_sites
 from sksym._estimators.migration import fitted_names, migrate
 from sksym._estimators.storage import from_plain, to_plain
 from sksym._parameters import add_format, remove_format
 from sksym._public import Public
 from sksym._typing import Array
 
-# In those versions, set_output would put a Series's features beside the wrong rows.
+# In scikit-learn 1.6 and 1.7, set_output drops the index of a Series, and so would put
+# its features beside the wrong rows.
 _SERIES_KEEP_INDEX = not sklearn.__version__.startswith(("1.6.", "1.7."))
 
 
@@ -33,7 +34,7 @@ class Estimator(BaseEstimator, Public):
     """
 
     _State: ClassVar[type | None] = None
-    _axes_: tuple[ColumnOffset, ...] | None = None  # of sites that are times or large
+    _axes_: Offsets | None = None  # from which times and large integers are counted
     _fitted_names: tuple[str, ...] = ()  # of the attributes that the last fit set
 
     @contextmanager
@@ -43,17 +44,26 @@ class Estimator(BaseEstimator, Public):
         Attributes that a subclass sets before or after the fit are left alone.
         """
         self._forget(self._fitted_names)
-        others = set(vars(self))
+        before = set(vars(self))
         try:
             yield
         except BaseException:
-            self._forget(fitted_names(vars(self).keys() - others))
+            self._forget(fitted_names(vars(self).keys() - before))
             raise
-        self._fitted_names = fitted_names(vars(self).keys() - others)
+        self._fitted_names = fitted_names(vars(self).keys() - before)
 
     def _forget(self, names: tuple[str, ...]) -> None:
         for name in (*names, "_fitted_names", "_state", "_built"):
             self.__dict__.pop(name, None)
+
+    def _read_sites(self, X: ArrayLike, *, reset: bool) -> Array:
+        """Return (m, d) sites: those of a fit if ``reset``, and otherwise queries."""
+        if not reset:
+            return read_queries(self, X, self._axes_)
+        sites, offsets = read_sites(self, X)
+        if offsets is not None:
+            self._axes_ = offsets
+        return sites
 
     def _rebuild(self) -> None:
         """Set ``_built``, if there is any, from ``_state``."""
@@ -75,11 +85,13 @@ class Estimator(BaseEstimator, Public):
         return add_format(stored)
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        stored = migrate(type(self), remove_format(stored, self), stored["_format"])
+        version = stored["_format"]
+        stored = migrate(type(self), remove_format(stored, self), version)
         requests = stored.pop("_requests", {})
         if "_state" in stored:
             stored["_state"] = from_plain(self._State, stored["_state"])
         self.__dict__.update(stored)
+
         for setter, wanted in requests.items():
             with config_context(enable_metadata_routing=True):
                 getattr(self, setter)(**wanted)
@@ -89,8 +101,12 @@ class Estimator(BaseEstimator, Public):
     def _metadata_wanted(self) -> dict[str, dict[str, bool | str | None]]:
         """Return the calls, such as `set_fit_request`, that set today's routing."""
         routing = self.get_metadata_routing()
-        setters = [n for n in dir(type(self)) if n[:4] + n[-8:] == "set__request"]
-        return {n: dict(getattr(routing, n[4:-8]).requests) for n in setters}
+        calls = {}
+        for name in dir(type(self)):
+            if name.startswith("set_") and name.endswith("_request"):
+                method = name.removeprefix("set_").removesuffix("_request")
+                calls[name] = dict(getattr(routing, method).requests)
+        return calls
 
 
 class TakesPoints(Estimator):
@@ -102,9 +118,11 @@ class TakesPoints(Estimator):
     def _input_names(self, given: ArrayLike | None) -> Array:
         """Return the input's names, by scikit-learn's rules."""
         self._check_fitted()
+        # A Series of matrices has one name, which is not that of a matrix's row.
         one_column = given is not None and np.size(given) == 1
-        if one_column and _SERIES_KEEP_INDEX and not getattr(self._state, "flat", 0):
-            given = None  # its entries are the matrices
+        flat = getattr(self._state, "flat", False)
+        if one_column and not flat and _SERIES_KEEP_INDEX:
+            given = None
         return OneToOneFeatureMixin.get_feature_names_out(self, given)
 
     def _numbered_names(self, count: int) -> Array:
@@ -171,13 +189,18 @@ class ReturnsPoints(TransformerMixin, TakesPoints, auto_wrap_output_keys=None): 
 
 
 def _keeping_index(transform: Callable[..., Array]) -> Callable[..., Any]:
+    """Wrap a method so that it passes on the index of a pandas input, if asked to."""
+
     @wraps(transform)
     def with_index(self: ReturnsPoints, X: Any, *args: Any, **kwargs: Any) -> Any:
         points = transform(self, X, *args, **kwargs)
-        if not hasattr(X, "iloc") or hasattr(points, "iloc"):
+        loses_index = hasattr(X, "iloc") and not hasattr(points, "iloc")
+        if not loses_index:
             return points
-        if (self._container or get_config()["transform_output"]) != "pandas":
+        container = self._container or get_config()["transform_output"]
+        if container != "pandas":
             return points
+
         pandas = sys.modules["pandas"]
         if points.shape == X.shape and points.ndim == 2:
             return pandas.DataFrame(points, X.index, X.columns)

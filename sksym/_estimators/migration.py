@@ -4,16 +4,18 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
+from sksym._typing import Array
+
 
 def migrate(owner: type, stored: dict[str, Any], version: int) -> dict[str, Any]:
     """Return unpickled attributes in the current format, still as plain data."""
-    arguments = inspect.signature(owner).parameters.values()
-    added = {a.name: a.default for a in arguments if a.default is not a.empty}
-    stored = added | stored
-    if version < 2 and "_state" in stored:
-        stored["_state"] = _from_format_1(stored, **stored["_state"])
-    if "_state" in stored:
-        stored.setdefault("_fitted_names", fitted_names(stored))
+    stored = _default_arguments(owner) | stored  # for arguments that were added since
+    if "_state" not in stored:
+        return stored
+
+    if version < 2:
+        stored["_state"] = _from_format_1(stored, dict(stored["_state"]))
+    stored.setdefault("_fitted_names", fitted_names(stored))
     return stored
 
 
@@ -22,29 +24,45 @@ def fitted_names(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(name for name in names if name.endswith("_")))
 
 
-def _from_format_1(attributes: dict[str, Any], **state: Any) -> dict[str, Any] | None:
-    if "given" in state:
+def _default_arguments(owner: type) -> dict[str, Any]:
+    return {
+        name: argument.default
+        for name, argument in inspect.signature(owner).parameters.items()
+        if argument.default is not argument.empty
+    }
+
+
+def _from_format_1(
+    attributes: dict[str, Any], state: dict[str, Any]
+) -> dict[str, Any] | None:
+    """Return the state of today. Its keys tell which kind of estimator it is."""
+    if "given" in state:  # a regressor with sites
         return _interpolant(attributes["shape_functions_"], state)
-    if "flat" in state:
+    if "flat" in state:  # an estimator that takes points as X
         return {"geometry": attributes["space_"], **state}
-    if "inner_product" in attributes:
+    if "inner_product" in attributes:  # `PrincipalSubspace`
         return {"inner_product": attributes["inner_product"]}
     return None
 
 
 def _interpolant(choice: Any, state: dict[str, Any]) -> dict[str, Any]:
     """Move the training data, which format 1 kept among the rest, into one field."""
-
-    def samples(arrays: Any) -> Any:
-        return arrays and dict(zip(("sites", "values", "weights"), arrays, strict=True))
-
     if "stopping" in state:
         state["tol"], state["max_iter"] = state.pop("stopping")
+
+    basis = state.pop("basis")
     training = {
         "geometry": state.pop("space"),
-        "span": None if (basis := state.pop("basis")) is None else {"columns": basis},
-        "given": samples(state.pop("given")),
+        "span": None if basis is None else {"columns": basis},
+        "given": _samples(state.pop("given")),
         "labels": state.pop("labels"),
-        "merged": samples(state.pop("distinct")),
+        "merged": _samples(state.pop("distinct")),
     }
     return {"training": training, "choice": choice, **state}
+
+
+def _samples(arrays: tuple[Array, Array, Array] | None) -> dict[str, Array] | None:
+    if arrays is None:
+        return None
+    sites, values, weights = arrays
+    return {"sites": sites, "values": values, "weights": weights}

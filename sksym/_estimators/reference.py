@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array, spaced_rows
 from sksym._errors import SampleError
@@ -18,7 +19,8 @@ from sksym.spaces._arguments import OUT_OF_RANGE, as_points
 from sksym.spaces._geometry import LOG_COPIES, Geometry
 from sksym.spaces._space import unflatten
 
-# If neither the origin nor the mean has all values in range, so many of them are tried.
+# If neither the origin nor the mean has all the values in range, this many values
+# are tried in turn. Each try costs a logarithm of them all.
 _VALUES_TRIED = 8
 
 
@@ -28,6 +30,14 @@ class Centre(NamedTuple):
     point: Array
     frame: Array
     mean: Mean | None
+
+
+class ChartLogs(NamedTuple):
+    """F⁻¹ of the values at a reference."""
+
+    centre: Centre
+    tangents: Array
+    past: Array  # (m,) bool: the value is at the cut locus
 
 
 def fixed_point(
@@ -40,6 +50,7 @@ def fixed_point(
         return None
     if is_named(reference, "origin"):
         return geometry.origin()
+
     if isinstance(reference, Integral) and not isinstance(reference, bool):
         if not -len(points) <= int(reference) < len(points):
             raise ValueError(
@@ -51,6 +62,10 @@ def fixed_point(
             "reference must be 'auto', 'origin', 'karcher', an index into the training "
             f"values, or a point, not {reference!r}."
         )
+    return _read_point(reference, geometry)
+
+
+def _read_point(reference: ArrayLike, geometry: Geometry) -> Array:
     given = real_array(reference, "reference", complex_ok=True)
     point = unflatten(geometry.space, given[None])[0]
     if point.shape != geometry.shape:
@@ -63,10 +78,15 @@ def fixed_point(
 
 def centre_at(point: Array | None, data: WeightedPoints) -> Centre:
     """Make a reference of what `fixed_point` returned."""
-    if point is not None:
-        return Centre(point, data.geometry.reference_frame(point), None)
-    mean = data.mean().checked("reference='karcher'")
-    return Centre(mean.point, data.geometry.reference_frame(mean.point), mean)
+    mean = None
+    if point is None:
+        mean = data.mean().checked("reference='karcher'")
+        point = mean.point
+    return _centre(data.geometry, point, mean)
+
+
+def _centre(geometry: Geometry, point: Array, mean: Mean | None) -> Centre:
+    return Centre(point=point, frame=geometry.reference_frame(point), mean=mean)
 
 
 def logs_at(geometry: Geometry, frame: Array, points: Array) -> Marked:
@@ -80,51 +100,61 @@ def all_logs(
     geometry: Geometry, frame: Array, points: Array, workers: Workers
 ) -> Marked:
     """Return `logs_at` for any number of points, in chunks."""
-    task, size = partial(logs_at, geometry, frame), LOG_COPIES * geometry.point_bytes
+    task = partial(logs_at, geometry, frame)
+    row_bytes = LOG_COPIES * geometry.point_bytes
     with workers.for_matrices(geometry.shape):
-        return workers.rows(task, points, row_bytes=size, local=True)
+        return workers.rows(task, points, row_bytes=row_bytes, local=True)
 
 
 def chart_in_range(
     point: Array | None, automatic: bool, data: WeightedPoints
-) -> tuple[Centre, Array, Array]:
+) -> ChartLogs:
     """Return `all_logs` at ``point``, or if ``automatic`` wherever they exist."""
-    geometry, points, _, workers = data
+    if not automatic:
+        return _chart_at(centre_at(point, data), data)
 
-    def candidates() -> Iterator[Centre]:
-        if point is not None or not automatic:
-            yield centre_at(point, data)
-        if not automatic:
-            return
-        mean = data.mean()
-        if mean.exists:  # any point will do, so one that fell short needs no warning
-            if not geometry.centred and any(leaf.centred for leaf in geometry.leaves):
-                mixed = geometry.origin_where_centred(mean.point)
-                yield Centre(mixed, geometry.reference_frame(mixed), mean)
-            frame = geometry.reference_frame(mean.point)
-            yield Centre(mean.point, frame, None if mean.residual else mean)
-        for row in spaced_rows(len(points), _VALUES_TRIED):
-            yield centre_at(points[row].copy(), data)
-
-    errors = []
-    for reference in candidates():
+    failed_rows = []
+    for centre in _candidates(point, data):
         try:
-            return reference, *all_logs(geometry, reference.frame, points, workers)
+            return _chart_at(centre, data)
         except SampleError as error:
-            errors.append(error)
-    if automatic:
-        raise SampleError(
-            errors[0].row,
-            "is out of the range of every reference that was tried: no geodesic joins "
-            "them. Pass a reference, fit smaller regions, or use KarcherMean.",
-        )
-    raise errors[0]
+            failed_rows.append(error.row)
+    raise SampleError(
+        failed_rows[0],
+        "is out of the range of every reference that was tried: no geodesic joins "
+        "them. Pass a reference, fit smaller regions, or use KarcherMean.",
+    )
+
+
+def _chart_at(centre: Centre, data: WeightedPoints) -> ChartLogs:
+    tangents, past = all_logs(data.geometry, centre.frame, data.points, data.workers)
+    return ChartLogs(centre=centre, tangents=tangents, past=past)
+
+
+def _candidates(point: Array | None, data: WeightedPoints) -> Iterator[Centre]:
+    """Yield the references that "auto" tries: ``point``, the mean, and some values."""
+    geometry = data.geometry
+    if point is not None:
+        yield centre_at(point, data)
+
+    mean = data.mean()
+    if mean.exists:
+        # In a mixed product, the factors that prefer their origin try that first.
+        if not geometry.centred and any(leaf.centred for leaf in geometry.leaves):
+            yield _centre(geometry, geometry.origin_where_centred(mean.point), mean)
+        # Any point will do, so one that fell short of the mean needs no warning.
+        converged = None if mean.residual else mean
+        yield _centre(geometry, mean.point, converged)
+
+    for row in spaced_rows(len(data.points), _VALUES_TRIED):
+        yield centre_at(data.points[row].copy(), data)
 
 
 def report(reference: Centre, geometry: Geometry, past: Array) -> None:
     """Warn about a reference, and the training values that ``past`` marks."""
-    if mean := reference.mean:
+    mean = reference.mean
+    if mean is not None:
         warn_unconverged(np.array([mean.residual]), remedy="Pass another reference.")
         if mean.ambiguous and not past.any():
-            past = np.ones(1, bool)
+            past = np.ones(1, bool)  # a single mark warns without naming a row
     warn_past_cut(geometry, past, "sample")

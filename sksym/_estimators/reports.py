@@ -7,30 +7,37 @@ from sksym._errors import format_rows, warn
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 
-# What may bring convergence: to an interpolant, to one mean, and to any mean at all.
+# The remedy for an interpolant whose means do not converge.
 _LOCAL_WEIGHTS = (
     "Raise max_iter or use local weights such as shape_functions='linear' in "
     "KarcherMean, or use ManifoldInterpolator."
 )
+# The remedy for a plain mean whose iteration the user controls.
 MORE_STEPS = "Raise max_iter or tol."
+# The remedy where the user has no say in the iteration.
 NEARER_VALUES = "Leave out the farthest values, and any negative weights."
 
 
 def warn_unconverged(
     residuals: Array, subject: str = "query", remedy: str = _LOCAL_WEIGHTS
 ) -> None:
-    """``residuals`` is zero for the means that converged."""
-    if len(rows := residuals.nonzero()[0]):
-        where = f" ({subject} {format_rows(rows)})" if len(residuals) > 1 else ""
-        warn(
-            f"{len(rows)} of {len(residuals)} means did not converge{where}; the "
-            f"largest residual is {residuals.max():.2g}. With negative weights or "
-            f"widely spread values there may be no mean. {remedy}",
-            ConvergenceWarning,
-        )
+    """Warn of the means whose ``residuals`` are not zero."""
+    rows = residuals.nonzero()[0]
+    if not len(rows):
+        return
+    where = ""
+    if len(residuals) > 1:
+        where = f" ({subject} {format_rows(rows)})"
+    warn(
+        f"{len(rows)} of {len(residuals)} means did not converge{where}; the largest "
+        f"residual is {residuals.max():.2g}. With negative weights or widely spread "
+        f"values there may be no mean. {remedy}",
+        ConvergenceWarning,
+    )
 
 
 def warn_not_unique(geometry: Geometry, points: str) -> None:
+    """Warn that a mean may be one of several. ``points`` names what was averaged."""
     warn(
         f"{points} reach {geometry.cut_locus or 'half a turn'} from their mean, where "
         "geodesics are not unique. The mean is on the space, but may not be the only "
@@ -39,13 +46,17 @@ def warn_not_unique(geometry: Geometry, points: str) -> None:
 
 
 def warn_past_cut(geometry: Geometry, marks: Array, subject: str) -> None:
-    if np.count_nonzero(marks):
-        where = f" at {subject} {format_rows(np.flatnonzero(marks))}" * (len(marks) > 1)
-        cut_locus = geometry.cut_locus or "half a turn"
-        warn(
-            f"The way from the reference reaches or passes {cut_locus}{where}, where "
-            "geodesics are not unique. Results are on the space, but may jump there. "
-            "Choose a nearer reference, add sites, or change the rank of subspaces "
-            "whose modes cross. KarcherMean, whose reference is its result, needs "
-            "local weights there: shape_functions='linear' or 'spline'."
-        )
+    """Warn of the marked rows, whose geodesics from the reference are not unique."""
+    if not np.count_nonzero(marks):
+        return
+    where = ""
+    if len(marks) > 1:
+        where = f" at {subject} {format_rows(np.flatnonzero(marks))}"
+    cut_locus = geometry.cut_locus or "half a turn"
+    warn(
+        f"The way from the reference reaches or passes {cut_locus}{where}, where "
+        "geodesics are not unique. Results are on the space, but may jump there. "
+        "Choose a nearer reference, add sites, or change the rank of subspaces "
+        "whose modes cross. KarcherMean, whose reference is its result, needs "
+        "local weights there: shape_functions='linear' or 'spline'."
+    )

@@ -13,8 +13,12 @@ _field_types = cache(get_type_hints)
 def to_plain(item: Any) -> Any:
     """Turn dataclasses into dictionaries, and geometries into their public spaces."""
     if is_dataclass(item):
-        return {f.name: to_plain(getattr(item, f.name)) for f in fields(item)}
-    return item.space if isinstance(item, Geometry) else item
+        return {
+            field.name: to_plain(getattr(item, field.name)) for field in fields(item)
+        }
+    if isinstance(item, Geometry):
+        return item.space
+    return item
 
 
 def from_plain(kind: Any, data: Any) -> Any:
@@ -23,8 +27,15 @@ def from_plain(kind: Any, data: Any) -> Any:
         return None
     if kind is Geometry:
         return geometry_of(data)
+
+    # The annotation may be a union, such as `Samples | None`.
     for option in (kind, *get_args(kind)):
         if isinstance(option, type) and is_dataclass(option):
-            kinds = _field_types(option)
-            return option(**{k: from_plain(kinds[k], v) for k, v in data.items()})
+            return _restore_fields(option, data)
     return data
+
+
+def _restore_fields(record: type, data: dict[str, Any]) -> Any:
+    kinds = _field_types(record)
+    restored = {name: from_plain(kinds[name], value) for name, value in data.items()}
+    return record(**restored)

@@ -16,7 +16,8 @@ from sksym.spaces._choice import choose
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space, unflatten
 
-_COPIES = 6  # of a point, that projecting it holds in memory at once
+# Projecting a point holds this many copies of it in memory at once.
+_PROJECTION_COPIES = 6
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class PointReader:
 
 def project_all(geometry: Geometry, values: Array, workers: Workers) -> Array:
     """Return a new stack that is exactly on the space."""
-    task, row_bytes = partial(on_space, geometry), _COPIES * geometry.point_bytes
+    task = partial(on_space, geometry)
+    row_bytes = _PROJECTION_COPIES * geometry.point_bytes
     with workers.for_matrices(geometry.shape):
         return workers.rows(task, values, row_bytes=row_bytes, local=True)
 
@@ -38,8 +40,8 @@ def read_points(
     space: str | Space, values: Array, name: str, workers: Workers, powers: bool = True
 ) -> tuple[Geometry, Array]:
     """Find the geometry of training values, as `choose` does, and put them on it."""
-    geometry, values = choose(space, values, name, powers)
-    return geometry, project_all(geometry, values, workers)
+    geometry, stack = choose(space, values, name, powers)
+    return geometry, project_all(geometry, stack, workers)
 
 
 def like_fitted(geometry: Geometry, values: Array, name: str) -> Array:
@@ -58,7 +60,7 @@ def like_fitted(geometry: Geometry, values: Array, name: str) -> Array:
 
 def read_later(estimator: BaseEstimator, reader: PointReader, X: ArrayLike) -> Array:
     """Like `like_fitted`, for an ``X`` that may have been a table in `fit`."""
-    if hasattr(X, "columns") and reader.flat:
+    if hasattr(X, "columns") and reader.flat:  # wrong names explain any other fault
         check_features(estimator, X, X, reset=False)
     values = samples(X, "X")
     if values.ndim == 2 and reader.flat:

@@ -4,42 +4,79 @@ Times become seconds. Float64 cannot tell apart close times or large integers th
 far from zero, so such a column is counted from its least value in `fit`.
 """
 
-from itertools import count
-
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from sksym._arrays import real_array
-from sksym._estimators.base import Estimator
 from sksym._estimators.input.columns import Column, ColumnOffset, read_columns
 from sksym._estimators.input.tables import check_features, samples
 from sksym._typing import Array
 
-_PLAIN: ColumnOffset = "numbers", 0, 0.0
-# Below these, integers one apart and durations 30 ns apart are clear of rounding.
-_FAR = {"numbers": 2**45, "durations": 2**23}
+Offsets = tuple[ColumnOffset, ...]
+"""One for each column of the sites."""
+
+_NO_OFFSET: ColumnOffset = ("numbers", 0, 0.0)
+# A column that starts nearer to zero than this needs no offset. Dates always get one.
+_NEAR_ZERO = {
+    "numbers": 2**45,  # integers one apart are clear of rounding
+    "durations": 2**23,  # seconds, at which durations 30 ns apart are
+}
+# Float64 holds either half of a 64-bit integer exactly.
+_HALF_WORD = 2**32
+_NANOSECONDS_PER_SECOND = 1e9
 
 
-def read_sites(estimator: Estimator, X: ArrayLike, reset: bool) -> Array:
-    """Return (m, d) sites or queries. Plain floats keep the type that they came in."""
-    if not reset and hasattr(X, "columns"):  # wrong names explain any other fault
-        check_features(estimator, X, X, reset)
+def read_sites(estimator: BaseEstimator, X: ArrayLike) -> tuple[Array, Offsets | None]:
+    """Return the (m, d) sites of a fit, and their offsets if any column needs one."""
     columns = read_columns(X)
     if columns is None:
-        sites = samples(X if X is None else np.atleast_1d(real_array(X, "X")), "X")
+        return _as_rows(estimator, X, _plain_numbers(X), reset=True), None
+
+    _check_columns(estimator, X, columns, reset=True)
+    offsets = tuple(_offset_of(column) for column in columns)
+    sites = _count_from(columns, offsets)
+    if all(offset == _NO_OFFSET for offset in offsets):
+        return sites, None
+    return sites, offsets
+
+
+def read_queries(
+    estimator: BaseEstimator, X: ArrayLike, offsets: Offsets | None
+) -> Array:
+    """Return (q, d) queries, counted like the sites. Plain floats keep their type."""
+    if hasattr(X, "columns"):  # wrong names explain any other fault
+        check_features(estimator, X, X, reset=False)
+
+    columns = read_columns(X)
+    if columns is None:
+        queries = _as_rows(estimator, X, _plain_numbers(X), reset=False)
+        if offsets is None:
+            return queries
+        columns = [Column("numbers", column) for column in queries.T]
     else:
-        sites = np.empty((len(columns[0].numbers), len(columns)))
-    sites = _as_rows(estimator, X, sites, reset)
-    if reset and columns and set(found := tuple(map(_offset_of, columns))) != {_PLAIN}:
-        estimator._axes_ = found
-    if columns is None and estimator._axes_ is None:
-        return sites
-    columns = columns or [Column("numbers", column) for column in sites.T]
-    offsets = estimator._axes_ or (_PLAIN,) * len(columns)
-    return np.stack([*map(_subtract_offset, columns, offsets, count())], axis=1)
+        _check_columns(estimator, X, columns, reset=False)
+    return _count_from(columns, offsets or (_NO_OFFSET,) * len(columns))
 
 
-def _as_rows(estimator: Estimator, X: ArrayLike, sites: Array, reset: bool) -> Array:
+def _plain_numbers(X: ArrayLike | None) -> Array:
+    if X is not None:  # which `samples` refuses in scikit-learn's words
+        X = np.atleast_1d(real_array(X, "X"))
+    return samples(X, "X")
+
+
+def _check_columns(
+    estimator: BaseEstimator, X: ArrayLike, columns: list[Column], reset: bool
+) -> None:
+    """Check the number of columns and their names, for which only a shape is needed."""
+    blank = np.empty((len(columns[0].numbers), len(columns)))
+    _as_rows(estimator, X, blank, reset)
+
+
+def _as_rows(
+    estimator: BaseEstimator, X: ArrayLike, sites: Array, reset: bool
+) -> Array:
+    """Return what was read from ``X`` as a table, and record or check its features."""
     if sites.ndim > 2:
         raise ValueError(
             f"X must hold sites, as (n_samples, n_features), but has shape "
@@ -57,35 +94,59 @@ def _as_rows(estimator: Estimator, X: ArrayLike, sites: Array, reset: bool) -> A
 
 
 def _offset_of(column: Column) -> ColumnOffset:
+    """Return the least value of a column, or zero if nothing is lost by that."""
     kind, numbers, nanoseconds = column
-    if numbers.dtype.kind not in "iuO":
-        return _PLAIN
-    low, high = int(numbers.min()), int(numbers.max())
-    if kind in _FAR and abs(low) < max(_FAR[kind], 2 * (high - low)):
+    if numbers.dtype.kind not in "iuO":  # floats, which have lost what they will
+        return _NO_OFFSET
+
+    least = int(numbers.min())
+    extent = int(numbers.max()) - least
+    if kind in _NEAR_ZERO and abs(least) < max(_NEAR_ZERO[kind], 2 * extent):
         return kind, 0, 0.0
-    part = 0.0 if nanoseconds is None else float(nanoseconds[numbers == low].min())
-    return kind, low, part
-
-
-def _subtract_offset(column: Column, offset: ColumnOffset, place: int) -> Array:
-    (kind, numbers, nanoseconds), (fitted, start, part) = column, offset
-    if kind != fitted:
-        raise ValueError(
-            f"Column {place} of X holds {kind}, but in fit it held {fitted}. Convert "
-            f"the queries to {fitted}, or fit again on {kind}."
-        )
-    if not start:
-        counts = numbers.astype(float)
-    elif numbers.dtype == object:
-        counts = (numbers - start).astype(float)
-    elif numbers.dtype.kind in "iu" and numbers.itemsize == 8:
-        # In halves, which cannot overflow.
-        (high, low), (above, below) = np.divmod(numbers, 2**32), divmod(start, 2**32)
-        counts = (high - float(above)) * 2**32 + (low - float(below))
-    else:
-        counts = numbers.astype(float) - float(start) - (start - int(float(start)))
     if nanoseconds is None:
-        return counts
+        return kind, least, 0.0
+    return kind, least, float(nanoseconds[numbers == least].min())
+
+
+def _count_from(columns: list[Column], offsets: Offsets) -> Array:
+    """Return the (m, d) floats that are the columns less their offsets."""
+    counted = []
+    for place, (column, offset) in enumerate(zip(columns, offsets, strict=True)):
+        fitted_kind, start, start_nanoseconds = offset
+        if column.kind != fitted_kind:
+            raise ValueError(
+                f"Column {place} of X holds {column.kind}, but in fit it held "
+                f"{fitted_kind}. Convert the queries to {fitted_kind}, or fit again on "
+                f"{column.kind}."
+            )
+        counts = _subtract_integer(column.numbers, start)
+        if column.nanoseconds is not None:
+            counts = _add_nanoseconds(counts, column.nanoseconds - start_nanoseconds)
+        counted.append(counts)
+    return np.stack(counted, axis=1)
+
+
+def _subtract_integer(numbers: Array, start: int) -> Array:
+    """Return ``numbers - start`` as floats, without rounding either of them first."""
+    if not start:
+        return numbers.astype(float)
+    if numbers.dtype == object:  # Python's integers, which are exact
+        return (numbers - start).astype(float)
+
+    if numbers.dtype.kind in "iu" and numbers.itemsize == 8:
+        # In halves, which cannot overflow.
+        upper, lower = np.divmod(numbers, _HALF_WORD)
+        start_upper, start_lower = divmod(start, _HALF_WORD)
+        return (upper - float(start_upper)) * _HALF_WORD + (lower - float(start_lower))
+
+    rounded_start = float(start)
+    remainder = start - int(rounded_start)
+    return numbers.astype(float) - rounded_start - remainder
+
+
+def _add_nanoseconds(seconds: Array, nanoseconds: Array) -> Array:
+    """Add nanoseconds of either sign to whole seconds."""
     # Borrowing a second keeps a short time across a whole second exact.
-    borrowed = (nanoseconds < part) & (counts > 0)
-    return counts - borrowed + (nanoseconds - part + 1e9 * borrowed) / 1e9
+    borrowed = np.where((nanoseconds < 0) & (seconds > 0), 1.0, 0.0)
+    fraction = nanoseconds + _NANOSECONDS_PER_SECOND * borrowed
+    return seconds - borrowed + fraction / _NANOSECONDS_PER_SECOND

@@ -23,7 +23,7 @@ def samples(data: ArrayLike | None, name: str, *, complex_ok: bool = True) -> Ar
             f"This requires {name} to be passed, but the target {name} is None."
         )
     array = real_array(data, name, complex_ok=complex_ok)
-    if isinstance(array, Motions) and array.ndim == 2:
+    if isinstance(array, Motions) and array.ndim == 2:  # a single rotation or pose
         return array[None]
     if not array.ndim or not len(array):
         raise ValueError(
@@ -40,19 +40,25 @@ def samples(data: ArrayLike | None, name: str, *, complex_ok: bool = True) -> Ar
 def check_features(model: BaseEstimator, given: Any, array: Any, reset: bool) -> None:
     """Record or compare ``n_features_in_`` and ``feature_names_in_``."""
     table = given if hasattr(given, "columns") else array
-    known = vars(model)
-    if type(table) is np.ndarray and "feature_names_in_" not in known:
-        if reset:  # all that scikit-learn would do, in a twentieth of its time
+
+    # Without names, this is all that scikit-learn would do, in a twentieth of its time.
+    attributes = vars(model)
+    if type(table) is np.ndarray and "feature_names_in_" not in attributes:
+        if reset:
             model.n_features_in_ = table.shape[1]
-        if known.get("n_features_in_") == table.shape[1]:
+        if attributes.get("n_features_in_") == table.shape[1]:
             return
     validate_data(model, table, reset=reset, skip_check_array=True)
 
 
 def check_lengths(sites: Sized, values: Sized) -> None:
-    if len(sites) != len(values):
-        raise ValueError(
-            f"X and y have inconsistent numbers of samples: {len(sites)} and "
-            f"{len(values)}. Pass one value for each row of X."
-            + (f" {ONE_POINT}" if 1 in (len(sites), len(values)) else "")
-        )
+    """Require one value for each site."""
+    if len(sites) == len(values):
+        return
+    message = (
+        f"X and y have inconsistent numbers of samples: {len(sites)} and "
+        f"{len(values)}. Pass one value for each row of X."
+    )
+    if len(sites) == 1 or len(values) == 1:
+        message += f" {ONE_POINT}"
+    raise ValueError(message)

@@ -18,7 +18,8 @@ def read_weights(
     if sample_weight is None:
         return np.ones(count)
     weights = real_array(sample_weight, "sample_weight").astype(float)
-    weights = np.full(count, weights) if not weights.ndim else weights
+    if not weights.ndim:
+        weights = np.full(count, weights)
     if weights.shape != (count,):
         raise ValueError(
             f"sample_weight has shape {weights.shape}, but there are {count} samples. "
@@ -26,7 +27,9 @@ def read_weights(
         )
     if not signed:
         require(weights >= 0, "has a negative weight, which only a plain mean takes.")
-    scaled = weights / (np.abs(weights).max() or 1.0)
+
+    largest = np.abs(weights).max() or 1.0
+    scaled = weights / largest  # whose sum cannot overflow
     if not scaled.sum() > CANCELLED * np.abs(scaled).sum():
         raise ValueError(
             "The weights in sample_weight sum to zero or less. Make the sum positive."

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, metadata_routing
 
 from sksym._estimators.base import Estimator
-from sksym._estimators.input.sites import read_sites
 from sksym._estimators.reduced.expected_errors import ExpectedErrors
 from sksym._estimators.reduced.fitting import choose_weights, fit_pod
 from sksym._estimators.reduced.loading import Runs, apply_to_runs
@@ -174,7 +173,7 @@ class PODInterpolator(Estimator):
             The fitted estimator.
         """
         with self._fitting():
-            self._fit(read_sites(self, X, reset=True), snapshots, None)
+            self._fit(self._read_sites(X, reset=True), snapshots, None)
         return self
 
     def partial_fit(self, X: ArrayLike, snapshots: Runs) -> Self:
@@ -247,7 +246,7 @@ class PODInterpolator(Estimator):
 
     def _read_queries(self, X: ArrayLike) -> Array:
         self._check_fitted()
-        return read_sites(self, X, reset=False).astype(float)
+        return self._read_sites(X, reset=False).astype(float)
 
     @contextmanager
     def _workers(self) -> Iterator[Workers]:

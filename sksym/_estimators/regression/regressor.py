@@ -16,7 +16,6 @@ from sklearn.utils import Tags
 from sksym._errors import QueryError
 from sksym._estimators.base import Estimator
 from sksym._estimators.input.points import like_fitted, project_all, read_points
-from sksym._estimators.input.sites import read_sites
 from sksym._estimators.input.tables import check_lengths, samples
 from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.scoring import r_squared
@@ -75,7 +74,7 @@ class Regressor(RegressorMixin, Estimator):
             raise ValueError(f"robust must be True or False, not {self.robust!r}.")
 
         with Workers(self.n_jobs) as workers:
-            sites = read_sites(self, X, reset=True).astype(float)
+            sites = self._read_sites(X, reset=True).astype(float)
             values = samples(y, "y")
             full_geometry, points = read_points(self.space, values, "y", workers)
             check_lengths(sites, values)
@@ -145,7 +144,7 @@ class Regressor(RegressorMixin, Estimator):
 
     def _read_queries(self, X: ArrayLike) -> Array:
         self._fitted_state()
-        return read_sites(self, X, reset=False)
+        return self._read_sites(X, reset=False)
 
     def _evaluate(self, queries: Array, order: int, full_size: bool = True) -> Array:
         """Return values or derivatives; unless ``full_size``, in the joint span."""

@@ -60,7 +60,8 @@ def weighting(
 def system_work(choice: Choice, count: int, workers: Workers) -> Iterator[None]:
     """Keep BLAS's threads asleep while a system of middling size is solved.
 
-    SciPy's BLAS has its own, which would spin against NumPy's for longer than they save.
+    SciPy has threads of its own, which would spin against NumPy's for longer than
+    they save.
     """
     middling = isinstance(choice, Kriging | RBF) and count < _LARGE_SYSTEM
     with workers.for_matrices(SMALL_WORK) if middling else nullcontext():
