@@ -3,8 +3,6 @@
 It is factorized once. Leaving a site out then takes one solve, by Rippa's formula.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from sksym._linalg.blocking import BUDGET
@@ -22,27 +20,32 @@ from sksym.shape_functions._radial.systems import (
 )
 from sksym.shape_functions._sites.span import indispensable
 
-# With fewer, the plain factorization takes no longer.
-_MANY_SITES = 300
-# Below the first, the plain factorization gives the verdict. Above the second, a cubic
-# system is sound without a trial.
-_LEAST_PIVOT, _SAFE_PIVOT = 1e-11, 1e-9
-# The sites do not determine a tail whose singular values are in this ratio, less a
-# quarter for each degree, by which monomials shrink in the unit box.
-_DEFICIENT = 1e-7
+# With fewer sites, LU takes no longer than Cholesky's method.
+_CHOLESKY_SITES = 300
+# With a lower pivot Cholesky's factor is in doubt, and LU gives the verdict.
+_LEAST_PIVOT = 1e-11
+# With a higher one, a cubic system is sound without a trial.
+_SAFE_PIVOT = 1e-9
+# The sites do not determine a tail whose singular values are in a lower ratio.
+_LEAST_SINGULAR_RATIO = 1e-7
+# In the unit box, monomials shrink by this factor with each degree.
+_MONOMIAL_SHRINKAGE = 0.25
 
 
 class Dense(RBFBasis):
     """Weights from one factorization, or coefficients from one solve."""
+
+    _factors: LUFactors | NullSpaceCholesky
 
     def __init__(self, problem: Problem, damped: bool | None = None) -> None:
         super().__init__(problem)
         self._centre = self.span.points.mean(axis=0)
         while self._degree > 1 and self._tail_is_deficient():
             self._degree -= 1
-        self._factorize(bool(damped))
+
+        self._factorize(damped=bool(damped))
         if damped is None and not self._error() < TRUSTED_ERROR:
-            self._factorize(True)
+            self._factorize(damped=True)
 
     def _tail(self, points: Array, order: int = 0) -> WeightJet:
         return monomials(points - self._centre, self._degree, order)
@@ -50,51 +53,66 @@ class Dense(RBFBasis):
     def _tail_is_deficient(self) -> bool:
         (tail,) = self._tail(self.span.points)
         spectrum = np.linalg.svd(tail, compute_uv=False)
-        return bool(spectrum[-1] < _DEFICIENT * 0.25**self._degree * spectrum[0])
+        least_ratio = _LEAST_SINGULAR_RATIO * _MONOMIAL_SHRINKAGE**self._degree
+        return bool(spectrum[-1] < least_ratio * spectrum[0])
 
     def _factorize(self, damped: bool) -> None:
-        count, (tail,) = self.width, self._tail(self.span.points)
-        self.damped, self.cardinal = damped, not damped
+        self.damped = damped
+        self.cardinal = not damped
+        count = self.width
+        (tail,) = self._tail(self.span.points)
+
         definite = self._degree >= PROFILES[self._problem.kernel.name].degree
-        self._factors: LUFactors | NullSpaceCholesky
-        if definite and count >= _MANY_SITES and not damped:
+        if definite and count >= _CHOLESKY_SITES and not damped:
             self._factors = NullSpaceCholesky(self._kernels(count), tail)
             if self._factors.pivot > _LEAST_PIVOT:
                 return
-            del self._factors
+            del self._factors  # to free its memory for the next
+
         system = self._kernels(count + self._terms())
-        system[:count, count:], system[count:, :count] = tail, tail.T
+        system[:count, count:] = tail
+        system[count:, :count] = tail.T
         self._factors = LUFactors(system)
 
     def _kernels(self, size: int) -> Array:
         """Return K + S, in the corner of a square array of zeros."""
-        count, points, system = self.width, self.span.points, np.zeros((size, size))
-        self._problem.kernel.fill(system[:count], points, points)
-        kernels, extra = system[:count, :count], self._problem.smoothing
+        count = self.width
+        system = np.zeros((size, size))
+        self._problem.kernel.fill(system[:count], self.span.points, self.span.points)
+
+        kernels = system[:count, :count]
+        smoothing = self._problem.smoothing
         if self.damped:
-            extra = extra + DAMPING * (max(kernels.max(), -kernels.min()) or 1)
-        np.fill_diagonal(kernels, kernels.diagonal() + extra)
+            largest = max(kernels.max(), -kernels.min()) or 1
+            smoothing = smoothing + DAMPING * largest
+        np.fill_diagonal(kernels, kernels.diagonal() + smoothing)
         return system
 
     def _error(self) -> float:
         """Return by how much the interpolant of rough data misses them."""
         if self._problem.kernel.name == "cubic" and self._factors.pivot > _SAFE_PIVOT:
             return 0.0
+
         data = self._rough_data()
         solution = self._factors.solve(data)
         if not np.isfinite(solution).all():
             return np.inf
+
         blocks = np.array_split(self.span.points, 1 + 8 * self.width**2 // BUDGET)
-        fitted = np.concatenate([self._features(b, 0)[0] @ solution for b in blocks])
-        fitted += self._problem.smoothing * solution[: self.width]
+        parts = [self._features(block, 0)[0] @ solution for block in blocks]
+        fitted = (
+            np.concatenate(parts) + self._problem.smoothing * solution[: self.width]
+        )
         return float(np.abs(fitted - data[: self.width]).max())
 
     def _features(self, points: Array, order: int) -> WeightJet:
-        if not order:
+        """Return the right-hand sides at the points: kernels, and then monomials."""
+        if not order:  # filled in place, which spares a copy
             features = np.empty((len(points), self.width + self._terms()))
             self._problem.kernel.fill(features, points, self.span.points)
             features[:, self.width :] = self._tail(points)[0]
             return [features]
+
         kernels = self._problem.kernel.jet(self._neighbours.around(points), order)
         parts = zip(kernels, self._tail(points, order), strict=True)
         return [np.concatenate(pair, axis=-1) for pair in parts]
@@ -107,27 +125,34 @@ class Dense(RBFBasis):
         points = self._project(queries)
         if not order:  # which needs no temporaries
             return Stencil(None, *self._features(points, 0))
-        return self.span.in_user_units(self._in_chunks(lambda f: f, points, order))
+
+        def evaluate(chunk: Array) -> Stencil:
+            return Stencil(None, *self._features(chunk, order))
+
+        stencil = in_chunks(evaluate, points, self._entries(order))
+        return self.span.in_user_units(stencil)
 
     def _evaluate(self, points: Array, order: int) -> Stencil:
-        def cardinal(features: Array) -> Array:
-            solution = self._factors.solve(features.reshape(-1, features.shape[-1]).T)
-            return solution.T.reshape(features.shape)[..., : self.width]
+        def evaluate(chunk: Array) -> Stencil:
+            return Stencil(None, *map(self._cardinal, self._features(chunk, order)))
 
-        return self._in_chunks(cardinal, points, order)
+        return in_chunks(evaluate, points, self._entries(order))
 
-    def _in_chunks(self, function: Callable, points: Array, order: int) -> Stencil:
-        """Apply a function to the features at some points, and to their derivatives."""
+    def _cardinal(self, features: Array) -> Array:
+        """Turn features, or their derivatives, into the weights of the values."""
+        solution = self._factors.solve(features.reshape(-1, features.shape[-1]).T)
+        return solution.T.reshape(features.shape)[..., : self.width]
 
-        def on_chunk(chunk: Array) -> Stencil:
-            return Stencil(None, *map(function, self._features(chunk, order)))
-
-        return in_chunks(on_chunk, points, self.width * self.span.rank**order)
+    def _entries(self, order: int) -> int:
+        """Return the size of the temporaries that a query needs."""
+        return self.width * self.span.rank**order
 
     def _pivotal(self) -> Array:
-        return self.span.pivotal | indispensable(self._tail(self.span.points)[0])
+        (tail,) = self._tail(self.span.points)
+        return self.span.pivotal | indispensable(tail)
 
     def _shortcut(self, rows: Array) -> Stencil:
-        units = np.zeros((len(rows), self.width + self._terms()))
-        units[np.arange(len(rows)), rows] = 1
-        return from_inverse(self._factors.solve(units.T).T[:, : self.width], rows)
+        unit_vectors = np.zeros((len(rows), self.width + self._terms()))
+        unit_vectors[np.arange(len(rows)), rows] = 1
+        inverse = self._factors.solve(unit_vectors.T).T
+        return from_inverse(inverse[:, : self.width], rows)

@@ -13,16 +13,30 @@ from sksym.shape_functions._radial.kernels import monomials
 from sksym.shape_functions._sites.extent import LEAST_RADIUS
 from sksym.shape_functions._sites.span import Span, tie_breaker, uniform_sequence
 
-# Enough places to meet a gap that is not rare. So many exposed ones are examined.
-_PROBES, _EXAMINED = (32, 512), 64
-# There is a probe for so many sites, and the widest neighbourhood holds that share.
-_SITES_A_PROBE = 16
-# Squared standard deviations from its neighbours, for each term, that expose a query.
-# A share of such queries as rare as the second is chance, unless one passes the third.
-_EXPOSED, _RARE, _FAR_EXPOSED = 32, 0.02, 3200
+# There is a probe for every this many sites, so that probing costs less than a fit.
+_SITES_PER_PROBE = 16
+# With fewer probes, even a common gap might be missed.
+_FEWEST_PROBES = 32
+# This many meet any gap that is not rare.
+_MOST_PROBES = 512
+# Only this many of the exposed probes are examined further, which is dearer.
+_MOST_EXAMINED = 64
+
+# A probe is exposed at this squared Mahalanobis distance from its neighbours, per term.
+_EXPOSED_LEVERAGE = 32
+# Evenly scattered sites expose up to this share of the probes by chance.
+_CHANCE_SHARE = 0.02
+# They expose none this far.
+_FAR_LEVERAGE = 3200
+
+# A track that wobbles looks flat only from afar, so these multiples of k are examined.
+_WIDENINGS = (1, 4, 16)
 # Neighbours are flat if some direction has less than this share of their variance.
-# On a track or surface three directions hold the second. The third is only rounding.
-_FLAT, _LOW_DIMENSIONAL, _LEAST_VARIANCE = 0.01, 0.95, 1e-14
+_FLAT_SHARE = 0.01
+# On a track or surface, three directions hold this share of the variance.
+_LEADING_SHARE = 0.95
+# A lower variance is only rounding.
+_LEAST_VARIANCE = 1e-14
 
 
 class Gaps(NamedTuple):
@@ -39,36 +53,54 @@ def probe_gaps(points: Array, neighbors: int, degree: int = 1) -> Gaps:
     # Fewer would often lie flat by chance.
     width = max(neighbors, 2 * terms, 3 * (rank + 1))
     if width >= count:
-        return Gaps(False, False)
-    affordable = min(count // _SITES_A_PROBE, 2 * BUDGET // (width * terms))
-    probes = points_between(points, int(np.clip(affordable, *_PROBES)))
+        return Gaps(exposed=False, undetermined=False)
+
+    affordable = min(count // _SITES_PER_PROBE, 2 * BUDGET // (width * terms))
+    probe_count = int(np.clip(affordable, _FEWEST_PROBES, _MOST_PROBES))
+    probes = points_between(points, probe_count)
+    # The tree answers few queries, so it is built the quickest way.
     tree = KDTree(points, leafsize=64, compact_nodes=False, balanced_tree=False)
-    nearest = tree.query(probes, width)[1]
-    leverage = _spread(points[nearest], probes, degree)[0] / (terms - 1)
-    exposed = leverage > _EXPOSED
-    if exposed.mean() < _RARE and leverage.max() < _FAR_EXPOSED:
-        return Gaps(False, False)
-    sites = points[nearest[exposed, 0]][:_EXAMINED]
+    _, nearest = tree.query(probes, width)
+
+    squared_distances, _ = _spread(points[nearest], probes, degree)
+    leverage = squared_distances / (terms - 1)
+    exposed = leverage > _EXPOSED_LEVERAGE
+    if exposed.mean() < _CHANCE_SHARE and leverage.max() < _FAR_LEVERAGE:
+        return Gaps(exposed=False, undetermined=False)
+
+    # Look around the site that is nearest to each exposed probe.
+    sites = points[nearest[exposed, 0]][:_MOST_EXAMINED]
+    widest = max(width, count // _SITES_PER_PROBE)
     flat = np.zeros(len(sites), bool)
-    # A track that wobbles looks flat only from farther off.
-    widest = max(width, count // _SITES_A_PROBE)
-    for size in {min(width * scale, widest) for scale in (1, 4, 16)}:
-        around = points[tree.query(sites, size)[1]]
-        variances = _spread(around, sites, degree)[1]
-        thin = variances[:, 0] < _FLAT**degree * variances[:, -1]
-        # Samples of many features are flat too, if one of those takes few values.
-        variances = _spread(around, sites, 1)[1]
-        leading = variances[:, -3:].sum(axis=1)
-        flat |= thin & (leading > _LOW_DIMENSIONAL * variances.sum(axis=1))
-    return Gaps(True, bool(flat.mean() * exposed.sum() > 1 + _RARE * len(probes)))
+    for size in {min(width * widening, widest) for widening in _WIDENINGS}:
+        _, around = tree.query(sites, size)
+        flat |= _lie_flat(points[around], sites, degree)
+
+    flat_probes = flat.mean() * exposed.sum()
+    undetermined = flat_probes > 1 + _CHANCE_SHARE * probe_count
+    return Gaps(exposed=True, undetermined=bool(undetermined))
+
+
+def _lie_flat(neighbours: Array, sites: Array, degree: int) -> Array:
+    """Mark the (q, k, r) neighbourhoods that lie along a track or surface."""
+    _, term_variances = _spread(neighbours, sites, degree)
+    thin = term_variances[:, 0] < _FLAT_SHARE**degree * term_variances[:, -1]
+
+    # Samples of many features are thin too, if one of those takes few values.
+    _, variances = _spread(neighbours, sites, 1)
+    leading = variances[:, -3:].sum(axis=1)
+    return thin & (leading > _LEADING_SHARE * variances.sum(axis=1))
 
 
 def warn_if_undetermined(
     owner: object, sites: Array, neighbors: int | None, degree: int
 ) -> None:
     """Warn if ``neighbors`` sites are too few for ``owner``, which fits ``degree``."""
-    if neighbors is None or neighbors >= len(sites) or (neighbors, degree) == (1, 0):
+    if neighbors is None or neighbors >= len(sites):
         return
+    if neighbors == 1 and degree == 0:  # the nearest value is what was asked for
+        return
+
     span = Span(sites)
     terms = comb(span.rank + degree, degree)
     if neighbors < terms <= len(sites):
@@ -77,6 +109,7 @@ def warn_if_undetermined(
         cause = "they lie along a line, track or surface, and do not surround it"
     else:
         return
+
     warn(
         f"The {neighbors} sites that are nearest to a query cannot determine the fit "
         f"of {owner!r}: {cause}. Results between the sites may be far off, which "
@@ -88,8 +121,9 @@ def warn_if_undetermined(
 def points_between(points: Array, count: int) -> Array:
     """Return places between pairs of points, whatever their order."""
     order = np.argsort(points @ tie_breaker(points.shape[1]))
-    shares = uniform_sequence(3, count)
-    starts, ends = points[order[(shares[:2] * len(order)).astype(int)]]
+    shares = uniform_sequence(3, count)  # for the start, the end and the way between
+    picks = (shares[:2] * len(order)).astype(int)
+    starts, ends = points[order[picks]]
     return starts + shares[2, :, None] * (ends - starts)
 
 
@@ -98,14 +132,21 @@ def _spread(neighbours: Array, queries: Array, degree: int) -> tuple[Array, Arra
 
     Both are measured on the monomials of the (q, k, r) neighbours.
     """
+    count, width, rank = neighbours.shape
+
+    # Each query comes first among its neighbours, which are centred and scaled to one.
     local = np.concatenate([queries[:, None], neighbours], axis=1)
     local -= neighbours.mean(axis=1, keepdims=True)
     local /= np.abs(local[:, 1:]).max(axis=(1, 2), keepdims=True, initial=LEAST_RADIUS)
-    terms = monomials(local.reshape(-1, local.shape[2]), degree)[0][:, 1:]
-    terms = terms.reshape(*local.shape[:2], -1)
+
+    (terms,) = monomials(local.reshape(-1, rank), degree)
+    terms = terms[:, 1:].reshape(count, width + 1, -1)  # without the constant
     terms -= terms[:, 1:].mean(axis=1, keepdims=True)
-    covariance = terms[:, 1:].swapaxes(1, 2) @ terms[:, 1:] / neighbours.shape[1]
+    at_query = terms[:, :1]
+    at_neighbours = terms[:, 1:]
+
+    covariance = at_neighbours.swapaxes(1, 2) @ at_neighbours / width
     variances, directions = np.linalg.eigh(covariance)
     variances = np.maximum(variances, _LEAST_VARIANCE)
-    distances = (np.square(terms[:, :1] @ directions)[:, 0] / variances).sum(axis=1)
-    return distances, variances
+    squares = np.square(at_query @ directions)[:, 0]
+    return (squares / variances).sum(axis=1), variances

@@ -74,10 +74,12 @@ class _Shepard(NeighbourhoodBasis):
         return _Shepard(self.span.sites[kept], self._power, self.width)
 
     def _stencil_from(self, near: Neighbourhood, order: int) -> Stencil:
-        power, distances = self._power, near.distances()
+        power = self._power
+        distances = near.distances()
         if (order > 0 and power <= 1) or (order > 1 and power < 2):
             cause = f"InverseDistance(power={power:g})"
             check_differentiable(distances, cause, "Use a power of 2 or more.")
+
         at_site = (distances == 0).any(axis=1)
         coincident = distances[at_site] == 0
         distances = np.maximum(distances, _TINY)
@@ -89,6 +91,8 @@ class _Shepard(NeighbourhoodBasis):
         # Ratios to the nearest site's weight neither overflow nor cancel near it.
         ratios = (of_nearest(distances) / distances) ** power
         jet = [ratios]
+
+        # With ℓ the logarithm of a ratio w, ∇w = w ∇ℓ and ∇²w = w (∇²ℓ + ∇ℓ ∇ℓᵀ).
         if order > 0:
             slope = power / distances**2
             bend = -2 * slope / distances**2
@@ -96,7 +100,10 @@ class _Shepard(NeighbourhoodBasis):
             logs = [of_nearest(part) - part for part in logs]
             jet.append(ratios[:, None] * logs[0])
         if order > 1:
-            jet.append(ratios[:, None, None] * (logs[1] + outer(logs[0], logs[0])))
-            jet[2][at_site] *= power == 2
+            hessian = ratios[:, None, None] * (logs[1] + outer(logs[0], logs[0]))
+            if power != 2:  # a higher power is flat at a site
+                hessian[at_site] = 0
+            jet.append(hessian)
+
         ratios[at_site] = coincident
         return Stencil(near.indices, *normalize(jet))

@@ -19,8 +19,9 @@ from sksym.shape_functions._jets import WeightJet, affine, product, radial_deriv
 from sksym.shape_functions._sites.neighbours import Neighbourhood
 
 # Entries in a temporary array that stays in the cache, and that malloc reuses.
-_CACHED = 2**14
-_LEAST_RADIUS = 1e-100  # negligible, yet its cube can still divide
+_CACHED_ENTRIES = 2**14
+# A radius that is negligible, yet whose cube can still divide.
+_LEAST_RADIUS = 1e-100
 
 
 class _Profile(NamedTuple):
@@ -46,46 +47,49 @@ def _off_zero(r: Array) -> Array:
 
 PROFILES = {
     "linear": _Profile(
-        lambda r: -r,
-        lambda r: -1 / _off_zero(r),
-        lambda r: _off_zero(r) ** -3,
+        value=lambda r: -r,
+        slope=lambda r: -1 / _off_zero(r),
+        bend=lambda r: _off_zero(r) ** -3,
         growth=1,
     ),
     "thin_plate_spline": _Profile(
-        lambda r: r * r * np.log(_off_zero(r)),
-        lambda r: 2 * np.log(_off_zero(r)) + 1,
-        lambda r: 2 / _off_zero(r) ** 2,
+        value=lambda r: r * r * np.log(_off_zero(r)),
+        slope=lambda r: 2 * np.log(_off_zero(r)) + 1,
+        bend=lambda r: 2 / _off_zero(r) ** 2,
         growth=2,
     ),
     "cubic": _Profile(
-        lambda r: r * r * r, lambda r: 3 * r, lambda r: 3 / _off_zero(r), growth=3
+        value=lambda r: r * r * r,
+        slope=lambda r: 3 * r,
+        bend=lambda r: 3 / _off_zero(r),
+        growth=3,
     ),
     "quintic": _Profile(
-        lambda r: -r * np.square(r * r),
-        lambda r: -5 * r * r * r,
-        lambda r: -15 * r,
+        value=lambda r: -r * np.square(r * r),
+        slope=lambda r: -5 * r * r * r,
+        bend=lambda r: -15 * r,
         growth=5,
     ),
     "multiquadric": _Profile(
-        lambda r: -np.sqrt(1 + r * r),
-        lambda r: -((1 + r * r) ** -0.5),
-        lambda r: (1 + r * r) ** -1.5,
+        value=lambda r: -np.sqrt(1 + r * r),
+        slope=lambda r: -((1 + r * r) ** -0.5),
+        bend=lambda r: (1 + r * r) ** -1.5,
         growth=1,
     ),
     "inverse_multiquadric": _Profile(
-        lambda r: 1 / np.sqrt(1 + r * r),
-        lambda r: -((1 + r * r) ** -1.5),
-        lambda r: 3 * (1 + r * r) ** -2.5,
+        value=lambda r: 1 / np.sqrt(1 + r * r),
+        slope=lambda r: -((1 + r * r) ** -1.5),
+        bend=lambda r: 3 * (1 + r * r) ** -2.5,
     ),
     "inverse_quadratic": _Profile(
-        lambda r: 1 / (1 + r * r),
-        lambda r: -2 / (1 + r * r) ** 2,
-        lambda r: 8 / (1 + r * r) ** 3,
+        value=lambda r: 1 / (1 + r * r),
+        slope=lambda r: -2 / (1 + r * r) ** 2,
+        bend=lambda r: 8 / (1 + r * r) ** 3,
     ),
     "gaussian": _Profile(
-        lambda r: np.exp(-r * r),
-        lambda r: -2 * np.exp(-r * r),
-        lambda r: 4 * np.exp(-r * r),
+        value=lambda r: np.exp(-r * r),
+        slope=lambda r: -2 * np.exp(-r * r),
+        bend=lambda r: 4 * np.exp(-r * r),
     ),
 }
 
@@ -102,20 +106,28 @@ class RadialFunction(NamedTuple):
 
     def fill(self, out: Array, queries: Array, points: Array) -> None:
         """Put the kernels between q queries and m points in ``out[:, :m]``."""
-        profile, count = PROFILES[self.name], len(points)
-        odd = self.name in POLYHARMONIC and profile.growth % 2
-        if odd and (kernel := find_kernel("scattered.odd_powers", len(out) * count)):
-            kernel(queries, points.T, profile.growth, float(self(np.ones(()))), out)
-            return
-        for rows in row_blocks(len(queries), count, _CACHED):
+        count = len(points)
+        power = PROFILES[self.name].growth
+
+        # Compiled code serves the kernels that are a multiple of an odd power of r.
+        if self.name in POLYHARMONIC and power % 2 == 1:
+            compiled = find_kernel("scattered.odd_powers", len(out) * count)
+            if compiled:
+                multiple = float(self(np.ones(())))
+                compiled(queries, points.T, power, multiple, out)
+                return
+
+        for rows in row_blocks(len(queries), count, _CACHED_ENTRIES):
             out[rows, :count] = self(cdist(queries[rows], points))
 
     def jet(self, near: Neighbourhood, order: int) -> WeightJet:
         """Evaluate the kernels that are centred on each query's neighbours."""
-        profile, distances = PROFILES[self.name], near.distances()
+        profile = PROFILES[self.name]
+        distances = near.distances()
         if self.name in POLYHARMONIC and order >= profile.growth:
             cause = f"the {self.name!r} kernel"
             check_differentiable(distances, cause, "Use kernel='cubic'.")
+
         jet = [self(distances)]
         if order > 0:
             slope = self.epsilon**2 * profile.slope(self.epsilon * distances)
@@ -127,14 +139,17 @@ class RadialFunction(NamedTuple):
 def monomials(points: Array, degree: int, order: int = 0) -> WeightJet:
     """Evaluate the monomials up to ``degree`` at (q, r) points, the constant first."""
     count, rank = points.shape
-    # A monomial is a product of `degree` factors drawn from (1, x₁, ..., xᵣ).
-    draws = list(combinations_with_replacement(range(rank + 1), degree))
     values = np.concatenate([np.ones((count, 1)), points], axis=1)
     if degree == 1 and not order:
         return [values]
+
+    # A monomial is a product of `degree` factors drawn from (1, x₁, ..., xᵣ).
+    draws = list(combinations_with_replacement(range(rank + 1), degree))
+    if degree == 0:  # the constant is the one factor 1
+        draws = [(0,)]
     slopes = np.broadcast_to(np.eye(rank, rank + 1, 1), (count, rank, rank + 1))
 
     def factor(picks: Array) -> WeightJet:
         return affine(values[:, picks], slopes[..., picks] if order else None, order)
 
-    return reduce(product, map(factor, np.array(draws if degree else [[0]]).T))
+    return reduce(product, map(factor, np.array(draws).T))

@@ -15,8 +15,11 @@ from sksym.shape_functions._sites.neighbours import (
 )
 from sksym.shape_functions._sites.plane import plane_weights
 
-# The factor of the default bandwidth, and bounds within which its powers stay finite.
-_BANDWIDTH, _BANDWIDTH_RANGE = 0.12, (1e-50, 1e50)
+# The default bandwidth is this multiple of √d m^(−1/(d + 4)), the usual rate.
+_BANDWIDTH_FACTOR = 0.12
+# Between these bounds, the powers of a bandwidth stay finite.
+_LEAST_BANDWIDTH = 1e-50
+_GREATEST_BANDWIDTH = 1e50
 
 
 class LocalLinear(ShapeFunctions):
@@ -76,7 +79,8 @@ class LocalLinear(ShapeFunctions):
         warn_if_undetermined(self, sites, check_neighbors(self.neighbors), 1)
 
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
-        if (bandwidth := self.bandwidth) is not None:
+        bandwidth = self.bandwidth
+        if bandwidth is not None:
             bandwidth = check_number("bandwidth", bandwidth)
         return _PlaneFits(sites, weights, bandwidth, check_neighbors(self.neighbors))
 
@@ -88,20 +92,26 @@ class _PlaneFits(NeighbourhoodBasis):
         self, sites: Array, weights: Array, bandwidth: float | None, width: int | None
     ) -> None:
         super().__init__(sites, width)
-        self._weights, self._bandwidth = weights / weights.max(), bandwidth
+        self._weights = weights / weights.max()
+        self._bandwidth = bandwidth
 
     def _refit(self, kept: Array) -> Basis:
-        sites, weights = self.span.sites[kept], self._weights[kept]
+        sites = self.span.sites[kept]
+        weights = self._weights[kept]
         return _PlaneFits(sites, weights, self._bandwidth, self.width)
 
     def _stencil_from(self, near: Neighbourhood, order: int) -> Stencil:
-        rank, count = self.span.rank, near.candidates
-        default = _BANDWIDTH * rank**0.5 * count ** (-1 / (rank + 4))
-        bandwidth = np.clip(self._bandwidth or default, *_BANDWIDTH_RANGE)
+        rank = self.span.rank
+        default = _BANDWIDTH_FACTOR * rank**0.5 * near.candidates ** (-1 / (rank + 4))
+        bandwidth = self._bandwidth or default
+        bandwidth = np.clip(bandwidth, _LEAST_BANDWIDTH, _GREATEST_BANDWIDTH)
+
+        # The kernel of the class's Notes, over its value at the nearest site.
         power = 4 + rank / 2
         base = 2 * power * bandwidth**2 + near.distances() ** 2
         mass = self._weights if near.indices is None else self._weights[near.indices]
         kernel = [mass * (base.min(axis=1, keepdims=True) / base) ** power]
+
         offsets = near.offsets()
         if order > 0:
             slope = -2 * power * kernel[0] / base

@@ -18,13 +18,18 @@ from sksym.shape_functions._sites.span import Span
 
 # A dense system of this size takes 800 MB and some ten seconds.
 _MOST_SITES = 10_000
-# Each query solves a system on its neighbours. Fewer than the first often lie flat.
-_FEWEST_NEIGHBORS, _MOST_NEIGHBORS = 30, 1_000
+# Fewer neighbours than this often lie flat.
+_FEWEST_NEIGHBORS = 30
+# Each query solves a system on its neighbours, which more would make too slow.
+_MOST_NEIGHBORS = 1_000
+# With this many neighbours for each term, a polynomial is well determined.
+_NEIGHBORS_PER_TERM = 4
 
 
 def enough_neighbors(rank: int, degree: int = 1) -> int:
     """Return how many nearest sites suit a tail of this degree."""
-    return min(max(_FEWEST_NEIGHBORS, 4 * comb(rank + degree, degree)), _MOST_NEIGHBORS)
+    wanted = _NEIGHBORS_PER_TERM * comb(rank + degree, degree)
+    return min(max(_FEWEST_NEIGHBORS, wanted), _MOST_NEIGHBORS)
 
 
 class RBF(ShapeFunctions):
@@ -106,14 +111,20 @@ class RBF(ShapeFunctions):
             warn_if_undetermined(self, sites, neighbors, self._checked_degree())
 
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
-        kernel = self._checked_kernel()
-        smoothing = check_number("smoothing", self.smoothing, zero=True) / weights
-        degree, neighbors = self._checked_degree(), self._checked_neighbors(sites)
-        problem = Problem(sites, smoothing, kernel, degree, neighbors)
-        local = SurroundingRBF if self._widens else LocalRBF
-        solver = local if neighbors < len(sites) else Dense
-        if record.damped is not None:
+        problem = Problem(
+            sites=sites,
+            kernel=self._checked_kernel(),
+            smoothing=check_number("smoothing", self.smoothing, zero=True) / weights,
+            degree=self._checked_degree(),
+            neighbors=self._checked_neighbors(sites),
+        )
+
+        solver: type[Dense | LocalRBF] = Dense
+        if problem.neighbors < len(sites):
+            solver = SurroundingRBF if self._widens else LocalRBF
+        if record.damped is not None:  # a stored model keeps its verdict
             return solver(problem, bool(record.damped))
+
         basis = solver(problem)
         record.damped = basis.damped
         if basis.damped:
@@ -138,15 +149,18 @@ class RBF(ShapeFunctions):
         return RadialFunction(name, 1.0)
 
     def _checked_degree(self) -> int:
-        if self.degree is None:
-            return max(PROFILES[self.kernel].degree, int(self._widens))
-        return check_integer("degree", self.degree, 0)
+        if self.degree is not None:
+            return check_integer("degree", self.degree, 0)
+
+        least = PROFILES[self.kernel].degree
+        return max(least, 1) if self._widens else least
 
     def _checked_neighbors(self, sites: Array) -> int:
         count = len(sites)
         if self._widens:
-            rank, degree = Span(sites).rank, self._checked_degree()
-            return min(enough_neighbors(rank, degree), count)
+            enough = enough_neighbors(Span(sites).rank, self._checked_degree())
+            return min(enough, count)
+
         neighbors = min(check_neighbors(self.neighbors) or count, count)
         if neighbors == count > _MOST_SITES:
             raise ValueError(

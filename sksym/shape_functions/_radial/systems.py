@@ -46,16 +46,21 @@ class RBFBasis(RefittingBasis):
         self.width = min(problem.neighbors, len(problem.sites))
         self._problem = problem
         self._neighbours = Neighbours(self.span.points, self.width)
+
+        # The polynomial cannot have more terms than a system has sites.
         self._degree = min(problem.degree, self.width - 1)
         while self._terms() > self.width:
             self._degree -= 1
         self.growth = max(PROFILES[problem.kernel.name].growth, self._degree)
 
     def _terms(self) -> int:
+        """Return the number of monomials."""
         return comb(self.span.rank + self._degree, self._degree)
 
     def _refit(self, kept: Array) -> Basis:
         return type(self)(self._problem.subset(kept))
 
     def _rough_data(self) -> Array:
-        return np.r_[2 * (tie_breaker(self.width) - 1), np.zeros(self._terms())]
+        """Return a right-hand side whose values jump about between −1 and 1."""
+        values = 2 * (tie_breaker(self.width) - 1)
+        return np.r_[values, np.zeros(self._terms())]

@@ -13,68 +13,98 @@ from scipy.spatial import KDTree
 from sksym._arrays import spaced_rows
 from sksym._typing import Array
 from sksym.shape_functions._sites.extent import unit_box
-from sksym.shape_functions._sites.lattice import find_lattice
+from sksym.shape_functions._sites.lattice import Lattice, find_lattice
 
-# Edges go to so many nearest sites. Lengths in this ratio are equal but for rounding.
-_NEAREST, _TIED = 8, 0.999999
-# Clusters are joined through at most so many of their sites.
+# Edges go to this many nearest sites, enough to surround a site in a plane.
+_NEAREST_SITES = 8
+# Lengths in this ratio are equal but for rounding.
+_TIED_RATIO = 0.999999
+# Clusters are joined through at most this many sites, which bounds the time.
 _MOST_CANDIDATES = 20_000
+# In more dimensions than this, an exact search for the nearest takes quadratic time.
+_EXACT_DIMENSIONS = 4
 
 
 def neighbouring_pairs(sites: Array) -> Array:
     """Return (e, 2) rows of distinct sites: short edges that connect them all."""
-    if sites.shape[1] == 1 or len(sites) < 3:
+    count, dimension = sites.shape
+    if dimension == 1 or count < 3:
         order = np.argsort(sites[:, 0], kind="stable")
         return np.c_[order[:-1], order[1:]]
-    if (lattice := find_lattice(sites)) is not None and lattice.full:
-        lines = (np.moveaxis(lattice.table, a, 0) for a in range(sites.shape[1]))
-        return np.concatenate([np.c_[t[:-1].ravel(), t[1:].ravel()] for t in lines])
+
+    lattice = find_lattice(sites)
+    if lattice is not None and lattice.full:
+        return _adjacent_nodes(lattice)
+
     offset, scale = unit_box(sites)
     points = (sites - offset) / scale
     pairs = _relative_neighbours(points)
-    while (labels := components(pairs, len(points))).any():
+    while (labels := components(pairs, count)).any():
         pairs = np.r_[pairs, _joining_edges(points, labels)]
-    keys = np.unique(pairs.min(axis=1) * len(points) + pairs.max(axis=1))
-    return np.transpose(np.divmod(keys, len(points)))
+
+    # Keep each edge once, whichever way it was found.
+    keys = np.unique(pairs.min(axis=1) * count + pairs.max(axis=1))
+    return np.transpose(np.divmod(keys, count))
 
 
 def components(pairs: Array, count: int) -> Array:
     """Number the connected parts of a graph on ``count`` nodes."""
     graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (count, count))
-    return connected_components(graph.tocsr(), directed=False)[1]
+    _, labels = connected_components(graph.tocsr(), directed=False)
+    return labels
 
 
-def _nearest(tree: KDTree, points: Array, count: int) -> tuple[Array, Array]:
-    # In many dimensions an exact search takes quadratic time.
-    return tree.query(points, count, eps=max(0, points.shape[1] - 4) / 4)
+def _adjacent_nodes(lattice: Lattice) -> Array:
+    """Return the pairs of sites that follow each other along an axis of a full grid."""
+    pairs = []
+    for axis in range(lattice.table.ndim):
+        layers = np.moveaxis(lattice.table, axis, 0)
+        pairs.append(np.c_[layers[:-1].ravel(), layers[1:].ravel()])
+    return np.concatenate(pairs)
+
+
+def _nearest(points: Array, queries: Array, count: int) -> tuple[Array, Array]:
+    """Return the distances and rows of the nearest points, roughly in many axes."""
+    slack = max(0, points.shape[1] - _EXACT_DIMENSIONS) / _EXACT_DIMENSIONS
+    return KDTree(points).query(queries, count, eps=slack)
 
 
 def _relative_neighbours(points: Array) -> Array:
-    """Join each site to those near it to which none of the others is nearer."""
-    gaps, near = _nearest(KDTree(points), points, min(_NEAREST + 1, len(points)))
+    """Join each site to a near one, unless a nearer one is also closer to that."""
+    width = min(_NEAREST_SITES + 1, len(points))
+    distances, nearest = _nearest(points, points, width)
+
     pairs = []
-    for far in range(near.shape[1]):
-        rows = np.flatnonzero(near[:, far] != np.arange(len(points)))
-        for nearer in range(1, far):
-            steps = points[near[rows, nearer]] - points[near[rows, far]]
-            rows = rows[np.linalg.norm(steps, axis=1) > _TIED * gaps[rows, far]]
-        pairs.append(np.c_[rows, near[rows, far]])
+    for place in range(width):
+        partners = nearest[:, place]
+        rows = np.flatnonzero(partners != np.arange(len(points)))
+        for nearer in range(1, place):
+            steps = points[nearest[rows, nearer]] - points[partners[rows]]
+            detours = np.linalg.norm(steps, axis=1)
+            rows = rows[detours > _TIED_RATIO * distances[rows, place]]
+        pairs.append(np.c_[rows, partners[rows]])
     return np.concatenate(pairs)
 
 
 def _joining_edges(points: Array, labels: Array) -> Array:
-    """Join each cluster to its nearest. Two labels differ in at least one bit."""
-    firsts = np.unique(labels, return_index=True)[1]
-    candidates = np.union1d(firsts, spaced_rows(len(points), _MOST_CANDIDATES))
-    gaps, partners = np.full(len(candidates), np.inf), candidates.copy()
+    """Return an edge from each cluster to the nearest other one."""
+    _, one_of_each = np.unique(labels, return_index=True)
+    candidates = np.union1d(one_of_each, spaced_rows(len(points), _MOST_CANDIDATES))
+    gaps = np.full(len(candidates), np.inf)
+    partners = candidates.copy()
+
+    # Two labels differ in some bit, so splitting by each bit parts every two clusters.
     for bit in range(int(labels.max()).bit_length()):
-        upper = (labels[candidates] >> bit) % 2 == 1
-        for side in (upper, ~upper):
-            own, others = np.flatnonzero(side), candidates[~side]
-            found, which = _nearest(KDTree(points[others]), points[candidates[own]], 1)
-            better = found < gaps[own]
-            gaps[own[better]] = found[better]
-            partners[own[better]] = others[which[better]]
-    order = np.argsort(gaps, kind="stable")
-    best = order[np.unique(labels[candidates[order]], return_index=True)[1]]
-    return np.c_[candidates[best], partners[best]]
+        has_bit = (labels[candidates] >> bit) % 2 == 1
+        for side in (has_bit, ~has_bit):
+            own = np.flatnonzero(side)
+            others = candidates[~side]
+            distances, nearest = _nearest(points[others], points[candidates[own]], 1)
+            closer = distances < gaps[own]
+            gaps[own[closer]] = distances[closer]
+            partners[own[closer]] = others[nearest[closer]]
+
+    by_gap = np.argsort(gaps, kind="stable")
+    _, first_of_each = np.unique(labels[candidates[by_gap]], return_index=True)
+    closest = by_gap[first_of_each]
+    return np.c_[candidates[closest], partners[closest]]

@@ -51,6 +51,7 @@ class Neighbours:
         self.points = points
         self.width = min(count or len(points), len(points))
         self._tree = KDTree(points) if self.width < len(points) else None
+
         # On a lattice many sites tie for the last place. Nudging the query decides
         # alike in any units and any order of the sites, where rounding would not.
         self._nudge = 1 + _NUDGE * tie_breaker(points.shape[1])
@@ -64,12 +65,19 @@ class Neighbours:
 
     def around_sites(self, rows: Array) -> Neighbourhood:
         """Return the neighbourhood that each of these sites has among the others."""
-        points, indices = self.points, self.nearest_others(rows)
-        return Neighbourhood(points[rows], indices, points[indices], len(points) - 1)
+        indices = self.nearest_others(rows)
+        return Neighbourhood(
+            queries=self.points[rows],
+            indices=indices,
+            points=self.points[indices],
+            candidates=len(self.points) - 1,
+        )
 
     def nearest_others(self, rows: Array) -> Array:
         """Return the indices of the neighbours of these sites, without themselves."""
         indices = self.nearest(self.points[rows], min(self.width + 1, len(self.points)))
+
+        # A site that ties have pushed off its own list gives up its farthest instead.
         dropped = indices == rows[:, None]
         dropped[:, -1] |= ~dropped.any(axis=1)
         return indices[~dropped].reshape(len(rows), -1)
@@ -78,7 +86,7 @@ class Neighbours:
         """Return the (q, count) indices of the nearest points."""
         if self._tree is None:
             return np.tile(np.arange(count), (len(queries), 1))
-        indices = self._tree.query(queries * self._nudge, count)[1]
+        _, indices = self._tree.query(queries * self._nudge, count)
         return indices.reshape(len(queries), count)
 
 
@@ -104,6 +112,12 @@ class NeighbourhoodBasis(RefittingBasis):
     def _shortcut(self, rows: Array) -> Stencil:
         return self._in_chunks(self._neighbours.around_sites, rows, 0)
 
-    def _in_chunks(self, find: Callable, items: Array, order: int) -> Stencil:
-        size = self._entries(order)
-        return in_chunks(lambda c: self._stencil_from(find(c), order), items, size)
+    def _in_chunks(
+        self, find: Callable[[Array], Neighbourhood], items: Array, order: int
+    ) -> Stencil:
+        """Evaluate on the neighbourhoods that ``find`` gives to queries or to rows."""
+
+        def evaluate(chunk: Array) -> Stencil:
+            return self._stencil_from(find(chunk), order)
+
+        return in_chunks(evaluate, items, self._entries(order))

@@ -7,14 +7,15 @@ from sksym.shape_functions._jets import WeightJet, cross_terms, normalize
 from sksym.shape_functions._sites.extent import TINY
 
 # No slope is fitted along a direction with less than this share of the variance.
-_THIN = 1e-6
+_THIN_SHARE = 1e-6
 
 
 def whitening(covariance: Array, thin: float) -> Array:
     """Return W with Wᵀ C W = I, but with zero columns for the thin directions."""
     variances, directions = np.linalg.eigh(covariance)
     wide = variances > thin * variances[:, -1:] + TINY
-    return directions * (wide / np.sqrt(np.where(wide, variances, 1.0)))[:, None]
+    scales = np.where(wide, 1 / np.sqrt(np.where(wide, variances, 1.0)), 0.0)
+    return directions * scales[:, None]
 
 
 def plane_weights(offsets: Array, kernel: WeightJet) -> WeightJet:
@@ -26,31 +27,45 @@ def plane_weights(offsets: Array, kernel: WeightJet) -> WeightJet:
     """
     kernel = normalize(kernel)
     mass = kernel[0][:, None]
-    # Measured from the heaviest site, the spread survives however much it dominates.
-    query = np.take_along_axis(offsets, mass.argmax(axis=2)[..., None], axis=2)
-    sites = query - offsets
-    mean = (mass * sites).sum(axis=2, keepdims=True)
-    sites, query = sites - mean, query - mean
-    whiten = whitening((mass * sites) @ sites.swapaxes(1, 2), _THIN)
-    sites, query = whiten.swapaxes(1, 2) @ sites, query.swapaxes(1, 2) @ whiten
+    sites, query, whiten = _standardize(offsets, mass)
 
-    def residual(terms: Array) -> Array:
-        """Remove from (q, n, k) terms the part that changes their moments."""
-        moments = terms @ sites.swapaxes(1, 2)
-        return terms - mass * (terms.sum(axis=2, keepdims=True) + moments @ sites)
-
-    plane = 1 + query @ sites
+    plane = 1 + query @ sites  # pⱼᵀ M⁻¹ p(query)
     jet = [(mass * plane)[:, 0]]
+
+    # A derivative has a part from the kernel and a part from the plane, which tilts so
+    # that the weights still reproduce constant and linear fields.
     if len(kernel) > 1:
         shift = kernel[1] * plane
         tilt = (whiten - shift @ sites.swapaxes(1, 2)) @ sites
         tilt -= shift.sum(axis=2, keepdims=True)
         jet.append(shift + mass * tilt)
+
     if len(kernel) > 2:
-        terms = kernel[2] * plane[:, None] + cross_terms(kernel[1], tilt)
         count, rank, width = offsets.shape
-        jet.append(residual(terms.reshape(count, rank**2, width)).reshape(terms.shape))
+        terms = kernel[2] * plane[:, None] + cross_terms(kernel[1], tilt)
+        terms = terms.reshape(count, rank**2, width)
+        moments = terms @ sites.swapaxes(1, 2)
+        hessian = terms - mass * (terms.sum(axis=2, keepdims=True) + moments @ sites)
+        jet.append(hessian.reshape(count, rank, rank, width))
     return jet
+
+
+def _standardize(offsets: Array, mass: Array) -> tuple[Array, Array, Array]:
+    """Change to coordinates in which the weighted sites have mean 0 and covariance I.
+
+    Returns the (q, r, k) sites and the (q, 1, r) query in them, and the `whitening`.
+    """
+    # Measured from the heaviest site, the spread survives however much it dominates.
+    heaviest = mass.argmax(axis=2)[..., None]
+    query = np.take_along_axis(offsets, heaviest, axis=2)
+    sites = query - offsets
+
+    mean = (mass * sites).sum(axis=2, keepdims=True)
+    sites = sites - mean
+    query = query - mean
+
+    whiten = whitening((mass * sites) @ sites.swapaxes(1, 2), _THIN_SHARE)
+    return whiten.swapaxes(1, 2) @ sites, query.swapaxes(1, 2) @ whiten, whiten
 
 
 def plane_through(offsets: Array, used: Array) -> Array:
@@ -59,8 +74,11 @@ def plane_through(offsets: Array, used: Array) -> Array:
     Only the neighbours that ``used`` marks count, by inverse squared distance.
     """
     offsets = offsets * used[:, None]
+
     # Each neighbourhood gets its own units, so that stretched cells are not thin.
     reach = np.abs(offsets).max(axis=2, keepdims=True)
     offsets /= np.where(reach > 0, reach, 1.0)
-    kernel = used / np.maximum(np.square(offsets).sum(axis=1), TINY)
-    return plane_weights(offsets, [kernel])[0]
+
+    squares = np.maximum(np.square(offsets).sum(axis=1), TINY)
+    (weights,) = plane_weights(offsets, [used / squares])
+    return weights

@@ -15,14 +15,15 @@ from sksym.shape_functions._jets import jet_of, pull_back
 from sksym.shape_functions._sites.extent import ON_EDGE, extent, rounding, unit_box
 
 # Sites this thin, against the spread of most of them, lie on a line or plane.
-# The second is the least thickness that is not the rounding of the SVD.
-_FLAT, _THINNEST = 2e-6, 1e-13
+_FLAT_THICKNESS = 2e-6
+# A lower thickness is the rounding of the SVD.
+_LEAST_THICKNESS = 1e-13
 # A row's leverage is one if no other can replace it. Near that, shortcuts lose digits.
 _FULL_LEVERAGE = 0.99
 # Queries are held within this many ranges, so that powers of distances stay finite.
-_FAR = 1e30
+_FARTHEST = 1e30
 # Terms that cancel may grow by this factor, which leaves some six digits.
-_GROWTH = 1e9
+_MOST_GROWTH = 1e9
 
 
 def tie_breaker(*shape: int) -> Array:
@@ -41,7 +42,8 @@ def uniform_sequence(*shape: int) -> Array:
 
 def indispensable(design: Array) -> Array:
     """Mark the rows without which a matrix of full column rank may lose it."""
-    leverage = np.square(np.linalg.qr(design)[0]).sum(axis=1)
+    orthonormal, _ = np.linalg.qr(design)
+    leverage = np.square(orthonormal).sum(axis=1)
     return leverage > _FULL_LEVERAGE
 
 
@@ -57,8 +59,10 @@ class Span:
         self.sites = sites
         self._offset, ranges = unit_box(sites)
         self.scale = ranges if scale is None else scale
-        varies = extent(sites)[2]
+
+        _, _, varies = extent(sites)
         noise = np.array([rounding(column) for column in sites.T]) / self.scale
+        self._noise = noise.max()
         self.slack = ON_EDGE + float(np.linalg.norm(noise[varies]))
 
         scaled = self._to_unit_box(sites)
@@ -67,29 +71,33 @@ class Span:
         if varies.sum() > 1:
             centred = (scaled - self._centre)[:, varies]
             self._axes = self._axes @ _directions(centred, noise[varies])
-        if not varies.any():
+        elif not varies.any():
             self._axes = np.zeros((len(varies), 1))
+
         self.rank = self._axes.shape[1]
-        self.points, self._noise = self.project(sites), noise.max()
+        self.points = self.project(sites)
 
     @cached_property
     def _thickness(self) -> float:
+        """How far from the span a query may be, and still count as on it."""
         return self._heights(self.sites).max() + self.slack + self._noise
 
     def _to_unit_box(self, queries: Array) -> Array:
         with np.errstate(over="ignore"):
             scaled = (queries - self._offset) / self.scale
-        return scaled.clip(-_FAR, _FAR, out=scaled)
+        return scaled.clip(-_FARTHEST, _FARTHEST, out=scaled)
 
     def _heights(self, queries: Array) -> Array:
+        """Return the distances from the span."""
         centred = self._to_unit_box(queries) - self._centre
         return np.linalg.norm(centred - centred @ self._axes @ self._axes.T, axis=1)
 
     def project(self, queries: Array) -> Array:
         """Return the coordinates of the nearest points of the span."""
         scaled = self._to_unit_box(queries)
-        if self.rank == len(self._axes) and self._axes.any():
+        if self.rank == len(self._axes) and self._axes.any():  # the whole space
             return np.ascontiguousarray(scaled)
+
         # Not BLAS, whose rounding depends on the batch: a site must land on itself.
         return np.einsum("qd,dr->qr", scaled, self._axes)
 
@@ -107,25 +115,34 @@ class Span:
     def pivotal(self) -> Array:
         """Mark the sites whose removal may change a range or the span."""
         marks = indispensable(np.c_[np.ones(len(self.points)), self.points])
-        for end in extent(self.sites)[:2]:
+
+        low, high, _ = extent(self.sites)
+        for end in (low, high):
             at_end = self.sites == end
-            marks |= at_end[:, at_end.sum(axis=0) == 1].any(axis=1)
+            held_by_one = at_end.sum(axis=0) == 1
+            marks |= at_end[:, held_by_one].any(axis=1)
         return marks
 
 
 def _directions(centred: Array, noise: Array) -> Array:
     """Return orthonormal columns that span the centred points."""
+    dimension = centred.shape[1]
     directions = np.linalg.svd(centred, full_matrices=False)[2].T
     thickness = np.abs(centred @ directions).max(axis=0)
+    blur = np.linalg.norm(noise)
+
     # No spread exceeds the range of one, so most sites need no median.
-    if (thickness > max(_FLAT, np.linalg.norm(noise))).sum() == centred.shape[1]:
-        return np.eye(centred.shape[1])
+    if (thickness > max(_FLAT_THICKNESS, blur)).sum() == dimension:
+        return np.eye(dimension)
+
     # Medians, since one distant site makes all the others look like a point.
-    spread = np.median(np.abs(centred - np.median(centred, axis=0)).max(axis=1))
-    wide = thickness > max(_FLAT * spread, np.linalg.norm(noise), _THINNEST)
+    deviations = np.abs(centred - np.median(centred, axis=0)).max(axis=1)
+    spread = np.median(deviations)
+    wide = thickness > max(_FLAT_THICKNESS * spread, blur, _LEAST_THICKNESS)
     wide[0] = True
-    if wide.sum() == centred.shape[1]:
-        return np.eye(centred.shape[1])
+    if wide.sum() == dimension:
+        return np.eye(dimension)
+
     # Singular vectors turn with rounding. This frame depends on the span alone.
     directions = directions[:, wide]
     left, _, right = np.linalg.svd(directions.T @ tie_breaker(*directions.shape))
@@ -148,9 +165,9 @@ class SpanBasis(Basis):
         points = self.span.project(queries)
         if self.growth:
             # The sites' squared lengths are at most the number of axes.
-            reach = _GROWTH ** (2 / self.growth) * queries.shape[1]
+            squared_reach = _MOST_GROWTH ** (2 / self.growth) * queries.shape[1]
             require_queries(
-                np.einsum("qr,qr->q", points, points) <= reach,
+                np.einsum("qr,qr->q", points, points) <= squared_reach,
                 queries,
                 "is too far from the sites to extrapolate to. Check its units, or use "
                 "Linear(), which takes the nearest point of their hull.",
@@ -188,15 +205,20 @@ class RefittingBasis(SpanBasis):
         """Return the same basis on the sites that ``kept`` marks."""
 
     def _pivotal(self) -> Array:
+        """Mark the sites that the shortcut cannot leave out."""
         return self.span.pivotal
 
     def leave_one_out(self, rows: Array) -> Stencil:
-        sites, pivotal = self.span.sites, self._pivotal()[rows]
+        sites = self.span.sites
+        pivotal = self._pivotal()[rows]
+
         parts = [] if pivotal.all() else [self._shortcut(rows[~pivotal])]
         for place in np.flatnonzero(pivotal):
             row = rows[place]
             refit = self._refit(np.arange(len(sites)) != row)
             with renumbered([place]):
                 parts.append(reinsert_site(refit.stencil(sites[[row]]), row))
+
+        # The pivotal rows came last. Put them back in their places.
         places = np.argsort(np.argsort(pivotal, kind="stable"))
         return stack(parts).select(places)
