@@ -72,7 +72,8 @@ class SampleCovariance(Descriptor):
     [[[1.0, 0.75], [0.75, 1.0]]]
     """
 
-    _complex_ok = _extra_axes_ok = True
+    _complex_ok = True
+    _extra_axes_ok = True
 
     def __init__(self, shrinkage: float | str = 0.0, *, rowvar: bool = True) -> None:
         self.shrinkage = shrinkage
@@ -115,17 +116,24 @@ class SampleCovariance(Descriptor):
         if np.iscomplexobj(sets):
             real_and_imaginary = np.hstack([sets.real, sets.imag])
             return _complex_covariances(self._covariances(real_and_imaginary))
-        rule = _RULES[self.shrinkage] if isinstance(self.shrinkage, str) else None
+
         centred = sets - sets[..., :1]  # exactly zero for a constant variable
         centred -= centred.mean(axis=2, keepdims=True)
         covariances = symmetric_part(centred @ transposed(centred))
-        covariances /= sets.shape[2] - (0 if rule else 1)
+
+        # Each follows its peer: scikit-learn for a rule, and `numpy.cov` for a number.
+        count = sets.shape[2]
+        covariances /= count if isinstance(self.shrinkage, str) else count - 1
+
         variance = diagonal(covariances).mean(axis=1)
         require(variance > 0, "has no variance: its vectors are all one. Leave it out.")
         finite = is_finite(covariances)
         require(finite, "has a covariance that overflows. Scale it down.")
-        amount = rule(centred, covariances, variance) if rule else self.shrinkage
-        shrinkage = np.asarray(amount, float)
+
+        if isinstance(self.shrinkage, str):
+            shrinkage = _RULES[self.shrinkage](centred, covariances, variance)
+        else:
+            shrinkage = np.asarray(self.shrinkage, float)
         covariances *= (1 - shrinkage)[..., None, None]
         diagonal(covariances)[...] += (shrinkage * variance)[:, None]
         return covariances
@@ -145,8 +153,10 @@ def _ledoit_wolf(centred: Array, covariances: Array, variance: Array) -> Array:
     """The covariance's estimated variance, over its squared distance to the target."""
     _, n, count = centred.shape
     gap = _squared_gap(covariances, variance)
-    lengths = np.einsum("qnt,qnt->qt", centred, centred) / variance[:, None]
-    return _clipped_ratio((np.square(lengths).mean(axis=1) - n - gap) / count, gap)
+    squared_lengths = np.einsum("qnt,qnt->qt", centred, centred) / variance[:, None]
+    fourth_moment = np.square(squared_lengths).mean(axis=1)
+    sampling_variance = (fourth_moment - n - gap) / count
+    return _clipped_ratio(sampling_variance, gap)
 
 
 def _squared_gap(covariances: Array, variance: Array) -> Array:

@@ -1,7 +1,7 @@
 """Reading sets of vectors, for the transformers that make one point of each set."""
 
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -10,11 +10,29 @@ from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.input.tables import samples
 from sksym._linalg.basic import transposed
 from sksym._parallel import Workers
-from sksym._typing import Array
+from sksym._typing import Array, Shape
 
 Sets: TypeAlias = Any
 """A stack of 2-D arrays, or a sequence of 2-D arrays of any counts."""
+_Result = TypeVar("_Result")
+
 _BYTES_PER_ENTRY = 32.0  # four copies in float64 are held at once
+
+
+def read_stacks(X: Sets, *, complex_ok: bool) -> list[Array]:
+    """Return an array as one stack, and a list as a stack of one for each item.
+
+    The items of a list may so differ in shape.
+    """
+    is_list = isinstance(X, list | tuple) or getattr(X, "dtype", None) == "O"
+    if not is_list or not len(X):
+        return [samples(X, "X", complex_ok=complex_ok)]
+
+    stacks = []
+    for row, item in enumerate(X):
+        with renumbered([row]):
+            stacks.append(samples([item], "X", complex_ok=complex_ok))
+    return stacks
 
 
 class Descriptor(ReturnsPoints):
@@ -32,29 +50,38 @@ class Descriptor(ReturnsPoints):
 
     def _sets(self, X: Sets) -> list[Array]:
         """Return stacks of sets, with the vectors as columns."""
-        ragged = isinstance(X, list | tuple) or getattr(X, "dtype", None) == "O"
-        if ragged and len(X):
-            stacks = []
-            for row, item in enumerate(X):
-                with renumbered([row]):
-                    stacks.append(samples([item], "X", complex_ok=self._complex_ok))
-        else:
-            stacks = [samples(X, "X", complex_ok=self._complex_ok)]
-        axis, side = (-2, "columns") if self.rowvar else (-1, "rows")
+        stacks = read_stacks(X, complex_ok=self._complex_ok)
         for row, stack in enumerate(stacks):
-            if stack.ndim < 3 or (stack.ndim > 3 and not self._extra_axes_ok):
-                fault = f"has shape {stack.shape[1:]}, but must be a 2-D set of vectors"
-                remedy = "Reshape your data: one set is passed as [X]."
-                raise SampleError(row, f"of X {fault}. {remedy}")
-            if stack.shape[1:-2] != stacks[0].shape[1:-2]:
-                fault = "holds another number of sets than the first"
-                raise SampleError(row, f"of X {fault}. Transform it separately.")
-            n = getattr(self, "n_features_in_", stacks[0].shape[axis])
-            if stack.shape[axis] != n:
-                fault = f"has vectors of length {stack.shape[axis]}, not {n}"
-                remedy = f"With rowvar={self.rowvar} they are its {side}."
-                raise SampleError(row, f"of X {fault}. {remedy}")
-        return stacks if self.rowvar else [transposed(stack) for stack in stacks]
+            if fault := self._shape_fault(stack.shape[1:], stacks[0].shape[1:]):
+                raise SampleError(row, f"of X {fault}")
+
+        if self.rowvar:
+            return stacks
+        return [transposed(stack) for stack in stacks]
+
+    def _shape_fault(self, shape: Shape, first_shape: Shape) -> str | None:
+        """Say what is wrong with a sample of this shape, if anything is."""
+        has_extra_axes = len(shape) > 2
+        if len(shape) < 2 or (has_extra_axes and not self._extra_axes_ok):
+            return (
+                f"has shape {shape}, but must be a 2-D set of vectors. Reshape your "
+                "data: one set is passed as [X]."
+            )
+
+        if shape[:-2] != first_shape[:-2]:
+            return (
+                "holds another number of sets than the first. Transform it separately."
+            )
+
+        axis = -2 if self.rowvar else -1
+        length = getattr(self, "n_features_in_", first_shape[axis])
+        if shape[axis] != length:
+            side = "columns" if self.rowvar else "rows"
+            return (
+                f"has vectors of length {shape[axis]}, not {length}. With "
+                f"rowvar={self.rowvar} they are its {side}."
+            )
+        return None
 
     def fit(self, X: Sets, y: object = None) -> Self:
         """Check the arguments, and learn only the length of the vectors.
@@ -78,18 +105,22 @@ class Descriptor(ReturnsPoints):
             self._state = self._learnt()
         return self
 
-    def _map_chunks(self, function: Callable[[Array], Any], X: Sets) -> list[Any]:
+    def _map_chunks(
+        self, function: Callable[[Array], _Result], X: Sets
+    ) -> list[_Result]:
         """Apply a function to stacks of the sets, in order and in double precision."""
         self._check_fitted()
         self._check(self.n_features_in_)
-        parts, start = [], 0
+
+        results = []
+        offset = 0  # of the stack, among all the samples
         with Workers() as workers:
             for stack in self._sets(X):
-                kind = complex if np.iscomplexobj(stack) else float
+                numbers = complex if np.iscomplexobj(stack) else float
                 row_bytes = _BYTES_PER_ENTRY * stack[0].size
                 for rows in workers.chunks(len(stack), row_bytes):
-                    sets = np.asarray(stack[rows.start : rows.stop], kind)
-                    with renumbered(range(start + rows.start, start + rows.stop)):
-                        parts.append(function(sets))
-                start += len(stack)
-        return parts
+                    sets = np.asarray(stack[rows.start : rows.stop], numbers)
+                    with renumbered(range(offset + rows.start, offset + rows.stop)):
+                        results.append(function(sets))
+                offset += len(stack)
+        return results

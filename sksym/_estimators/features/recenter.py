@@ -31,7 +31,7 @@ from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 
 _COPIES = 12  # of a point, that moving it holds in memory at once
-_BY_LABEL = {"means_", "counts_"}
+_BY_LABEL = {"means_", "counts_"}  # the attributes that are dictionaries
 
 
 class Recenter(ReturnsPoints):
@@ -167,7 +167,8 @@ class Recenter(ReturnsPoints):
             The moved points, in the shape of ``X``.
         """
         with self._fitting(), Workers(self.n_jobs) as workers:
-            return self._recentre(self._fit(X, groups, workers), X, workers)
+            batch = self._fit(X, groups, workers)
+            return self._recentre(batch, X, workers)
 
     def partial_fit(
         self, X: ArrayLike, y: object = None, groups: ArrayLike | None = None
@@ -196,7 +197,8 @@ class Recenter(ReturnsPoints):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y, groups)
         with Workers(self.n_jobs) as workers:
-            self._update(self._read(X, groups, workers), workers)
+            batch = self._read(X, groups, workers)
+            self._update(batch, workers)
         return self
 
     def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
@@ -220,13 +222,15 @@ class Recenter(ReturnsPoints):
         """
         self._check_fitted()
         with Workers(self.n_jobs) as workers:
-            return self._recentre(self._read(X, groups, workers), X, workers)
+            batch = self._read(X, groups, workers)
+            return self._recentre(batch, X, workers)
 
     def __getstate__(self) -> dict[str, Any]:
         # As pairs, since skops turns the keys of a dictionary into JSON strings.
         stored = super().__getstate__()
         for name in _BY_LABEL & stored.keys():
-            stored[name] = [(_as_builtin(k), v) for k, v in stored[name].items()]
+            pairs = stored[name].items()
+            stored[name] = [(_as_builtin(label), value) for label, value in pairs]
         return stored
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -238,52 +242,85 @@ class Recenter(ReturnsPoints):
         values = read_stack(self, X)
         geometry, points = read_points(self.space, values, "X", workers)
         batch = Batch(geometry, points, label_groups(groups, len(points), ()))
+
         self.means_: dict[Hashable, Array] = {}
         self.counts_: dict[Hashable, float] = {}
-        self.n_samples_seen_, self.space_ = 0, geometry.space
+        self.n_samples_seen_ = 0
+        self.space_ = geometry.space
         self._update(batch, workers)
-        self._state = PointReader(geometry, values.ndim == 2)
+        self._state = PointReader(geometry=geometry, flat=values.ndim == 2)
         return batch
 
     def _read(self, X: ArrayLike, groups: ArrayLike | None, workers: Workers) -> Batch:
-        geometry, values = self._state.geometry, read_later(self, self._state, X)
+        geometry = self._state.geometry
+        values = read_later(self, self._state, X)
         points = project_all(geometry, values, workers)
         return Batch(geometry, points, label_groups(groups, len(points), self.means_))
 
-    def _stored_mean(self, key: Hashable) -> WeightedMean | None:
-        known = key in self.means_
-        return WeightedMean(self.means_[key], self.counts_[key]) if known else None
+    def _stored_mean(self, label: Hashable) -> WeightedMean | None:
+        if label not in self.means_:
+            return None
+        return WeightedMean(self.means_[label], self.counts_[label])
 
     def _prior(self) -> WeightedMean:
         return WeightedMean(self.mean_, check_number("prior", self.prior, zero=True))
 
     def _update(self, batch: Batch, workers: Workers) -> None:
         """Add a batch to the running means. In the first, no group has a prior."""
-        seen, keys = self.n_samples_seen_, batch.keys
-        prior = self._prior() if seen else None
-        earlier = dict(enumerate(self._stored_mean(key) or prior for key in keys))
-        means = batch.means(earlier, workers)
-        before = WeightedMean(self.mean_, seen) if seen else None
-        only = len(keys) == 1 and self.means_.keys() <= set(keys)
-        self.mean_ = means[0].mean if only else batch.overall_mean(before, workers)
+        prior = None
+        overall = None
+        if self.n_samples_seen_:
+            prior = self._prior()
+            overall = WeightedMean(self.mean_, self.n_samples_seen_)
+
+        labels = batch.labels
+        earlier = [self._stored_mean(label) or prior for label in labels]
+        means = batch.means(dict(enumerate(earlier)), workers)
+
+        only_one_group = len(labels) == 1 and self.means_.keys() <= set(labels)
+        if only_one_group:
+            self.mean_ = means[0].mean
+        else:
+            self.mean_ = batch.overall_mean(overall, workers)
         self.n_samples_seen_ += len(batch.points)
-        for key, mean in zip(keys, means, strict=True):
-            self.means_[key], self.counts_[key] = mean
+
+        for label, (mean, count) in zip(labels, means, strict=True):
+            self.means_[label] = mean
+            self.counts_[label] = count
+
+    def _group_means(self, batch: Batch, workers: Workers) -> Marked:
+        """Return each group's mean, and mark those that rest on a single point."""
+        means = {}
+        new_codes = []
+        single = np.zeros(len(batch.labels), bool)
+        for code, label in enumerate(batch.labels):
+            if label in self.means_:
+                means[code] = self.means_[label]
+                single[code] = self.counts_[label] <= 1
+            else:
+                new_codes.append(code)
+
+        if new_codes:
+            single[new_codes] = batch.single_point()[new_codes]
+            priors = {
+                code: self._prior() if single[code] else None for code in new_codes
+            }
+            new_means = batch.means(priors, workers)
+            for code, found in zip(new_codes, new_means, strict=True):
+                means[code] = found.mean
+
+        return np.stack([means[code] for code in range(len(means))]), single
 
     def _recentre(self, batch: Batch, X: ArrayLike, workers: Workers) -> Array:
-        geometry, (labels, codes) = batch.geometry, batch.groups
-        stored = [self._stored_mean(key) for key in batch.keys]
-        known = {code: mean for code, mean in enumerate(stored) if mean}
-        single = np.array([bool(mean and mean.weight <= 1) for mean in stored])
-        if new := [code for code, mean in enumerate(stored) if not mean]:
-            single[new] = batch.single_point()[new]
-            priors = {code: self._prior() if single[code] else None for code in new}
-            known |= zip(new, batch.means(priors, workers), strict=True)
-        means = np.stack([known[code].mean for code in range(len(stored))])
+        """Move the batch, and return it in the shape of ``X``."""
+        geometry, points, (labels, codes) = batch
+        means, single = self._group_means(batch, workers)
+
         task = partial(_to_origin, geometry, means)
-        size = _COPIES * geometry.point_bytes
+        row_bytes = _COPIES * geometry.point_bytes
         with workers.for_matrices(geometry.shape):
-            moved, ambiguous = workers.rows(task, codes, batch.points, row_bytes=size)
+            moved, ambiguous = workers.rows(task, codes, points, row_bytes=row_bytes)
+
         if single.any():
             warn(
                 f"There is a single point in {_group_names(labels[single])}, which its "
@@ -298,8 +335,10 @@ class Recenter(ReturnsPoints):
                 "there, and like groups may get unlike ones. Turn all the data by one "
                 "rotation first, such as into their principal axes."
             )
-        given = X if isinstance(X, np.ndarray) and X.ndim > 1 else samples(X, "X")
-        return moved.reshape(given.shape)
+
+        if isinstance(X, np.ndarray) and X.ndim > 1:  # spares a second check of X
+            return moved.reshape(X.shape)
+        return moved.reshape(samples(X, "X").shape)
 
 
 def _to_origin(geometry: Geometry, means: Array, codes: Array, points: Array) -> Marked:
@@ -315,7 +354,9 @@ def _as_builtin(label: Any) -> Hashable:
     """Return a time of pandas as Python's equal one, which loads without pandas."""
     if getattr(label, "nanosecond", None) == 0:
         return label.to_pydatetime()
-    return label.to_pytimedelta() if getattr(label, "nanoseconds", None) == 0 else label
+    if getattr(label, "nanoseconds", None) == 0:
+        return label.to_pytimedelta()
+    return label
 
 
 def _group_names(labels: Array) -> str:

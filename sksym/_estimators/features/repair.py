@@ -99,13 +99,16 @@ class ClipEigenvalues(ReturnsPoints):
             if not _LEAST_FLOOR <= check_number("floor", self.floor) < 1:
                 allowed = f"from {_LEAST_FLOOR} to below 1"
                 raise ValueError(f"floor must be {allowed}, not {self.floor!r}.")
-            given = read_stack(self, _one_axis_of_samples(X)[0])
-            kind = "hermitian" if np.iscomplexobj(given) else "spd"
-            geometry, values = choose(kind, given, "X")
+
+            stack, _ = _one_axis_of_samples(X)
+            given = read_stack(self, stack)
+            space = "hermitian" if np.iscomplexobj(given) else "spd"
+            geometry, values = choose(space, given, "X")
+
             sizes = max_norm(np.asarray(values, geometry.numbers))
             self.scale_ = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
             self.space_ = geometry.space
-            self._state = PointReader(geometry, given.ndim == 2)
+            self._state = PointReader(geometry=geometry, flat=given.ndim == 2)
         return self
 
     def transform(self, X: ArrayLike) -> Array:
@@ -124,9 +127,13 @@ class ClipEigenvalues(ReturnsPoints):
         self._check_fitted()
         stack, shape = _one_axis_of_samples(X)
         values = read_later(self, self._state, stack)
-        with Workers() as workers, naming_indices(shape[:-2] or shape[:1]):
-            size = _COPIES * self._state.geometry.point_bytes
-            repaired = workers.rows(self._repair, values, row_bytes=size, local=True)
+
+        sample_shape = shape[:-2] if len(shape) > 2 else shape[:1]
+        row_bytes = _COPIES * self._state.geometry.point_bytes
+        with Workers() as workers, naming_indices(sample_shape):
+            repaired = workers.rows(
+                self._repair, values, row_bytes=row_bytes, local=True
+            )
         return repaired.reshape(shape)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
@@ -145,32 +152,47 @@ class ClipEigenvalues(ReturnsPoints):
             A copy of ``X``.
         """
         self._check_fitted()
-        kind = self._state.geometry.numbers
-        return np.array(samples(X, "X", complex_ok=kind is complex), kind)
+        numbers = self._state.geometry.numbers
+        matrices = samples(X, "X", complex_ok=numbers is complex)
+        return np.array(matrices, numbers)
 
     def _repair(self, values: Array) -> Array:
         matrices = np.asarray(values, self._state.geometry.numbers)
         return through_real(self._clip, matrices)
 
     def _clip(self, values: Array) -> Array:
+        """Return real matrices, repaired. Sound ones are only made symmetric."""
         result, asymmetry, negatives = inspect(values, self.floor, definite=True)
         require(
             ~(asymmetry > TOLERANCE),
             "is not symmetric, or if complex not Hermitian, which clipping does not "
             "repair. Pass (A + A.conj().T) / 2.",
         )
-        broken = result[negatives != 0]
-        if not len(broken):
+
+        needs_repair = negatives != 0
+        if not needs_repair.any():
             return result
-        variances = diagonal(broken)
-        units = np.sqrt(variances[:, :, None]) * np.sqrt(variances[:, None])
-        mixed = variances.max(axis=1) > _UNLIKE_UNITS * variances.min(axis=1)
-        units[~(mixed & (max_norm(broken / units) <= _LARGEST_CORRELATION))] = 1
+
+        broken = result[needs_repair]
+        units = _units_of_entries(broken)
         spectrum, vectors = eigh(broken / units)
-        top = np.abs(spectrum).max(axis=1, keepdims=True)
-        spectrum = spectrum.clip(self.floor * np.where(top > 0, top, self.scale_))
-        result[negatives != 0] = symmetric_part(compose(vectors, spectrum)) * units
+        largest = np.abs(spectrum).max(axis=1, keepdims=True)
+        floor = self.floor * np.where(largest > 0, largest, self.scale_)
+        repaired = compose(vectors, spectrum.clip(floor))
+        result[needs_repair] = symmetric_part(repaired) * units
         return result
+
+
+def _units_of_entries(matrices: Array) -> Array:
+    """Return σᵢσⱼ for a matrix whose channels differ in units, and otherwise ones."""
+    variances = diagonal(matrices)
+    deviations = np.sqrt(variances)
+    units = deviations[:, :, None] * deviations[:, None]
+
+    unlike = variances.max(axis=1) > _UNLIKE_UNITS * variances.min(axis=1)
+    like_correlations = max_norm(matrices / units) <= _LARGEST_CORRELATION
+    units[~(unlike & like_correlations)] = 1
+    return units
 
 
 def _one_axis_of_samples(X: ArrayLike) -> tuple[ArrayLike, Shape]:

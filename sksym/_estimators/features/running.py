@@ -32,8 +32,14 @@ def label_groups(groups: ArrayLike | None, count: int, known: Collection) -> Gro
     """Read the groups, and label each as in ``known``, whatever type it has now."""
     if groups is None:
         return Groups(np.array([None]), np.zeros(count, np.intp))
+
     labels, codes = read_groups(groups, count)
-    keys = [*map(time_key, labels)] if labels.dtype.kind in "Mm" else labels.tolist()
+    if labels.dtype.kind in "Mm":  # dates or durations
+        keys = [time_key(label) for label in labels]
+    else:
+        keys = labels.tolist()
+
+    # One date may have been stored in another type or unit than it has now.
     if not all(key in known for key in keys):
         stored = {time_key(key): key for key in known}
         keys = [key if key in known else stored.get(time_key(key), key) for key in keys]
@@ -48,39 +54,50 @@ class Batch(NamedTuple):
     groups: Groups
 
     @property
-    def keys(self) -> list[Hashable]:
+    def labels(self) -> list[Hashable]:
         return self.groups.labels.tolist()
 
     def single_point(self) -> Array:
         """Mark the groups that hold one point, however often."""
         rows, starts, _ = self.groups.members()
-        codes, entries = self.groups.codes, self.points.reshape(len(rows), -1)
-        differ = (entries != entries[rows[starts][codes]]).any(axis=1)
-        return np.bincount(codes, differ) == 0
+        codes = self.groups.codes
+        entries = self.points.reshape(len(rows), -1)
+        first_of_own_group = rows[starts][codes]
+        differs = (entries != entries[first_of_own_group]).any(axis=1)
+        return np.bincount(codes, differs) == 0
 
     def means(
         self, earlier: Mapping[int, WeightedMean | None], workers: Workers
     ) -> list[WeightedMean]:
-        """Average the groups with these codes, each with what it had before."""
+        """Average the groups with these codes, each with any earlier mean."""
         labels, codes = self.groups
-        places = np.full(len(labels), -1)
-        places[list(earlier)] = np.arange(len(earlier))
-        kept = places[codes] >= 0
-        starts = {places[code]: mean for code, mean in earlier.items() if mean}
-        points, weights = _append_means(self.points[kept], list(starts.values()))
-        codes = np.concatenate([places[codes[kept]], np.array(list(starts), np.intp)])
-        groups = Groups(labels[list(earlier)], codes)
+        wanted = list(earlier)
+
+        # The wanted groups are numbered from zero, and the others get -1.
+        new_code_of = np.full(len(labels), -1)
+        new_code_of[wanted] = np.arange(len(wanted))
+        new_codes = new_code_of[codes]
+        kept = new_codes >= 0
+
+        # An earlier mean joins its group as one more point.
+        past = {new_code_of[code]: mean for code, mean in earlier.items() if mean}
+        points, weights = _append_means(self.points[kept], list(past.values()))
+        all_codes = np.concatenate([new_codes[kept], np.array(list(past), np.intp)])
+        groups = Groups(labels[wanted], all_codes)
+
         found = GroupedPoints(self.geometry, points, weights, groups).means(workers)
         means = found.report(self.geometry, groups.labels, "group")
-        return list(map(WeightedMean, means, np.bincount(codes, weights).tolist()))
+        counts = np.bincount(all_codes, weights).tolist()
+        return list(map(WeightedMean, means, counts))
 
     def overall_mean(self, earlier: WeightedMean | None, workers: Workers) -> Array:
-        """Return the mean of all. It is only a start, so the best attempt will do."""
+        """Return the mean of all. It is only a prior, so the best attempt will do."""
         points, weights = _append_means(self.points, [earlier] if earlier else [])
         return WeightedPoints(self.geometry, points, weights, workers).mean().point
 
 
 def _append_means(points: Array, means: list[WeightedMean]) -> tuple[Array, Array]:
+    """Return the points and then the means, with the weight of each."""
     weights = np.concatenate([np.ones(len(points)), [mean.weight for mean in means]])
     if means:
         points = np.concatenate([points, [mean.mean for mean in means]])

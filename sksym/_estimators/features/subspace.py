@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ from sksym.shape_functions._sites.span import tie_breaker
 @dataclass(frozen=True)
 class _FittedSubspace:
     inner_product: Matrix | None  # a copy of the argument
+
+
+class _Decomposition(NamedTuple):
+    """The leading part of each set's SVD."""
+
+    bases: Array  # (q, n, rank)
+    singular_values: Array  # (q, rank + 1): the last is the first that is dropped
 
 
 class PrincipalSubspace(Descriptor):
@@ -118,42 +126,64 @@ class PrincipalSubspace(Descriptor):
         self._check_fitted()
         mass = read_inner_product(self._state.inner_product, self.n_features_in_)
         parts = self._map_chunks(lambda sets: self._decompose(sets, mass), X)
-        bases, values = map(np.concatenate, zip(*parts, strict=True))
-        first = np.asarray(X[0] if isinstance(X, list | tuple) else X)
-        rounding = max(RMS_ROUNDING * rounding_of(first), SVD_ROUNDING)
-        least = self.min_gap * values[:, -2] + rounding * values[:, 0]
-        if (gapless := values[:, -2] - values[:, -1] <= least).any():
+        bases = np.concatenate([part.bases for part in parts])
+        singular_values = np.concatenate([part.singular_values for part in parts])
+
+        first_set = np.asarray(X[0] if isinstance(X, list | tuple) else X)
+        self._warn_without_gap(singular_values, rounding_of(first_set))
+        return bases
+
+    def _warn_without_gap(self, singular_values: Array, input_rounding: float) -> None:
+        largest = singular_values[:, 0]
+        last_kept = singular_values[:, -2]
+        first_dropped = singular_values[:, -1]
+
+        rounding = max(RMS_ROUNDING * input_rounding, SVD_ROUNDING)
+        least_gap = self.min_gap * last_kept + rounding * largest
+        gapless = last_kept - first_dropped <= least_gap
+        if gapless.any():
             warn(
                 f"There is no spectral gap at rank {self.rank} in sample "
                 f"{format_rows(np.flatnonzero(gapless))}, so the subspace is not well "
                 "defined there. Choose another rank."
             )
-        return bases
 
-    def _decompose(self, sets: Array, mass: InnerProduct) -> tuple[Array, Array]:
-        """Return ``rank`` left singular vectors each, and one more singular value."""
-        rank, count = self.rank, sets.shape[2]
-        if count < rank:
-            reason = f"has {count} vectors, fewer than rank={rank}. Lower it."
+    def _decompose(self, sets: Array, mass: InnerProduct) -> _Decomposition:
+        rank = self.rank
+        set_count, n, vector_count = sets.shape
+        if vector_count < rank:
+            reason = f"has {vector_count} vectors, fewer than rank={rank}. Lower it."
             raise SampleError(0, reason)
-        left, rest = np.empty((*sets.shape[:2], rank), sets.dtype), []
-        values = np.empty((len(sets), rank + 1))
+
+        # The quick SVD declines some sets, which then get the full one together.
+        bases = np.empty((set_count, n, rank), sets.dtype)
+        values = np.empty((set_count, rank + 1))
+        declined = []
         for row, vectors in enumerate(sets):
             if found := leading_svd(vectors, rank, mass.apply_mass):
-                left[row], values[row] = found[0], found[1][: rank + 1]
+                bases[row], leading_values = found
+                values[row] = leading_values[: rank + 1]
             else:
-                rest.append(row)
-        if rest:
-            left[rest], values[rest] = _full_svd(sets[rest], rank, mass)
-        if np.iscomplexobj(left):
-            left *= unit_phases(tie_breaker(sets.shape[1]) @ left).conj()[:, None]
-        return left, values
+                declined.append(row)
+        if declined:
+            bases[declined], values[declined] = _full_svd(sets[declined], rank, mass)
+
+        # A singular vector has any phase. This fixes one that the data's do not affect.
+        if np.iscomplexobj(bases):
+            phases = unit_phases(tie_breaker(n) @ bases)
+            bases *= phases.conj()[:, None]
+        return _Decomposition(bases=bases, singular_values=values)
 
 
-def _full_svd(sets: Array, rank: int, mass: InnerProduct) -> tuple[Array, Array]:
+def _full_svd(sets: Array, rank: int, mass: InnerProduct) -> _Decomposition:
     left, values, _ = np.linalg.svd(sets, full_matrices=False)
+
+    # In axes that are orthonormal in the mass matrix, a second, small SVD is enough.
     if mass.matrix is not None:
         axes, roots = gram_roots(mass.gram(left, left))
-        rotation, values, _ = np.linalg.svd(adjoint(axes * roots) * values[:, None])
+        coordinates = adjoint(axes * roots) * values[:, None]
+        rotation, values, _ = np.linalg.svd(coordinates)
         left = left @ (axes / roots @ rotation[..., :rank])
-    return left[..., :rank], np.pad(values, ((0, 0), (0, 1)))[:, : rank + 1]
+
+    padded = np.pad(values, ((0, 0), (0, 1)))  # a zero, in case none is dropped
+    return _Decomposition(bases=left[..., :rank], singular_values=padded[:, : rank + 1])

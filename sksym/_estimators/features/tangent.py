@@ -7,7 +7,7 @@ exponential map.
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +50,8 @@ class _TangentMap(PointReader):
     @property
     def width(self) -> int:
         """The number of features."""
-        return self.output(np.zeros((1, *self.geometry.tangent_shape))).size
+        zero_tangent = np.zeros((1, *self.geometry.tangent_shape))
+        return self.output(zero_tangent).size
 
     def output(self, tangents: Array) -> Array:
         if self.axes is None:
@@ -64,8 +65,9 @@ class _TangentMap(PointReader):
             found = geometry.fused_coordinates(self.frame, values, rounding_of(values))
             if found is not None:
                 return found, np.zeros(len(found), bool)
-        points = values if checked else on_space(self.geometry, values)
-        tangents, past = reference.logs_at(self.geometry, self.frame, points)
+
+        points = values if checked else on_space(geometry, values)
+        tangents, past = reference.logs_at(geometry, self.frame, points)
         return self.output(tangents), past
 
     def from_logs(self, change: Operator, logs: Array) -> Marked:
@@ -79,6 +81,7 @@ class _TangentMap(PointReader):
             tangents = as_tangents(self.geometry, self.frame, given, "X")
         else:
             tangents = self.geometry.from_vector(self.axes, np.asarray(given, float))
+
         points = self.geometry.exp(self.frame, tangents)
         require(is_finite(points, points.ndim - 1), OVERFLOW)
         return points, self.geometry.past_cut_locus(tangents)
@@ -116,7 +119,9 @@ class _Transformer(TransformerMixin, TakesPoints):
             The fitted estimator.
         """
         with self._fitting():
-            self._fit(X, sample_weight, transform=False)
+            with Workers(self.n_jobs) as workers:
+                _, centre = self._fit(X, sample_weight, workers, check=True)
+            reference.report(centre, self._state.geometry, np.zeros(1, bool))
         return self
 
     def fit_transform(
@@ -139,54 +144,80 @@ class _Transformer(TransformerMixin, TakesPoints):
             One row for each point. With ``output="matrix"``, a stack of tangents
             instead, each as `Space.log` returns it.
         """
+        # The origin needs no values, so they can be checked as they are mapped.
+        check = not is_named(self.reference, "origin")
         with self._fitting():
-            return self._fit(X, sample_weight, transform=True)
+            with Workers(self.n_jobs) as workers:
+                values, centre = self._fit(X, sample_weight, workers, check)
+                reused = self._features_from_mean(centre, workers)
+                features, past = reused or self._forward(values, workers, checked=check)
+            reference.report(centre, self._state.geometry, past)
+        return features
 
-    def _fit(self, X: ArrayLike, weighting: ArrayLike | None, transform: bool) -> Any:
-        vector = check_option("output", self.output, ("vector", "matrix")) == "vector"
+    def _fit(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None,
+        workers: Workers,
+        check: bool,
+    ) -> tuple[Array, Centre]:
+        """Return the values, put on the space if ``check``, and their reference."""
+        check_option("output", self.output, ("vector", "matrix"))
         given = read_stack(self, X)
-        weights = read_weights(weighting, len(given))
-        with Workers(self.n_jobs) as workers:
-            geometry, values = self._choose_space(given)
-            # The origin needs no values, so they can be checked as they are mapped.
-            checked = not (transform and is_named(self.reference, "origin"))
-            if checked:
-                values = project_all(geometry, values, workers)
-            data = WeightedPoints(geometry, values, weights, workers)
-            point = reference.fixed_point(self.reference, geometry, values)
-            mixed = len({leaf.centred for leaf in geometry.leaves}) > 1
-            if is_named(self.reference, "auto") and (mixed or not geometry.riemannian):
-                found = reference.chart_in_range(point, True, data)[0]
-            else:
-                found = reference.centre_at(point, data)
-            if point is None and np.count_nonzero(weights) == 1:
-                warn(
-                    "The reference is the mean of one sample, whose own features are "
-                    "then zero. Fit on more samples, or pass reference='origin'."
-                )
-            self.space_, self.reference_ = geometry.space, found.point
-            axes = geometry.axes(found.frame) if vector else None
-            flat, layout = given.ndim == 2, given.shape[1:]
-            self._state = _TangentMap(geometry, flat, found.frame, axes, layout)
-            result, past = None, np.zeros(1, bool)
-            if transform:
-                reused = self._features_from_mean(found, workers)
-                result, past = reused or self._forward(values, workers, checked)
-        reference.report(found, geometry, past)
-        return result
+        weights = read_weights(sample_weight, len(given))
+        geometry, values = self._choose_space(given)
+        if check:
+            values = project_all(geometry, values, workers)
 
-    def _features_from_mean(self, found: Centre, workers: Workers) -> Marked | None:
-        """Reuse the logarithms that the reference was found with, if that can be."""
-        mean = found.mean
+        data = WeightedPoints(geometry, values, weights, workers)
+        centre = self._find_reference(data)
+
+        self.space_ = geometry.space
+        self.reference_ = centre.point
+        self._state = _TangentMap(
+            geometry=geometry,
+            flat=given.ndim == 2,
+            frame=centre.frame,
+            axes=geometry.axes(centre.frame) if self.output == "vector" else None,
+            layout=given.shape[1:],
+        )
+        return values, centre
+
+    def _find_reference(self, data: WeightedPoints) -> Centre:
+        geometry = data.geometry
+        point = reference.fixed_point(self.reference, geometry, data.points)
+
+        # "auto" must search if some factors want the origin and others the mean, or if
+        # a logarithm may not exist.
+        factors_differ = len({leaf.centred for leaf in geometry.leaves}) > 1
+        needs_search = factors_differ or not geometry.riemannian
+        if needs_search and is_named(self.reference, "auto"):
+            centre = reference.chart_in_range(point, True, data)[0]
+        else:
+            centre = reference.centre_at(point, data)
+
+        if point is None and np.count_nonzero(data.weights) == 1:
+            warn(
+                "The reference is the mean of one sample, whose own features are "
+                "then zero. Fit on more samples, or pass reference='origin'."
+            )
+        return centre
+
+    def _features_from_mean(self, centre: Centre, workers: Workers) -> Marked | None:
+        """Reuse the logarithms that the reference was found with, if it has them."""
+        mean = centre.mean
         if mean is None or mean.logs is None or mean.frame is None:
             return None
-        change = self._state.geometry.change_of_frame(mean.frame, found.frame)
+
+        geometry = self._state.geometry
+        change = geometry.change_of_frame(mean.frame, centre.frame)
         if change is None:
             return None
-        with workers.for_matrices(self._state.geometry.shape):
+
+        with workers.for_matrices(geometry.shape):
             parts = workers.each(partial(self._state.from_logs, change), mean.logs)
-        features, past = map(np.concatenate, zip(*parts, strict=True))
-        return features, past
+        features, past = zip(*parts, strict=True)
+        return np.concatenate(features), np.concatenate(past)
 
     def _forward(self, values: Array, workers: Workers, checked: bool) -> Marked:
         task = partial(self._state.forward, checked=checked)
@@ -232,7 +263,9 @@ class _Transformer(TransformerMixin, TakesPoints):
             The points, flattened to rows if those in `fit` were.
         """
         self._check_fitted()
-        chart, geometry = self._state, self._state.geometry
+        chart: _TangentMap = self._state
+        geometry = chart.geometry
+
         given = samples(X, "X", complex_ok=chart.axes is None)
         shape = geometry.tangent_shape if chart.axes is None else (chart.width,)
         if given.shape[1:] != shape:
@@ -240,6 +273,7 @@ class _Transformer(TransformerMixin, TakesPoints):
                 f"X has shape {given.shape}, but transform returns samples of shape "
                 f"{shape}. Pass a stack of those."
             )
+
         with Workers(self.n_jobs) as workers, workers.for_matrices(geometry.shape):
             row_bytes = EXP_COPIES * geometry.point_bytes
             points, past = workers.rows(chart.backward, given, row_bytes=row_bytes)

@@ -22,10 +22,10 @@ from sksym.spaces._geometry import Geometry
 
 # For more subspaces than this, finding their joint span costs more than it saves.
 _MOST_TO_REDUCE = 24
-# So it does for bases with fewer entries than this.
-_LEAST_ENTRIES = 10_000
-# Copies of a value that preparing it, and evaluating its equation, hold in memory.
-_PREPARE_COPIES, EQUATION_COPIES = 3.0, 20.0
+# Bases with no more entries than this are quick to average as they are.
+_LEAST_ENTRIES_TO_REDUCE = 10_000
+_PREPARE_COPIES = 3.0  # of a value, that preparing it holds in memory at once
+EQUATION_COPIES = 20.0  # of a value, that evaluating its equation holds in memory
 
 
 class Mean(NamedTuple):
@@ -37,7 +37,7 @@ class Mean(NamedTuple):
     exists: bool
     ambiguous: bool
     frame: Array | None = None
-    logs: list[Array] | None = None  # F⁻¹ at that frame, in (1, k) parts
+    logs: list[Array] | None = None  # F⁻¹ of the points at that frame, in (1, k) parts
 
     def checked(self, what: str = "these points") -> "Mean":
         """Return the mean, or raise if there is none."""
@@ -49,7 +49,8 @@ class Mean(NamedTuple):
 
     def reported(self, geometry: Geometry, remedy: str = MORE_STEPS) -> Array:
         """Return the point, after any error or warning that is due."""
-        warn_unconverged(np.array([self.checked().residual]), remedy=remedy)
+        self.checked()
+        warn_unconverged(np.array([self.residual]), remedy=remedy)
         if self.ambiguous:
             warn_not_unique(geometry, "The points")
         return self.point
@@ -57,9 +58,10 @@ class Mean(NamedTuple):
 
 def prepare_data(geometry: Geometry, points: Array, workers: Workers) -> Array:
     """Apply `Geometry.prepare` to a stack of any length."""
-    row_bytes = _PREPARE_COPIES * points[:1].nbytes
-    if type(geometry).prepare is Geometry.prepare:
+    nothing_to_prepare = type(geometry).prepare is Geometry.prepare
+    if nothing_to_prepare:
         return points
+    row_bytes = _PREPARE_COPIES * points[:1].nbytes
     return workers.rows(geometry.prepare, points, row_bytes=row_bytes, local=True)
 
 
@@ -88,32 +90,60 @@ class WeightedPoints(NamedTuple):
         Only `mean_of_values` passes points that are not ``checked``, which may raise.
         """
         geometry, points, weights, workers = self
-        if np.count_nonzero(kept := weights != 0) < len(weights):
+
+        kept = weights != 0
+        if np.count_nonzero(kept) < len(weights):
             rest = WeightedPoints(geometry, points[kept], weights[kept], workers)
             return rest.mean(tol, max_iter)._replace(logs=None)
-        large = len(points) <= _MOST_TO_REDUCE and points[0].size > _LEAST_ENTRIES
-        span = large and geometry.reduce([*points])
-        if span:
-            mean = WeightedPoints(*span[:2], weights, workers).mean(tol, max_iter)
-            return mean._replace(point=span[2] @ mean.point, frame=None, logs=None)
+
+        few = len(points) <= _MOST_TO_REDUCE
+        large = points[0].size > _LEAST_ENTRIES_TO_REDUCE
+        if few and large and (span := geometry.reduce(list(points))):
+            small_geometry, small_points, basis = span
+            in_span = WeightedPoints(small_geometry, small_points, weights, workers)
+            mean = in_span.mean(tol, max_iter)
+            return mean._replace(point=basis @ mean.point, frame=None, logs=None)
+
         with workers.for_matrices(geometry.shape):
-            weights, each, last = normalize_weights(weights), workers.each, None
-            stencil, raw = Stencil(None, weights[None]), bool(geometry.factors)
-            data = points if raw else prepare_data(geometry, points, workers)
-            means = geometry.direct_means(data, stencil, tol, max_iter)
-            if raw:  # whole images, of which a prepared copy would be costly
-                prepare = partial(_prepare, checked)
-                means = solve(geometry, points, stencil, tol, max_iter, each, prepare)
-            elif means is None or not means.converged[0]:
-                equation = shared_equation(geometry, data, weights, workers)
-                means, last = iterate(equation, tol, max_iter)
-        residual, steps = float(means.unconverged_residuals[0]), int(means.steps[0])
-        flags, logs = (means.exist[0], means.ambiguous[0]), last and last.logs
-        return Mean(means.points[0], residual, steps, *flags, means.frames[0], logs)
+            return self._solve(tol, max_iter, checked)
+
+    def _solve(self, tol: float, max_iter: int, checked: bool) -> Mean:
+        """Take the geometry's direct route if it converges, and iterate otherwise."""
+        geometry, points, weights, workers = self
+        shares = normalize_weights(weights)
+        stencil = Stencil(None, shares[None])
+        logs = None
+
+        if geometry.factors:
+            # These may be whole images, so the solver prepares a batch at a time.
+            prepare = partial(_prepare, checked)
+            each = workers.each
+            means = solve(geometry, points, stencil, tol, max_iter, each, prepare)
+        else:
+            data = prepare_data(geometry, points, workers)
+            direct = geometry.direct_means(data, stencil, tol, max_iter)
+            if direct is not None and direct.converged[0]:
+                means = direct
+            else:
+                equation = shared_equation(geometry, data, shares, workers)
+                means, evaluation = iterate(equation, tol, max_iter)
+                if evaluation is not None:
+                    logs = evaluation.logs
+
+        return Mean(
+            point=means.points[0],
+            residual=float(means.unconverged_residuals[0]),
+            steps=int(means.steps[0]),
+            exists=means.exist[0],
+            ambiguous=means.ambiguous[0],
+            frame=means.frames[0],
+            logs=logs,
+        )
 
 
-def _prepare(checked: bool, geometry: Geometry, points: Array) -> Array:
-    return geometry.prepare(points if checked else on_space(geometry, points))
+def _prepare(checked: bool, geometry: Geometry, values: Array) -> Array:
+    points = values if checked else on_space(geometry, values)
+    return geometry.prepare(points)
 
 
 def mean_of_values(given: WeightedPoints, tol: float, max_iter: int = MAX_ITER) -> Mean:
@@ -122,9 +152,12 @@ def mean_of_values(given: WeightedPoints, tol: float, max_iter: int = MAX_ITER) 
     Whole images are checked as they are averaged, which spares a copy of them all.
     """
     geometry, values, weights, workers = given
-    if geometry.factors and len(geometry.leaves) == 1 and weights.all():
-        with suppress(SampleError):  # of a batch's row; it is named properly below
+    is_power = geometry.factors and len(geometry.leaves) == 1
+    if is_power and weights.all():
+        # An error here names a row of some batch. `project_all` names the sample.
+        with suppress(SampleError):
             return given.mean(tol, max_iter, checked=False)
+
     points = project_all(geometry, values, workers)
     return given._replace(points=points).mean(tol, max_iter)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from sksym._estimators.input.points import PointReader, read_later
 from sksym._estimators.means.scoring import distances_to
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.spaces._distances.base import Distance
 from sksym.spaces._distances.choice import distance_for
 
 
@@ -21,6 +23,14 @@ class Comparison(PointReader):
 
     metric: str = "geodesic"
     rank: int | None = None
+
+
+class _PreparedCentres(NamedTuple):
+    """The centres, with what the distance needs of them in every call."""
+
+    distance: Distance
+    centres: Array
+    features: Array
 
 
 class NearestCentre(TransformerMixin, TakesPoints):
@@ -36,17 +46,20 @@ class NearestCentre(TransformerMixin, TakesPoints):
     def _rebuild(self) -> None:
         state: Comparison = self._state
         distance = distance_for(state.geometry, state.metric, state.rank)
+        centres = self._centres()
         with np.errstate(all="ignore"):
-            self._built = distance, self._centres(), distance.features(self._centres())
+            features = distance.features(centres)
+        self._built = _PreparedCentres(distance, centres, features)
 
     def _distances(self, X: ArrayLike) -> Array:
         self._check_fitted()
         values = read_later(self, self._state, X)
-        if self._built[1] is not self._centres():  # the user has set others
+        if self._built.centres is not self._centres():  # the user has set others
             self._rebuild()
-        distance, _, centres = self._built
+
+        distance, _, features = self._built
         with Workers(self.n_jobs) as workers:
-            return distances_to(distance, centres, values, workers, check=True)
+            return distances_to(distance, features, values, workers, check=True)
 
     def transform(self, X: ArrayLike) -> Array:
         """Return the distance from each point to the mean of each class or cluster.

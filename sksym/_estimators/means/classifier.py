@@ -132,13 +132,24 @@ class NearestMeanClassifier(ClassifierMixin, NearestCentre):
             weights = read_weights(sample_weight, len(values))
             geometry, points = read_points(self.space, values, "X", workers)
             distance = distance_for(geometry, self.metric, self.rank)
-            if not (kept := weights > 0).all():
-                points, weights, labels = points[kept], weights[kept], labels[kept]
-            classes = Groups(*np.unique(labels, return_inverse=True))
-            self.space_, self.classes_ = geometry.space, classes.labels
-            data = GroupedPoints(geometry, points, weights, classes)
+
+            kept = weights > 0
+            if not kept.all():
+                points = points[kept]
+                weights = weights[kept]
+                labels = labels[kept]
+
+            names, codes = np.unique(labels, return_inverse=True)
+            data = GroupedPoints(geometry, points, weights, Groups(names, codes))
             self.means_ = _class_means(distance, data, workers)
-            self._state = Comparison(geometry, values.ndim == 2, self.metric, self.rank)
+            self.classes_ = names
+            self.space_ = geometry.space
+            self._state = Comparison(
+                geometry=geometry,
+                flat=values.ndim == 2,
+                metric=self.metric,
+                rank=self.rank,
+            )
             self._rebuild()
         return self
 
@@ -189,8 +200,10 @@ def _class_means(distance: Distance, data: GroupedPoints, workers: Workers) -> A
         return distance.mean(points[members], normalize_weights(weights[members]))
 
     rows, starts, _ = classes.members()
+    rows_by_class = np.split(rows, starts[1:])
     with workers.for_matrices(geometry.shape):
-        means = workers.each(class_mean, np.split(rows, starts[1:]))
+        means = workers.each(class_mean, rows_by_class)
+
     for label, mean in zip(classes.labels, means, strict=True):
         if not np.isfinite(mean).all():
             raise ValueError(
@@ -204,5 +217,6 @@ def _read_labels(y: ArrayLike | None) -> Array:
     if y is None:
         samples(y, "y")  # raises, in the words that scikit-learn's checks expect
     given = check_array(y, ensure_2d=False, dtype=None, input_name="y")
-    check_classification_targets(labels := column_or_1d(given, warn=True))
+    labels = column_or_1d(given, warn=True)
+    check_classification_targets(labels)
     return labels

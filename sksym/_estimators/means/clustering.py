@@ -122,8 +122,9 @@ class ManifoldKMeans(ClusterMixin, NearestCentre):
             The fitted estimator.
         """
         with self._fitting(), Workers(self.n_jobs) as workers:
-            for name in ("n_clusters", "n_init", "max_iter"):
-                check_integer(name, getattr(self, name), 1)
+            check_integer("n_clusters", self.n_clusters, 1)
+            check_integer("n_init", self.n_init, 1)
+            check_integer("max_iter", self.max_iter, 1)
             values = read_stack(self, X)
             weights = read_weights(sample_weight, len(values))
             if len(values) < self.n_clusters:
@@ -131,15 +132,20 @@ class ManifoldKMeans(ClusterMixin, NearestCentre):
                     f"n_samples={len(values)} is below n_clusters={self.n_clusters}."
                 )
             geometry, points = read_points(self.space, values, "X", workers)
+
             lloyd = Lloyd(geometry, points, weights, workers)
             random = check_random_state(self.random_state)
             starts = (lloyd.seeds(self.n_clusters, random) for _ in range(self.n_init))
             runs = (lloyd.run(start, self.max_iter) for start in starts)
             best = min(runs, key=lambda run: run.inertia)
             self._report(best)
-            self.inertia_, self.cluster_centers_, self.labels_, self.n_iter_ = best[:4]
+
+            self.inertia_ = best.inertia
+            self.cluster_centers_ = best.centres
+            self.labels_ = best.labels
+            self.n_iter_ = best.rounds
             self.space_ = geometry.space
-            self._state = Comparison(geometry, values.ndim == 2)
+            self._state = Comparison(geometry=geometry, flat=values.ndim == 2)
             self._rebuild()
         return self
 
@@ -191,5 +197,6 @@ class ManifoldKMeans(ClusterMixin, NearestCentre):
         score : float
             At most zero. Higher is better.
         """
-        gaps = self._distances(X).min(axis=1)
-        return -float(read_weights(sample_weight, len(gaps)) @ gaps**2)
+        nearest = self._distances(X).min(axis=1)
+        weights = read_weights(sample_weight, len(nearest))
+        return -float(weights @ nearest**2)

@@ -23,19 +23,27 @@ from sksym._typing import Array
 from sksym.spaces._geometry import MEAN_COPIES, Geometry
 
 # A group of more bytes than this fills the caches and the workers by itself.
-_LARGEST_IN_BATCH = 2**17
+_MOST_BYTES_IN_BATCH = 2**17
+
+
+class Members(NamedTuple):
+    """The samples' rows, sorted by group, and where each group lies among them."""
+
+    rows: Array
+    starts: Array
+    sizes: Array
 
 
 class Groups(NamedTuple):
-    """Sorted labels, and the place of each sample's own among them."""
+    """The distinct labels, sorted, and for each sample the index of its label."""
 
     labels: Array
     codes: Array
 
-    def members(self) -> tuple[Array, Array, Array]:
-        """Return the rows in the order of their groups, and the starts and sizes."""
+    def members(self) -> Members:
+        rows = np.argsort(self.codes, kind="stable")
         sizes = np.bincount(self.codes, minlength=len(self.labels))
-        return np.argsort(self.codes, kind="stable"), sizes.cumsum() - sizes, sizes
+        return Members(rows=rows, starts=sizes.cumsum() - sizes, sizes=sizes)
 
 
 def read_groups(groups: ArrayLike, count: int) -> Groups:
@@ -47,28 +55,37 @@ def read_groups(groups: ArrayLike, count: int) -> Groups:
             "label for each."
         )
     given = given.ravel()
+
+    # NaN and NaT differ from themselves.
     if given.dtype == object:
         missing = np.array([is_missing(label) or label != label for label in given])
     else:
         missing = given != given
     require(~missing, "has no label in groups. Give it one, or leave it out.")
+
     try:
-        return Groups(*np.unique(given, return_inverse=True))
+        labels, codes = np.unique(given, return_inverse=True)
     except TypeError:
         raise ValueError(
             "The labels in groups cannot be sorted. Make them all strings, or all "
             "numbers."
         ) from None
+    return Groups(labels, codes)
 
 
 def weighted_groups(given: ArrayLike, weights: Array) -> Groups:
     """Read the labels, and refuse a group whose weights have no positive sum."""
     groups = read_groups(given, len(weights))
+
+    # Each group's weights are scaled by its largest, so that no sum overflows.
     largest = np.zeros(len(groups.labels))
     np.maximum.at(largest, groups.codes, np.abs(weights))
-    scaled = weights / np.where(largest, largest, 1)[groups.codes]
-    sums, sizes = (np.bincount(groups.codes, w) for w in (scaled, np.abs(scaled)))
-    if not (positive := sums > CANCELLED * sizes).all():
+    scaled = weights / np.where(largest > 0, largest, 1)[groups.codes]
+
+    sums = np.bincount(groups.codes, scaled)
+    absolute_sums = np.bincount(groups.codes, np.abs(scaled))
+    positive = sums > CANCELLED * absolute_sums
+    if not positive.all():
         raise ValueError(
             f"The weights of group {groups.labels[positive.argmin()]} sum to zero or "
             "less. Make the sum positive, or leave that group out."
@@ -77,7 +94,7 @@ def weighted_groups(given: ArrayLike, weights: Array) -> Groups:
 
 
 class GroupMeans(NamedTuple):
-    """The first fields of a `Mean`, for each group."""
+    """The mean of each group, and what is known of it, as in `Mean`."""
 
     points: Array
     residuals: Array
@@ -88,7 +105,13 @@ class GroupMeans(NamedTuple):
         """Return the points, or raise for a group that has no mean."""
         sound = self.exist & is_finite(self.points, self.points.ndim - 1)
         for row in np.flatnonzero(~sound):
-            failed = Mean(self.points[row], 0.0, 0, self.exist[row], False)
+            failed = Mean(
+                point=self.points[row],
+                residual=0.0,
+                steps=0,
+                exists=self.exist[row],
+                ambiguous=False,
+            )
             failed.checked(f"{subject} {labels[row]}" if subject else "these points")
         return self.points
 
@@ -107,6 +130,14 @@ class GroupMeans(NamedTuple):
         return self.points
 
 
+class PaddedGroups(NamedTuple):
+    """A batch of q groups, padded with zero weights to k members each."""
+
+    codes: Array  # (q,)
+    members: Array  # (q, k) rows of the points
+    weights: Array  # (q, k)
+
+
 class GroupedPoints(NamedTuple):
     """Points in groups, in each of which the weights have a positive sum."""
 
@@ -117,30 +148,43 @@ class GroupedPoints(NamedTuple):
 
     def means(self, workers: Workers, tol: float = TOL) -> GroupMeans:
         """Average each group. Nothing is reported."""
-        points, count = self.points, len(self.groups.labels)
-        stack = np.empty((count, *points.shape[1:]), points.dtype)
-        means = GroupMeans(stack, np.zeros(count), *np.zeros((2, count), bool))
-        for batch, members, shares in self.batches():
-            found = member_means(self.geometry, points, members, shares, workers, tol)
-            for whole, part in zip(means, found, strict=True):
-                whole[batch] = part
+        geometry, points, _, groups = self
+        count = len(groups.labels)
+        means = GroupMeans(
+            points=np.empty((count, *points.shape[1:]), points.dtype),
+            residuals=np.zeros(count),
+            exist=np.zeros(count, bool),
+            ambiguous=np.zeros(count, bool),
+        )
+        for codes, members, weights in self.batches():
+            found = member_means(geometry, points, members, weights, workers, tol)
+            for field, values in zip(means, found, strict=True):
+                field[codes] = values
         return means
 
-    def batches(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield q groups, with the (q, k) rows of their members and those weights.
+    def batches(self) -> Iterator[PaddedGroups]:
+        """Yield the groups in batches, without the points of zero weight.
 
         Sizes in a batch are within a factor √2, so that little is spent on padding.
         """
-        kept, (labels, codes) = np.flatnonzero(self.weights), self.groups
-        order, starts, sizes = Groups(labels, codes[kept]).members()
-        alone = sizes * self.geometry.point_bytes > _LARGEST_IN_BATCH
-        bins = np.where(alone, -1 - np.arange(len(sizes)), np.ceil(2 * np.log2(sizes)))
+        kept = np.flatnonzero(self.weights)
+        kept_groups = Groups(self.groups.labels, self.groups.codes[kept])
+        rows, starts, sizes = kept_groups.members()
+
+        # Like sizes share a bin. A large group has a negative bin, which is its own.
+        shared_bins = np.ceil(2 * np.log2(sizes))
+        own_bins = -1 - np.arange(len(sizes))
+        large = sizes * self.geometry.point_bytes > _MOST_BYTES_IN_BATCH
+        bins = np.where(large, own_bins, shared_bins)
+
         for size_bin in np.unique(bins):
-            batch = np.flatnonzero(bins == size_bin)
-            columns = np.arange(sizes[batch].max())
-            real = columns < sizes[batch, None]
-            members = kept[order[starts[batch, None] + columns * real]]
-            yield batch, members, self.weights[members] * real
+            codes = np.flatnonzero(bins == size_bin)
+            columns = np.arange(sizes[codes].max())
+            is_member = columns < sizes[codes, None]
+            offsets = np.where(is_member, columns, 0)  # padding repeats the first
+            members = kept[rows[starts[codes, None] + offsets]]
+            weights = np.where(is_member, self.weights[members], 0)
+            yield PaddedGroups(codes=codes, members=members, weights=weights)
 
 
 def member_means(
@@ -153,20 +197,43 @@ def member_means(
 ) -> GroupMeans:
     """Average the points that each row of (q, k) ``members`` lists, by ``weights``."""
     if len(members) == 1:
-        every = np.array_equal(members[0], np.arange(len(points)))  # spares a copy
-        own = points if every else points[members[0]]
-        mean = WeightedPoints(geometry, own, weights[0], workers).mean(tol)
-        found = mean.point, mean.residual, mean.exists, mean.ambiguous
-        return GroupMeans._make(np.asarray(part)[None] for part in found)
+        return _single_mean(geometry, points, members[0], weights[0], workers, tol)
 
-    def task(rows: Array, shares: Array) -> tuple[Array, ...]:
+    def solve_chunk(rows: Array, row_weights: Array) -> GroupMeans:
         data = geometry.prepare(points[rows.ravel()])
         places = np.arange(rows.size).reshape(rows.shape)
-        stencil = Stencil(places, normalize_weights(shares))
+        stencil = Stencil(places, normalize_weights(row_weights))
         means = solve(geometry, data, stencil, tol, MAX_ITER)
-        return means.points, means.unconverged_residuals, means.exist, means.ambiguous
+        return GroupMeans(
+            points=means.points,
+            residuals=means.unconverged_residuals,
+            exist=means.exist,
+            ambiguous=means.ambiguous,
+        )
 
     row_bytes = MEAN_COPIES * members.shape[1] * geometry.point_bytes
     with workers.for_matrices(geometry.shape):
-        parts = workers.rows(task, members, weights, row_bytes=row_bytes, local=True)
-    return GroupMeans._make(parts)
+        fields = workers.rows(
+            solve_chunk, members, weights, row_bytes=row_bytes, local=True
+        )
+    return GroupMeans._make(fields)
+
+
+def _single_mean(
+    geometry: Geometry,
+    points: Array,
+    members: Array,
+    weights: Array,
+    workers: Workers,
+    tol: float,
+) -> GroupMeans:
+    """Average one group, whose points the workers share."""
+    has_every_point = np.array_equal(members, np.arange(len(points)))
+    own_points = points if has_every_point else points[members]  # spares a copy
+    mean = WeightedPoints(geometry, own_points, weights, workers).mean(tol)
+    return GroupMeans(
+        points=mean.point[None],
+        residuals=np.array([mean.residual]),
+        exist=np.array([mean.exists]),
+        ambiguous=np.array([mean.ambiguous]),
+    )

@@ -25,7 +25,7 @@ class Run(NamedTuple):
     labels: Array
     rounds: int
     converged: bool
-    residuals: Array
+    residuals: Array  # of each centre's mean
 
 
 class Lloyd(WeightedPoints):
@@ -36,40 +36,64 @@ class Lloyd(WeightedPoints):
         return distances_to(distance, centres, self.points, self.workers, check=False)
 
     def seeds(self, count: int, random: np.random.RandomState) -> Array:
-        """Of a few draws by squared distance, keep the one that helps most."""
-        rows: list[int] = []
-        squares = np.full(len(self.points), _FAR)
+        """Choose the first centres among the points, one after another.
+
+        For each, a few candidates are drawn, with odds in proportion to their squared
+        distance from the seeds so far. The one that leaves the least inertia is kept.
+        """
+        shares = normalize_weights(self.weights)
+        nearest_squares = np.full(len(self.points), _FAR)
+        chosen: list[int] = []
+
         for _ in range(count):
-            odds = normalize_weights(self.weights) * squares
-            odds = normalize_weights(odds if odds.any() else self.weights)
-            draws = 2 + int(np.log(count)) if rows else 1
-            drawn = random.choice(len(odds), draws, p=odds)
-            found = self._distances(self.points[drawn]) ** 2
-            found = np.minimum(found, squares[:, None])
-            best = np.argmin(self.weights @ found)
-            rows.append(drawn[best])
-            squares = found[:, best]
-        return self.points[rows]
+            odds = shares * nearest_squares
+            if not odds.any():  # every point is at a seed already
+                odds = self.weights
+            draws = 2 + int(np.log(count)) if chosen else 1
+            candidates = random.choice(len(odds), draws, p=normalize_weights(odds))
+
+            squares = self._distances(self.points[candidates]) ** 2
+            squares = np.minimum(squares, nearest_squares[:, None])
+            best = np.argmin(self.weights @ squares)
+            chosen.append(candidates[best])
+            nearest_squares = squares[:, best]
+
+        return self.points[chosen]
 
     def run(self, centres: Array, max_iter: int) -> Run:
-        """Move the centres until no label changes."""
-        points, weights = self.points, self.weights
-        table, residuals = self._distances(centres), np.zeros(len(centres))
-        labels, changed, rounds = table.argmin(axis=1), np.arange(len(centres)), 0
+        """Move the centres, in place, until no label changes."""
+        distances = self._distances(centres)
+        labels = distances.argmin(axis=1)
+        residuals = np.zeros(len(centres))
+        changed = np.arange(len(centres))  # the clusters that gained or lost a point
+        rounds = 0
+
         while len(changed) and rounds < max_iter:
-            gaps = table.min(axis=1)
+            nearest = distances.min(axis=1)
             for cluster in changed:
-                shares = weights * (labels == cluster)
-                if shares.any():
-                    mean = self._replace(weights=shares).mean()
+                member_weights = np.where(labels == cluster, self.weights, 0)
+                if member_weights.any():
+                    mean = self._replace(weights=member_weights).mean()
                     centres[cluster] = mean.checked(f"cluster {cluster}").point
                     residuals[cluster] = mean.residual
-                else:  # an empty cluster starts again at the worst-served point
-                    farthest = np.argmax(gaps * (weights > 0))
-                    centres[cluster], gaps[farthest] = points[farthest], 0
-            table = self._distances(centres)
-            before, labels, rounds = labels, table.argmin(axis=1), rounds + 1
-            moved = labels != before
-            changed = np.union1d(labels[moved], before[moved])
-        inertia = float(weights @ table.min(axis=1) ** 2)
-        return Run(inertia, centres, labels, rounds, not len(changed), residuals)
+                else:
+                    # An empty cluster starts again at the point furthest from a centre.
+                    furthest = np.argmax(np.where(self.weights > 0, nearest, 0))
+                    centres[cluster] = self.points[furthest]
+                    nearest[furthest] = 0
+
+            distances = self._distances(centres)
+            previous_labels = labels
+            labels = distances.argmin(axis=1)
+            moved = labels != previous_labels
+            changed = np.union1d(labels[moved], previous_labels[moved])
+            rounds += 1
+
+        return Run(
+            inertia=float(self.weights @ distances.min(axis=1) ** 2),
+            centres=centres,
+            labels=labels,
+            rounds=rounds,
+            converged=not len(changed),
+            residuals=residuals,
+        )

@@ -95,14 +95,17 @@ def karcher_mean(
     tol = check_number("tol", tol, zero=True)
     values = samples(points, "points")
     weights = read_weights(sample_weight, len(values), signed=True)
+
     with Workers(n_jobs) as workers:
         geometry, stack = choose(space, values, "points")
         if groups is None:
             given = WeightedPoints(geometry, stack, weights, workers)
             mean = mean_of_values(given, tol)
             return mean.reported(geometry, NEARER_VALUES).reshape(values.shape[1:])
+
         checked = project_all(geometry, stack, workers)
         grouping = weighted_groups(groups, weights)
         means = GroupedPoints(geometry, checked, weights, grouping).means(workers, tol)
+
     found = means.report(geometry, grouping.labels, "group")
     return found.reshape(-1, *values.shape[1:])

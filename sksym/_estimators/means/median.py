@@ -12,6 +12,7 @@ from sksym._estimators.means import averaging
 from sksym._estimators.means.grouped import (
     GroupedPoints,
     Groups,
+    PaddedGroups,
     weighted_groups,
 )
 from sksym._parallel import Workers
@@ -20,6 +21,7 @@ from sksym._schemes.median import START_TOL, factor_medians, medians
 from sksym._schemes.solver import Stopping
 from sksym._stencil import Stencil
 from sksym._typing import Array
+from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
 
 
@@ -97,52 +99,81 @@ def geometric_median(
     stop = averaging.check_stopping(tol, max_iter)
     values = samples(points, "points")
     weights = read_weights(sample_weight, len(values))
-    grouping = Groups(np.zeros(1, int), np.zeros(len(values), np.intp))
-    if groups is not None:
+    if groups is None:
+        grouping = Groups(labels=np.zeros(1, int), codes=np.zeros(len(values), np.intp))
+    else:
         grouping = weighted_groups(groups, weights)
+
     with Workers(n_jobs) as workers:
         geometry, checked = read_points(space, values, "points", workers)
         grouped = GroupedPoints(geometry.geodesic, checked, weights, grouping)
         with workers.for_matrices(geometry.shape):
-            found, residuals = _medians(grouped, workers, stop)
-    if (failed := ~(residuals <= tol)).any():
-        labels = format_rows(grouping.labels[failed])
+            found, residuals = _group_medians(grouped, workers, stop)
+
+    converged = residuals <= tol
+    if not converged.all():
+        labels = format_rows(grouping.labels[~converged])
         where = "" if groups is None else f" in group {labels}"
         warn(
             f"The median did not converge{where}; its residual is "
             f"{residuals.max():.2g}. Raise max_iter or tol.",
             ConvergenceWarning,
         )
-    return found.reshape((-1,) * (groups is not None) + values.shape[1:])
+
+    if groups is None:
+        return found.reshape(values.shape[1:])
+    return found.reshape(-1, *values.shape[1:])
 
 
-def _medians(
+def _group_medians(
     grouped: GroupedPoints, workers: Workers, stop: Stopping
 ) -> tuple[Array, Array]:
     """Return the median of each group and its residual, for weights that are ≥ 0."""
-    geometry, points, weights, (labels, _) = grouped
+    geometry, points, weights, groups = grouped
+    one_group = len(groups.labels) == 1
     data = averaging.prepare_data(geometry, points, workers)
-    if len(labels) == 1 and (direct := geometry.direct_median(data, weights, *stop)):
-        return direct
-    means = grouped.means(workers, START_TOL)
-    found = means.require_all(labels, "group" * (len(labels) > 1))
+    if one_group:
+        tol, max_iter = stop
+        direct = geometry.direct_median(data, weights, tol, max_iter)
+        if direct is not None:
+            return direct
 
-    def task(rows: Array, shares: Array, start: Array) -> tuple[Array, Array]:
-        return medians(Equation(geometry, data[rows], shares), start, stop)
+    # Each median starts from a rough mean, and then takes its place in the array.
+    rough_means = grouped.means(workers, START_TOL)
+    centres = rough_means.require_all(groups.labels, "" if one_group else "group")
+    residuals = np.zeros(len(centres))
+    for batch in grouped.batches():
+        starts = geometry.reference_frame(centres[batch.codes])
+        found = _batch_medians(geometry, data, batch, starts, workers, stop)
+        centres[batch.codes], residuals[batch.codes] = found
+    return centres, residuals
 
-    def solve(rows: Array, shares: Array, start: Array) -> tuple[Array, Array]:
-        if geometry.factors:
-            stencil = Stencil(rows, shares)
-            return factor_medians(geometry, data, stencil, stop, workers.each)
-        if len(rows) > 1:  # the workers share the groups, or else one group's values
-            size = averaging.EQUATION_COPIES * rows.shape[1] * geometry.point_bytes
-            return workers.rows(task, rows, shares, start, row_bytes=size, local=True)
-        one = averaging.shared_equation(geometry, data[rows[0]], shares[0], workers)
-        return medians(one, start, stop)
 
-    residuals = np.zeros(len(found))
-    for batch, members, weights in grouped.batches():
-        start = geometry.reference_frame(found[batch])
-        shares = normalize_weights(weights)
-        found[batch], residuals[batch] = solve(members, shares, start)
-    return found, residuals
+def _batch_medians(
+    geometry: Geometry,
+    data: Array,
+    batch: PaddedGroups,
+    starts: Array,
+    workers: Workers,
+    stop: Stopping,
+) -> tuple[Array, Array]:
+    """Solve one batch. The workers share its factors, its points or its groups."""
+    members = batch.members
+    shares = normalize_weights(batch.weights)
+
+    if geometry.factors:
+        stencil = Stencil(members, shares)
+        return factor_medians(geometry, data, stencil, stop, workers.each)
+
+    if len(members) == 1:
+        own_data = data[members[0]]
+        equation = averaging.shared_equation(geometry, own_data, shares[0], workers)
+        return medians(equation, starts, stop)
+
+    def solve_chunk(rows: Array, weights: Array, frames: Array) -> tuple[Array, Array]:
+        return medians(Equation(geometry, data[rows], weights), frames, stop)
+
+    row_bytes = averaging.EQUATION_COPIES * members.shape[1] * geometry.point_bytes
+    return workers.rows(
+        solve_chunk, members, shares, starts, row_bytes=row_bytes, local=True
+    )

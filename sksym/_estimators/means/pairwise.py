@@ -19,13 +19,16 @@ from sksym.spaces._distances.choice import distance_for
 from sksym.spaces._distances.gram import squared_overlaps
 from sksym.spaces._space import Space
 
-# A chunk has as many rows as would fit with this many columns, so tiles are not thin.
-_COLUMNS = 48
+# A chunk of rows leaves memory for this many columns, so that its tiles are not thin.
+_TILE_COLUMNS = 48
 # The upper half is mirrored in bands of this height, which stay in the cache.
 _MIRRORED_ROWS = 256
-# Half a table is cut into this many strips, if each pair is dear enough that a square
-# tile of their height is this much work. Low strips waste less below the diagonal.
-_STRIPS, _TILE_BYTES = 24, 2**18
+# The upper half is filled in this many strips. Each repeats some pairs below the
+# diagonal, so low strips waste less.
+_STRIPS = 24
+# A strip is at least as high as a square tile that needs this much working memory,
+# since in a smaller tile the calls cost more than the pairs.
+_LEAST_TILE_BYTES = 2**18
 
 
 def pairwise_distances(
@@ -103,14 +106,18 @@ def pairwise_distances(
     with Workers(n_jobs) as workers:
         geometry, values = choose(space, samples(X, "X"), "X")
         distance = distance_for(geometry, metric)
-        rows, columns = features_of(distance, values, workers), None
+        rows = features_of(distance, values, workers)
+
+        columns = None
         if Y is not None and Y is not X:
             others = like_fitted(geometry, samples(Y, "Y"), "Y")
             with restating(_of_y):
                 columns = features_of(distance, others, workers)
-        table = _Table(distance.table, distance.pair_bytes)
+
+        table = _Table(tile=distance.table, pair_bytes=distance.pair_bytes)
         with workers.for_matrices(geometry.shape):
             found = table.fill(rows, columns, workers)
+
     if columns is None:
         np.fill_diagonal(found, 0)
     if np.isnan(found.sum()):
@@ -164,19 +171,23 @@ def projection_kernel(X: ArrayLike, Y: ArrayLike | None = None) -> Array:
     with Workers() as workers:
         bases = samples(X, "X")
         geometry, rows = read_points("grassmann", bases, "X", workers, powers=False)
-        columns, (n, rank) = None, geometry.shape
+        n, rank = geometry.shape
+
+        columns = None
         if Y is not None and Y is not X:
-            others = choose("grassmann", samples(Y, "Y"), "Y", powers=False)
+            y_geometry, others = choose("grassmann", samples(Y, "Y"), "Y", powers=False)
             with restating(_of_y):
-                columns = project_all(*others, workers)
+                columns = project_all(y_geometry, others, workers)
             if columns.shape[1] != n:
                 raise ValueError(
                     f"The vectors in Y have length {columns.shape[1]}, but those in X "
                     f"have length {n}. Pass bases of the same space."
                 )
             rank = max(rank, columns.shape[2])
+
         overlaps = partial(squared_overlaps, read_inner_product(None, n))
-        return _Table(overlaps, 8.0 * rank**2 + 16).fill(rows, columns, workers)
+        table = _Table(tile=overlaps, pair_bytes=8.0 * rank**2 + 16)
+        return table.fill(rows, columns, workers)
 
 
 def _of_y(error: SampleError) -> SampleError:
@@ -191,28 +202,46 @@ class _Table(NamedTuple):
 
     def fill(self, rows: Array, columns: Array | None, workers: Workers) -> Array:
         """Return the whole table. Without ``columns``, do half and mirror it."""
+        symmetric = columns is None
         others = rows if columns is None else columns
-        task = partial(self._rows, others, columns is None)
-        row_bytes = _COLUMNS * self.pair_bytes + 64 * len(others) + 2 * rows[0].nbytes
-        found = workers.rows(task, rows, np.arange(len(rows)), row_bytes=row_bytes)
-        if columns is None:
-            for start in range(0, len(found), _MIRRORED_ROWS):
-                band, before = slice(start, start + _MIRRORED_ROWS), slice(start)
-                block = found[band, band]
-                np.copyto(block, block.T, where=np.tri(len(block), dtype=bool))
-                found[band, before] = found[before, band].T
-        return found
 
-    def _rows(self, columns: Array, upper: bool, rows: Array, numbers: Array) -> Array:
-        """Return some rows: if ``upper``, only from near the diagonal on."""
-        found = np.zeros((len(rows), len(columns)))
-        side = int(np.sqrt(_TILE_BYTES / self.pair_bytes))
-        height = max(len(columns) // _STRIPS, side, 1) if upper else len(rows)
+        tile_bytes = _TILE_COLUMNS * self.pair_bytes
+        result_bytes = 64 * len(others)
+        row_bytes = tile_bytes + result_bytes + 2 * rows[0].nbytes
+
+        task = partial(self._fill_rows, others, symmetric)
+        table = workers.rows(task, rows, np.arange(len(rows)), row_bytes=row_bytes)
+        if symmetric:
+            _mirror_upper_half(table)
+        return table
+
+    def _fill_rows(
+        self, columns: Array, symmetric: bool, rows: Array, row_numbers: Array
+    ) -> Array:
+        """Return some rows. If ``symmetric``, each strip starts at the diagonal."""
+        if symmetric:
+            least_height = int(np.sqrt(_LEAST_TILE_BYTES / self.pair_bytes))
+            height = max(len(columns) // _STRIPS, least_height, 1)
+        else:
+            height = len(rows)
+
+        table = np.zeros((len(rows), len(columns)))
         with Workers(1) as alone:
             for top in range(0, len(rows), height):
-                strip, first = rows[top : top + height], numbers[top] if upper else 0
+                strip = rows[top : top + height]
+                left = row_numbers[top] if symmetric else 0
                 column_bytes = len(strip) * self.pair_bytes + 2 * columns[0].nbytes
-                for part in alone.chunks(len(columns) - first, column_bytes):
-                    span = slice(first + part.start, first + part.stop)
-                    found[top : top + height, span] = self.tile(strip, columns[span])
-        return found
+                for chunk in alone.chunks(len(columns) - left, column_bytes):
+                    span = slice(left + chunk.start, left + chunk.stop)
+                    table[top : top + height, span] = self.tile(strip, columns[span])
+        return table
+
+
+def _mirror_upper_half(table: Array) -> None:
+    """Copy the entries above the diagonal to those below it, in place."""
+    for top in range(0, len(table), _MIRRORED_ROWS):
+        band = slice(top, top + _MIRRORED_ROWS)
+        on_diagonal = table[band, band]
+        lower_half = np.tri(len(on_diagonal), dtype=bool)
+        np.copyto(on_diagonal, on_diagonal.T, where=lower_half)
+        table[band, :top] = table[:top, band].T

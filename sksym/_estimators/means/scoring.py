@@ -15,8 +15,9 @@ from sksym.spaces._distances.base import Distance
 from sksym.spaces._geometry import DISTANCE_COPIES, Geometry
 
 _NO_GEODESIC = "has no distance, since no geodesic joins the points that are compared."
-# Constant values are predicted exactly if the errors are within so many roundings.
-_ROUNDINGS = 1e3
+# Constant values count as predicted exactly if the errors are within this multiple of
+# their rounding, which leaves room for what a fit and a prediction add to it.
+_EXACT_ROUNDINGS = 1e3
 
 
 def distances(geometry: Geometry, a: Array, b: Array, workers: Workers) -> Array:
@@ -29,9 +30,12 @@ def distances(geometry: Geometry, a: Array, b: Array, workers: Workers) -> Array
 
 def features_of(distance: Distance, values: Array, workers: Workers) -> Array:
     """Return `Distance.checked_features` of a stack of any length."""
-    task, size = distance.checked_features, distance.geometry.point_bytes
-    with workers.for_matrices(distance.geometry.shape):
-        return workers.rows(task, values, row_bytes=DISTANCE_COPIES * size, local=True)
+    geometry = distance.geometry
+    row_bytes = DISTANCE_COPIES * geometry.point_bytes
+    with workers.for_matrices(geometry.shape):
+        return workers.rows(
+            distance.checked_features, values, row_bytes=row_bytes, local=True
+        )
 
 
 def distances_to(
@@ -49,6 +53,8 @@ def _table(distance: Distance, centres: Array, check: bool, points: Array) -> Ar
     found = distance.table(features(points), centres)
     if np.isfinite(found.sum()):
         return found
+
+    # A point may be out of the range of some centres, but not of all.
     require(np.isfinite(found).any(axis=1), _NO_GEODESIC)
     return np.where(np.isnan(found), np.inf, found)
 
@@ -65,14 +71,23 @@ def r_squared(
     if len(truth) < 2:
         warn("R² is not defined for one sample.", UndefinedMetricWarning)
         return float("nan")
-    weights = normalize_weights(weights)
+
+    shares = normalize_weights(weights)
+    counted = shares > 0
     # Where no mean exists, the best attempt at one still gives the data's spread.
-    mean = WeightedPoints(geometry.geodesic, truth, weights, workers).mean().point
+    mean = WeightedPoints(geometry.geodesic, truth, shares, workers).mean().point
     errors = distances(geometry, truth, predicted, workers)
-    spreads = distances_to(Distance(geometry), mean[None], truth, workers, False)[:, 0]
-    unit = spreads[weights > 0].max()
+    to_mean = distances_to(Distance(geometry), mean[None], truth, workers, check=False)
+    spreads = to_mean[:, 0]
+
+    # Constant values score one if they are predicted exactly, and otherwise zero.
+    radius = spreads[counted].max()
     rounding = geometry.rounding_tolerance(mean)
-    if not unit > rounding or (truth == truth[0]).all():
-        return float(errors[weights > 0].max() <= _ROUNDINGS * max(rounding, unit))
-    residual, total = weights @ np.square(np.c_[errors, spreads] / unit)
+    if not radius > rounding or (truth == truth[0]).all():
+        exact = errors[counted].max() <= _EXACT_ROUNDINGS * max(rounding, radius)
+        return 1.0 if exact else 0.0
+
+    # In units of the radius, no square overflows.
+    scaled = np.column_stack([errors, spreads]) / radius
+    residual, total = shares @ np.square(scaled)
     return float(1 - residual / total)
