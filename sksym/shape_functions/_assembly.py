@@ -25,36 +25,48 @@ def stack(parts: Sequence[Stencil]) -> Stencil:
     """Join stencils row after row, padding the narrow ones. Drops ``missing``."""
     if len(parts) == 1:
         return parts[0]
-    jet = [_join_padded(arrays) for arrays in zip(*map(jet_of, parts), strict=True)]
+
+    jets = [jet_of(part) for part in parts]
+    jet = [_join_padded(same_order) for same_order in zip(*jets, strict=True)]
     if all(part.indices is None for part in parts):
         return Stencil(None, *jet)
-    return Stencil(_join_padded([part.dense_indices() for part in parts]), *jet)
+
+    indices = _join_padded([part.dense_indices() for part in parts])
+    return Stencil(indices, *jet)
 
 
 def _join_padded(arrays: Sequence[Array]) -> Array:
     """Concatenate along the first axis, padding the last with zeros."""
+    count = sum(map(len, arrays))
     width = max(array.shape[-1] for array in arrays)
-    shape = sum(map(len, arrays)), *arrays[0].shape[1:-1], width
-    joined, start = np.zeros(shape, arrays[0].dtype), 0
+    first = arrays[0]
+    joined = np.zeros((count, *first.shape[1:-1], width), first.dtype)
+
+    start = 0
     for array in arrays:
-        joined[start : start + len(array), ..., : array.shape[-1]] = array
-        start += len(array)
+        stop = start + len(array)
+        joined[start:stop, ..., : array.shape[-1]] = array
+        start = stop
     return joined
 
 
 def blend(parts: Sequence[Stencil]) -> Stencil:
     """Average several predictions of the same queries, by inverse variance."""
-    indices = np.concatenate([part.dense_indices() for part in parts], axis=1)
     variances = [np.square(part.weights).sum(axis=1) for part in parts]
-    shares = zip(inverse_variance_shares(variances).T, parts, strict=True)
-    weights = [share[:, None] * part.weights for share, part in shares]
-    return Stencil(indices, np.concatenate(weights, axis=1))
+    shares = inverse_variance_shares(variances)
+
+    indices = [part.dense_indices() for part in parts]
+    weights = [
+        share[:, None] * part.weights
+        for share, part in zip(shares.T, parts, strict=True)
+    ]
+    return Stencil(np.concatenate(indices, axis=1), np.concatenate(weights, axis=1))
 
 
 def inverse_variance_shares(variances: Sequence[Array]) -> Array:
     """Return (q, parts) shares, inverse to the variance that noise gives each part."""
-    shares = 1 / np.stack(variances, axis=1)
-    return shares / shares.sum(axis=1, keepdims=True)
+    precisions = 1 / np.stack(variances, axis=1)
+    return precisions / precisions.sum(axis=1, keepdims=True)
 
 
 def from_inverse(inverse: Array, rows: Array) -> Stencil:
@@ -62,9 +74,9 @@ def from_inverse(inverse: Array, rows: Array) -> Stencil:
 
     By Rippa's formula, site j gets the weight −Bᵢⱼ/Bᵢᵢ.
     """
-    own = np.arange(len(rows)), rows
-    weights = -inverse / inverse[own][:, None]
-    weights[own] = 0
+    diagonal = (np.arange(len(rows)), rows)
+    weights = -inverse / inverse[diagonal][:, None]
+    weights[diagonal] = 0
     return Stencil(None, weights)
 
 
@@ -72,19 +84,26 @@ def reinsert_site(stencil: Stencil, row: int) -> Stencil:
     """Renumber the weights of a fit without site ``row`` to count all the sites."""
     if stencil.indices is None:
         return Stencil(None, np.insert(stencil.weights, row, 0.0, axis=1))
-    return Stencil(stencil.indices + (stencil.indices >= row), stencil.weights)
+
+    indices = np.where(stencil.indices >= row, stencil.indices + 1, stencil.indices)
+    return Stencil(indices, stencil.weights)
 
 
 def from_sparse(matrix: csr_array) -> Stencil:
     """Pad the rows of a sparse matrix to one length."""
     counts = np.diff(matrix.indptr)
-    filled = np.arange(counts.max(initial=1)) < counts[:, None]
-    indices, weights = np.zeros(filled.shape, np.intp), np.zeros(filled.shape)
-    indices[filled], weights[filled] = matrix.indices, matrix.data
+    width = counts.max(initial=1)
+    filled = np.arange(width) < counts[:, None]
+
+    indices = np.zeros(filled.shape, np.intp)
+    indices[filled] = matrix.indices
+    weights = np.zeros(filled.shape)
+    weights[filled] = matrix.data
     return Stencil(indices, weights)
 
 
 def padded_rows(arrays: Sequence[Array]) -> Array:
     """Stack flat arrays, padding the short ones with zeros."""
-    rows = [array[None] for array in arrays]
-    return _join_padded(rows) if len(rows) > 1 else rows[0]
+    if len(arrays) == 1:
+        return arrays[0][None]
+    return _join_padded([array[None] for array in arrays])

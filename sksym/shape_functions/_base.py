@@ -16,12 +16,12 @@ class Observations(NamedTuple):
     """What shape functions may learn from: the values, as centred tangent vectors."""
 
     vectors: Array  # (m, e), in orthonormal coordinates
-    balanced: Array  # the same with unlike units made alike; else that very array
+    balanced: Array  # rescaled to a common unit; `vectors` itself if they share one
     scatter: float  # the variance of the values about their mean at a repeated site
 
 
 Observe: TypeAlias = Callable[[], Observations]
-"""Computes them, which most shape functions never ask for."""
+"""Computes the observations on demand, since most shape functions need none."""
 
 
 @dataclass
@@ -47,20 +47,21 @@ class Basis(ABC):
     """
 
     width: int
-    """The k of its stencils, or a bound on it. Chunks are sized from this."""
+    """The most sites that one query's stencil holds. Chunks are sized from this."""
 
     cardinal = True
-    """False if, though it does not smooth, it may miss the value at a site."""
+    """False if it may miss the value at a site even when it does not smooth."""
 
     cells: Cells | None = None
-    """If it pools sites: stencils then index the cells' means, followed by the values.
+    """The cells into which it pools the sites, if it does.
 
-    Only `leave_one_out` uses the latter. `coefficients` still takes the values alone.
+    Stencils then index a table of the cells' means followed by the sites' values.
+    Only `leave_one_out` uses those values. `coefficients` takes the values alone.
     """
 
     @property
     def feature_width(self) -> int:
-        """The same for `features`."""
+        """The most columns that one query's `features` hold."""
         return self.width
 
     @abstractmethod
@@ -109,7 +110,7 @@ class ShapeFunctions(Parameters):
         return sites
 
     def _fold_error(self, sites: Array) -> float:
-        """Bound how far `_fold` moves a site, periods aside, in the sites' spacings."""
+        """Bound how far `_fold` moves a site beyond whole periods, in site spacings."""
         return 0.0
 
     def _joins(self, sites: Array) -> list[Array]:

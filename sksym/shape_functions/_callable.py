@@ -23,7 +23,8 @@ class CallableBasis(Basis):
     cardinal = False
 
     def __init__(self, function: WeightFunction, sites: Array) -> None:
-        self._function, self._sites = function, sites
+        self._function = function
+        self._sites = sites
         self.width = len(sites)
 
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
@@ -32,25 +33,31 @@ class CallableBasis(Basis):
                 "Shape functions given as a callable have no derivative. Use a class "
                 "from sksym.shape_functions, such as RBF()."
             )
-        indices, weights, *_ = self._call(queries)
-        sizes = np.abs(weights).max(axis=1, keepdims=True)
-        _require(np.isfinite(sizes[:, 0]), queries, "NaN or infinite weights")
-        weights = weights / np.where(sizes > 0, sizes, 1.0)
-        totals = weights.sum(axis=1)
+        raw = self._call(queries)
+        largest = np.abs(raw.weights).max(axis=1, keepdims=True)
+        _require(np.isfinite(largest[:, 0]), queries, "NaN or infinite weights")
+
+        # Scaled to at most one, the weights cannot overflow their sum.
+        scaled = raw.weights / np.where(largest > 0, largest, 1.0)
+        totals = scaled.sum(axis=1)
         _require(totals > FEW_ULPS, queries, "weights whose sum is not positive")
-        return Stencil(indices, weights / totals[:, None])
+        scaled /= totals[:, None]
+        return Stencil(raw.indices, scaled)
 
     def _call(self, queries: Array) -> Stencil:
         # Copies, since the function may well scale its arguments in place.
-        result = self._function(self._sites.copy(), queries.copy())
-        weights = result if issparse(result) else np.asarray(result)
-        shape = len(queries), self.width
+        weights = self._function(self._sites.copy(), queries.copy())
+        if not issparse(weights):
+            weights = np.asarray(weights)
+
+        shape = (len(queries), self.width)
         if weights.shape != shape or weights.dtype.kind not in "biuf":
             raise ValueError(
                 "The shape function callable must return real weights of shape "
                 f"(n_queries, n_sites) = {shape}, not {weights.dtype} of shape "
                 f"{weights.shape}."
             )
+
         if issparse(weights):
             return from_sparse(csr_array(weights))
         return Stencil(None, np.ascontiguousarray(weights, dtype=float))
@@ -58,9 +65,11 @@ class CallableBasis(Basis):
     def leave_one_out(self, rows: Array) -> Stencil:
         parts = []
         for place, row in enumerate(rows):
-            refit = CallableBasis(self._function, np.delete(self._sites, row, axis=0))
+            other_sites = np.delete(self._sites, row, axis=0)
+            refit = CallableBasis(self._function, other_sites)
             with renumbered([place]):
-                parts.append(reinsert_site(refit.stencil(self._sites[[row]]), row))
+                stencil = refit.stencil(self._sites[[row]])
+            parts.append(reinsert_site(stencil, row))
         return stack(parts)
 
 

@@ -11,13 +11,15 @@ NOISE_ADVICE = (
     'For noisy data use shape_functions="smooth", or other shape functions that '
     "smooth, such as Kriging(noise='auto') or LocalLinear()."
 )
-# Weights of this size still sum to one within some five digits.
-_LARGEST = 1e11
+
+# Weights of this norm still sum to one within about five digits.
+_MAX_WEIGHT_NORM = 1e11
 
 
 def coordinates(point: Array) -> str:
     """Format a point for a message."""
-    return f"({', '.join(f'{value:.15g}' for value in point)})"
+    numbers = ", ".join(f"{value:.15g}" for value in point)
+    return f"({numbers})"
 
 
 def distinct_coordinates(sites: Array) -> str:
@@ -33,7 +35,8 @@ def require_queries(valid: Array, queries: Array, reason: str) -> None:
 
 def check_extrapolation(weights: Array, queries: Array) -> None:
     """Refuse queries whose (q, k) weights are so large that rounding swamps them."""
-    near = np.einsum("qk,qk->q", weights, weights) < _LARGEST**2
+    squared_norms = np.einsum("qk,qk->q", weights, weights)
+    near = squared_norms < _MAX_WEIGHT_NORM**2
     reason = "is too far from the sites to extrapolate to. Use outside='clamp'."
     require_queries(near, queries, reason)
 
@@ -43,6 +46,7 @@ def apply_policy(stencil: Stencil, queries: Array, policy: str) -> Stencil:
     missing = stencil.missing
     if policy in ("clamp", "extend") or missing is None or not missing.any():
         return stencil._replace(missing=None)
+
     if policy == "raise":
         cause = "is outside the domain of the sites."
         remedy = "Use outside='clamp' for the nearest point of the domain"

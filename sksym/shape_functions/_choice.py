@@ -1,13 +1,13 @@
 """From the ``shape_functions`` argument of an estimator to a basis."""
 
 from copy import deepcopy
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from sksym._options import is_named
 from sksym._typing import Array
-from sksym.shape_functions._base import Basis, BindingRecord, ShapeFunctions
+from sksym.shape_functions._base import Basis, BindingRecord, Observe, ShapeFunctions
 from sksym.shape_functions._callable import CallableBasis, WeightFunction
 from sksym.shape_functions._elements.delaunay import has_more_cells
 from sksym.shape_functions._elements.grid import Grid
@@ -39,19 +39,31 @@ _NAMED: dict[str, type[ShapeFunctions]] = {
 _DENSE_SITES = 2_000
 # On a line, uneven gaps spoil the conditioning of a dense system past this many.
 _FEW_SITES = 100
-# The most that dense weights may multiply noise by, in root mean square over so many
-# queries between the sites.
-_MOST_GAIN, _PROBES = 10, 64
-# Local weights need so many neighbours to surround a query. Many make each mean slow.
-_FEWEST_NEIGHBORS, _MOST_NEIGHBORS = 16, 100
+
+# The most that dense weights may multiply noise by, in root mean square.
+_MAX_NOISE_GAIN = 10
+# The queries between the sites over which that gain is averaged.
+_GAIN_PROBES = 64
+
+# Fewer neighbours than this often fail to surround a query.
+_FEWEST_NEIGHBORS = 16
+# More neighbours than this make each mean slow.
+_MOST_NEIGHBORS = 100
+
 # The cells worth building, by dimension. From four on, most queries are outside the
 # hull, and clamping them takes time in proportion to its facets.
-_CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
-# A masked image has up to so many nodes for each site, and this share of its sites
-# have a next in line. Up to so many lines, so much longer than that, are a survey.
-_SPARSEST, _MASK_COHESION, _FEW_LINES, _ELONGATED = 10, 0.6, 32, 16
-# Sites thinner than this, against their width, are too flat for Qhull.
-_THIN = 1e-7
+_MAX_CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
+# Sites whose thickness is below this share of their width are too flat for Qhull.
+_MIN_THICKNESS = 1e-7
+
+# A mask keeps a fair part of its image: at least one node in ten.
+_MAX_NODES_PER_SITE = 10
+# A mask is solid: more than this share of its sites have a neighbour on each axis.
+_MIN_MASK_COHESION = 0.6
+# A survey, unlike an image, has no more lines than this.
+_MAX_SURVEY_LINES = 32
+# A survey's lines hold at least this many times more nodes than there are lines.
+_MIN_SURVEY_ELONGATION = 16
 
 
 def fold(spec: object, sites: Array) -> Array:
@@ -60,7 +72,7 @@ def fold(spec: object, sites: Array) -> Array:
 
 
 def fold_error(spec: object, sites: Array) -> float:
-    """Bound how far `fold` moves a site, periods aside, in the sites' spacings."""
+    """Bound how far `fold` moves a site beyond whole periods, in site spacings."""
     return spec._fold_error(sites) if isinstance(spec, ShapeFunctions) else 0.0
 
 
@@ -69,7 +81,7 @@ def joins(choice: Choice, sites: Array) -> list[Array]:
     return choice._joins(sites) if isinstance(choice, ShapeFunctions) else []
 
 
-def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
+def choose(spec: object, sites: Array, *, local: bool) -> Choice:
     """Resolve ``spec`` for distinct sites. ``local`` asks "auto" for local weights."""
     if isinstance(spec, ShapeFunctions):
         spec._review(sites)
@@ -80,6 +92,7 @@ def choose(spec: Any, sites: Array, *, local: bool) -> Choice:
         return _smoothing(sites)
     if isinstance(spec, str) and spec in _NAMED:
         return _NAMED[spec]()
+
     if isinstance(spec, type) and issubclass(spec, ShapeFunctions):
         name = spec.__name__
         raise ValueError(f"shape_functions must be an instance: write {name}(...).")
@@ -112,9 +125,17 @@ def overshoots(choice: Choice) -> bool:
     return not isinstance(choice, ShapeFunctions) or choice._overshoots
 
 
-def learn(choice: Choice, *data: Any) -> Choice:
+def learn(
+    choice: Choice,
+    sites: Array,
+    weights: Array,
+    observe: Observe,
+    record: BindingRecord,
+) -> Choice:
     """Settle the arguments that depend on the values: see `ShapeFunctions._learn`."""
-    return choice._learn(*data) if isinstance(choice, ShapeFunctions) else choice
+    if isinstance(choice, ShapeFunctions):
+        return choice._learn(sites, weights, observe, record)
+    return choice
 
 
 def bind(choice: Choice, sites: Array, weights: Array, record: BindingRecord) -> Basis:
@@ -125,64 +146,115 @@ def bind(choice: Choice, sites: Array, weights: Array, record: BindingRecord) ->
 
 
 def _automatic(sites: Array, local: bool) -> ShapeFunctions:
+    """Resolve "auto"."""
     if local and sites.shape[1] == 1:
         return Linear()
     if _is_grid(sites):
         return Grid()
-    if not local and len(sites) <= _FEW_SITES:
+    if local:
+        return _local_weights(sites)
+    return _smooth_weights(sites)
+
+
+def _smooth_weights(sites: Array) -> RBF:
+    """Choose for scattered sites: one dense system where it is safe, or local ones."""
+    if len(sites) <= _FEW_SITES:
         return RBF()
+
     span = Span(sites)
-    count, rank = span.points.shape
-    if not local:
-        if count <= (_DENSE_SITES if rank > 1 else _FEW_SITES):
-            return RBF(neighbors="auto") if _amplifies_noise(span) else RBF()
-        neighbors = enough_neighbors(rank)
-        clustered = probe_gaps(span.points, neighbors).exposed
-        return RBF(neighbors="auto" if clustered else neighbors)
-    if rank == 1 or _is_easily_triangulated(span):
+    if span.rank > 1 and len(sites) <= _DENSE_SITES:
+        return RBF(neighbors="auto") if _amplifies_noise(span) else RBF()
+
+    neighbors = enough_neighbors(span.rank)
+    clustered = probe_gaps(span.points, neighbors).exposed
+    return RBF(neighbors="auto" if clustered else neighbors)
+
+
+def _local_weights(sites: Array) -> Linear | RBF:
+    """Choose for scattered sites, where each query should weigh only a few of them."""
+    span = Span(sites)
+    if span.rank == 1 or _is_easily_triangulated(span):
         return Linear()
-    # On a line this kernel gives Linear's weights; elsewhere few of them are negative.
-    neighbors = min(max(_FEWEST_NEIGHBORS, 2 * (rank + 1)), _MOST_NEIGHBORS)
+
+    simplex_corners = span.rank + 1
+    neighbors = min(max(_FEWEST_NEIGHBORS, 2 * simplex_corners), _MOST_NEIGHBORS)
     clustered = probe_gaps(span.points, neighbors).undetermined
+
+    # On a line this kernel gives Linear's weights; elsewhere few of them are negative.
     return RBF("linear", neighbors="auto" if clustered else neighbors)
 
 
 def _smoothing(sites: Array) -> ShapeFunctions:
-    """Take a spline on a line, or on a full grid with an axis to smooth along."""
-    grid = find_lattice(sites)
-    long = grid and grid.full and max(grid.table.shape) >= FEWEST_SITES
-    suits = long or Span(sites).rank == 1
-    return Spline(smoothing="auto") if suits else Kriging(noise="auto")
+    """Resolve "smooth": a spline on a line or on a full grid, and kriging elsewhere."""
+    if _is_smoothable_grid(sites) or Span(sites).rank == 1:
+        return Spline(smoothing="auto")
+    return Kriging(noise="auto")
+
+
+def _is_smoothable_grid(sites: Array) -> bool:
+    """Whether the sites fill a grid that has an axis long enough to smooth along."""
+    lattice = find_lattice(sites)
+    if lattice is None or not lattice.full:
+        return False
+    return max(lattice.table.shape) >= FEWEST_SITES
 
 
 def _amplifies_noise(span: Span) -> bool:
     """Whether the sites lie on tracks, between which `RBF()` would magnify noise."""
-    points, (count, rank) = span.points, span.points.shape
-    if not probe_gaps(points, enough_neighbors(rank) // 2).undetermined:
+    points = span.points
+    count, rank = points.shape
+    on_tracks = probe_gaps(points, enough_neighbors(rank) // 2).undetermined
+    if not on_tracks:
         return False
+
     cubic = RadialFunction("cubic", 1.0)
     basis = Dense(Problem(points, np.zeros(count), cubic, 1, count))
-    weights = basis.stencil(points_between(points, _PROBES)).weights
-    return bool(np.square(weights).sum(axis=1).mean() > _MOST_GAIN**2)
+    probes = points_between(points, _GAIN_PROBES)
+    weights = basis.stencil(probes).weights
+    squared_gains = np.square(weights).sum(axis=1)
+    return bool(squared_gains.mean() > _MAX_NOISE_GAIN**2)
 
 
 def _is_grid(sites: Array) -> bool:
-    """Whether the sites fill a grid of two axes or more, or much of a large one."""
+    """Whether the sites fill a grid of two axes or more, or are a masked image."""
     if sites.shape[1] == 1:
         return False
+
     lattice = find_lattice(sites)
-    if lattice is None or sum(size > 1 for size in lattice.table.shape) < 2:
+    if lattice is None:
         return False
-    large = len(sites) > _DENSE_SITES and _SPARSEST * len(sites) >= lattice.table.size
-    # A hole in one of a few dense lines would spoil the cells out to the next lines.
-    *_, second, longest = sorted(lattice.table.shape)
-    image = large and (second > _FEW_LINES or longest < _ELONGATED * second)
-    return lattice.full or (image and lattice.cohesion() > _MASK_COHESION)
+    lengths = sorted(lattice.table.shape)
+    if len(lengths) < 2 or lengths[-2] == 1:
+        return False
+    if lattice.full:
+        return True
+
+    # The grid has holes. It is used only where a dense system would be too large.
+    if len(sites) <= _DENSE_SITES:
+        return False
+    if lattice.table.size > _MAX_NODES_PER_SITE * len(sites):
+        return False
+    if _is_survey(lines=lengths[-2], nodes_per_line=lengths[-1]):
+        return False
+    return lattice.cohesion() > _MIN_MASK_COHESION
+
+
+def _is_survey(lines: int, nodes_per_line: int) -> bool:
+    """Whether a grid is a few densely sampled lines.
+
+    A hole in such a line would spoil the cells all the way out to the next lines.
+    """
+    elongated = nodes_per_line >= _MIN_SURVEY_ELONGATION * lines
+    return lines <= _MAX_SURVEY_LINES and elongated
 
 
 def _is_easily_triangulated(span: Span) -> bool:
-    if span.rank not in _CELLS:
+    """Whether Qhull can triangulate the sites, and into few enough cells."""
+    if span.rank not in _MAX_CELLS:
         return False
-    spread = np.linalg.svd(span.points - span.points.mean(axis=0), compute_uv=False)
-    thick = spread[-1] > _THIN * spread[0]
-    return thick and not has_more_cells(span.points, _CELLS[span.rank])
+
+    centred = span.points - span.points.mean(axis=0)
+    spreads = np.linalg.svd(centred, compute_uv=False)
+    if spreads[-1] <= _MIN_THICKNESS * spreads[0]:
+        return False
+    return not has_more_cells(span.points, _MAX_CELLS[span.rank])

@@ -24,43 +24,66 @@ from sksym.shape_functions._splines.periods import seconds
 
 def check_max_gap(max_gap: Any, sites: Array) -> float:
     """Return the widest gap that is bridged, which None makes infinite."""
-    if max_gap is not None and sites.shape[1] > 1 and (rank := Span(sites).rank) > 1:
+    if max_gap is None:
+        return np.inf
+
+    if sites.shape[1] > 1 and (rank := Span(sites).rank) > 1:
         raise ValueError(
             f"max_gap is for sites on a line, but these span {rank} dimensions. Leave "
             "it out; Grid() and Mesh() take domains with holes."
         )
-    return np.inf if max_gap is None else check_number("max_gap", seconds(max_gap))
+    return check_number("max_gap", seconds(max_gap))
 
 
 def label_pieces(levels: Array, max_gap: float) -> Array:
     """Number the pieces of increasing levels. Rounding opens no gap."""
-    widest = max_gap * (1 + ON_EDGE) + 2 * rounding(levels)
-    return np.cumsum(np.diff(levels, prepend=levels[0]) > widest)
+    widest_bridged = max_gap * (1 + ON_EDGE) + 2 * rounding(levels)
+    gaps = np.diff(levels, prepend=levels[0])
+    return np.cumsum(gaps > widest_bridged)
+
+
+def _line_direction(sites: Array) -> Array:
+    """Return the unit vector along sites on a line, or zero for a single site."""
+    order = np.argsort(Span(sites).points[:, 0])
+    chord = sites[order[-1]] - sites[order[0]]
+    length = np.hypot.reduce(chord)
+    return chord / length if length > 0 else chord
 
 
 class Pieces(Basis):
-    """``bases`` holds a basis on each piece, and ``rows`` the sites that it has.
+    """A line of sites, cut at every gap wider than ``max_gap``.
 
-    With a ``period``, the line is opened in its widest gap.
+    ``bind`` builds the basis on one piece's sites. ``bases`` holds those, and ``rows``
+    each piece's rows of ``sites``. With a ``period``, the sites lie on a circle, which
+    is opened into a line in the middle of its ``widest`` gap.
     """
 
     def __init__(
         self, sites: Array, max_gap: float, bind: Callable, period: float = 0
     ) -> None:
-        chord = np.subtract(*sites[np.argsort(Span(sites).points[:, 0])[[-1, 0]]])
-        self._direction, self._period = chord / (np.hypot.reduce(chord) or 1), period
-        levels = np.sort(sites @ self._direction)
-        gaps = np.diff(levels, append=levels[0] + period)
-        self._start, self.widest = (levels + gaps / 2)[gaps.argmax()], gaps.max()
-        sites, places = self._locate(sites)
-        order, levels = np.argsort(places), np.sort(places)
-        starts = np.flatnonzero(np.diff(label_pieces(levels, max_gap))) + 1
-        self._middles = (levels[starts - 1] + levels[starts]) / 2
+        self._direction = _line_direction(sites)
+        self._period = period
+
+        around = np.sort(sites @ self._direction)
+        gaps = np.diff(around, append=around[0] + period)
+        widest = gaps.argmax()
+        self.widest = gaps[widest]
+        self._start = around[widest] + gaps[widest] / 2
+
+        opened_sites, places = self._locate(sites)
+        order = np.argsort(places)
+        levels = places[order]
+        labels = label_pieces(levels, max_gap)
+        starts = np.flatnonzero(np.diff(labels)) + 1
+        self._gap_middles = (levels[starts - 1] + levels[starts]) / 2
+
         self.rows = np.split(order, starts)
-        self.bases = [bind(sites[rows]) for rows in self.rows]
+        self.bases = [bind(opened_sites[rows]) for rows in self.rows]
         self.width = max(basis.feature_width for basis in self.bases)
+
         # The nearest other site, which predicts one that is alone in its piece.
-        self.nearest = KDTree(places[:, None]).query(places[:, None], [2])[1]
+        column = places[:, None]
+        _, self.nearest = KDTree(column).query(column, k=[2])
 
     def _locate(self, points: Array) -> tuple[Array, Array]:
         """Return points within the opened period, and their places along the line."""
@@ -70,23 +93,36 @@ class Pieces(Basis):
         return points, points @ self._direction
 
     def join(self, methods: list, numbers: list, queries: Array, order: int) -> Stencil:
-        """Evaluate each piece's method on its queries, and renumber its indices."""
+        """Evaluate each piece's method on its queries, and join the stencils.
+
+        ``numbers`` maps each piece's own indices to those of the whole line.
+        """
         points, places = self._locate(queries)
-        pieces, parts = self._middles.searchsorted(places), []
-        ranked, missing = np.argsort(pieces, kind="stable"), np.zeros(len(places), bool)
-        for rows in np.split(ranked, np.flatnonzero(np.diff(pieces[ranked])) + 1):
+        pieces = self._gap_middles.searchsorted(places)
+        by_piece = np.argsort(pieces, kind="stable")
+        starts = np.flatnonzero(np.diff(pieces[by_piece])) + 1
+
+        parts = []
+        missing = np.zeros(len(places), bool)
+        for rows in np.split(by_piece, starts):
+            piece = pieces[rows[0]]
             with renumbered(rows):
-                part = methods[piece := pieces[rows[0]]](points[rows], order)
-            missing[rows] = False if part.missing is None else part.missing
-            parts.append(part._replace(indices=numbers[piece][part.dense_indices()]))
-        joined = stack(parts).select(np.argsort(ranked))
+                part = methods[piece](points[rows], order)
+            if part.missing is not None:
+                missing[rows] = part.missing
+            indices = numbers[piece][part.dense_indices()]
+            parts.append(part._replace(indices=indices))
+
+        joined = stack(parts).select(np.argsort(by_piece))
         return joined._replace(missing=missing if missing.any() else None)
 
     def stencil(self, queries: Array, order: int = 0) -> Stencil:
-        return self.join([b.stencil for b in self.bases], self.rows, queries, order)
+        methods = [basis.stencil for basis in self.bases]
+        return self.join(methods, self.rows, queries, order)
 
     def features(self, queries: Array, order: int = 0) -> Stencil:
-        return self.join([b.features for b in self.bases], self.rows, queries, order)
+        methods = [basis.features for basis in self.bases]
+        return self.join(methods, self.rows, queries, order)
 
     def coefficients(self, table: Array) -> Array:
         table = table.copy()
@@ -96,12 +132,17 @@ class Pieces(Basis):
 
     @cached_property
     def _left_out(self) -> Stencil:
-        parts = [Stencil(self.nearest[own[:1]], np.ones((1, 1))) for own in self.rows]
-        for piece, own in enumerate(self.rows):
-            if len(own) > 1:
-                part = self.bases[piece].leave_one_out(np.arange(len(own)))
-                parts[piece] = Stencil(own[part.dense_indices()], part.weights)
-        return stack(parts).select(np.argsort(np.concatenate(self.rows)))
+        """The weights that predict each site from the others, for all the sites."""
+        parts = []
+        for basis, rows in zip(self.bases, self.rows, strict=True):
+            if len(rows) == 1:
+                parts.append(Stencil(self.nearest[rows], np.ones((1, 1))))
+            else:
+                part = basis.leave_one_out(np.arange(len(rows)))
+                parts.append(Stencil(rows[part.dense_indices()], part.weights))
+
+        site_order = np.argsort(np.concatenate(self.rows))
+        return stack(parts).select(site_order)
 
     def leave_one_out(self, rows: Array) -> Stencil:
         return self._left_out.select(rows)

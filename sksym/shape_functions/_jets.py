@@ -4,8 +4,8 @@ A jet is a list of (q, k) values, a (q, d, k) gradient and a (q, d, d, k) Hessia
 cut off after the order that was asked for. ``Stencil(indices, *jet)`` wraps one.
 """
 
+import itertools
 from functools import reduce
-from itertools import product as tuples
 from math import prod
 
 import numpy as np
@@ -18,7 +18,7 @@ WeightJet = list[Array]
 
 def jet_of(stencil: Stencil) -> WeightJet:
     """Return the weights of a stencil and the derivatives that it has."""
-    parts = stencil.weights, stencil.gradient, stencil.hessian
+    parts = (stencil.weights, stencil.gradient, stencil.hessian)
     return [part for part in parts if part is not None]
 
 
@@ -39,6 +39,7 @@ def affine(values: Array, slopes: Array | None, order: int) -> WeightJet:
         return [values]
     if order == 1:
         return [values, slopes]
+
     count, dimension, width = slopes.shape
     return [values, slopes, np.zeros((count, dimension, dimension, width))]
 
@@ -49,8 +50,8 @@ def product(f: WeightJet, g: WeightJet) -> WeightJet:
     if len(f) > 1:
         jet.append(f[1] * g[0][:, None] + f[0][:, None] * g[1])
     if len(f) > 2:
-        straight = f[2] * g[0][:, None, None] + f[0][:, None, None] * g[2]
-        jet.append(straight + cross_terms(f[1], g[1]))
+        own_terms = f[2] * g[0][:, None, None] + f[0][:, None, None] * g[2]
+        jet.append(own_terms + cross_terms(f[1], g[1]))
     return jet
 
 
@@ -63,37 +64,51 @@ def tensor_product(
     run along the points.
     """
     count, dimension = shape
+    width = prod(len(factor[0]) for factor in factors.values())
 
-    def pairs(left: Array, right: Array) -> Array:
+    def all_products(left: Array, right: Array) -> Array:
         return (left[:, None] * right).reshape(len(left) * len(right), count)
 
-    width = prod(len(factor[0]) for factor in factors.values())
-    jet = [np.zeros((count, *[dimension] * n, width)) for n in range(order + 1)]
-    for n, part in enumerate(jet):
-        for columns in tuples(factors, repeat=n):
-            terms = [factors[column][columns.count(column)] for column in factors]
-            np.moveaxis(part, 0, -1)[columns] = reduce(pairs, terms) if terms else 1
+    jet = []
+    for n in range(order + 1):
+        derivative_axes = (dimension,) * n
+        part = np.zeros((count, *derivative_axes, width))
+        points_last = np.moveaxis(part, 0, -1)
+
+        # A partial derivative differentiates each factor once for every time that its
+        # column is among the n variables.
+        for variables in itertools.product(factors, repeat=n):
+            terms = [factors[column][variables.count(column)] for column in factors]
+            points_last[variables] = reduce(all_products, terms) if terms else 1
+        jet.append(part)
     return jet
 
 
 def zero_derivatives(jet: WeightJet, rows: Array, column: int) -> None:
     """Zero the derivatives along a column in the rows where it is clamped."""
     if len(jet) > 1:
-        jet[1][rows, column] = 0
+        gradient = jet[1]
+        gradient[rows, column] = 0
     if len(jet) > 2:
-        jet[2][rows, column] = jet[2][rows, :, column] = 0
+        hessian = jet[2]
+        hessian[rows, column] = 0
+        hessian[rows, :, column] = 0
 
 
 def normalize(f: WeightJet) -> WeightJet:
     """Divide the functions by their sum, by the quotient rule."""
     total = [part.sum(axis=-1, keepdims=True) for part in f]
-    jet = [f[0] / total[0]]
-    if len(f) > 1:
-        jet.append((f[1] - jet[0][:, None] * total[1]) / total[0][:, None])
-    if len(f) > 2:
-        known = jet[0][:, None, None] * total[2] + cross_terms(jet[1], total[1])
-        jet.append((f[2] - known) / total[0][:, None, None])
-    return jet
+    values = f[0] / total[0]
+    if len(f) == 1:
+        return [values]
+
+    gradient = (f[1] - values[:, None] * total[1]) / total[0][:, None]
+    if len(f) == 2:
+        return [values, gradient]
+
+    lower_terms = values[:, None, None] * total[2] + cross_terms(gradient, total[1])
+    hessian = (f[2] - lower_terms) / total[0][:, None, None]
+    return [values, gradient, hessian]
 
 
 def radial_derivatives(
@@ -103,14 +118,16 @@ def radial_derivatives(
 
     ``slope`` is f'/r and ``bend`` is (f'/r)'/r.
     """
-    derivatives = [slope[:, None] * offsets]
-    if order > 1:
-        hessian = outer(offsets, offsets)
-        hessian *= bend[:, None, None]
-        diagonal = np.arange(offsets.shape[1])
-        hessian[:, diagonal, diagonal] += slope[:, None]
-        derivatives.append(hessian)
-    return derivatives
+    gradient = slope[:, None] * offsets
+    if order < 2:
+        return [gradient]
+
+    # bend · x xᵀ + slope · I, formed in place since it is the largest array.
+    hessian = outer(offsets, offsets)
+    hessian *= bend[:, None, None]
+    diagonal = np.arange(offsets.shape[1])
+    hessian[:, diagonal, diagonal] += slope[:, None]
+    return [gradient, hessian]
 
 
 def pull_back(jet: WeightJet, matrix: Array) -> WeightJet:
