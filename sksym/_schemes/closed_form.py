@@ -4,18 +4,16 @@ The values' logarithms at one reference point are combined, and mapped back by t
 exponential.
 """
 
-from typing import Any
-
-import numpy as np
-
-from sksym._linalg.jets import Jet
-from sksym._schemes.scheme import Outcome, Scheme, partial_derivatives
+from sksym._linalg.blocking import cache_aligned_copy
+from sksym._schemes.derivatives import closed_form_derivatives, weight_derivatives
+from sksym._schemes.scheme import Outcome, Scheme
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.spaces._geometry import Geometry
 
-_COPIES = 12  # of a point, that an exponential holds in memory at once
+# An exponential holds about this many arrays of a point's size in memory at once.
+_EXPONENTIAL_COPIES = 12
 
 
 class ClosedForm(Scheme):
@@ -24,39 +22,46 @@ class ClosedForm(Scheme):
     def __init__(
         self, geometry: Geometry, basis: Basis, frame: Array, tangents: Array
     ) -> None:
-        self.geometry, self.basis, self.frame = geometry, basis, frame
+        self.geometry = geometry
+        self.basis = basis
+        self.frame = frame
         self._width = basis.feature_width
-        self._table = _on_cache_line(basis.coefficients(geometry.pack(tangents)))
+
+        # Σ φᵢ F⁻¹(uᵢ) is linear in the tangents, so any system that the shape functions
+        # need is solved once. A query then only weighs rows of this table.
+        coefficients = basis.coefficients(geometry.pack(tangents))
+        self._table = cache_aligned_copy(coefficients)
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
         return self.basis.features(queries, order)
 
     def _working_points(self, order: int) -> float:
-        return _COPIES * 4**order
+        return _EXPONENTIAL_COPIES * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
-        geometry, table = self.geometry, self._table
-        if not order and not geometry.cut_locus:
-            return Outcome.exact(geometry.interpolate(self.frame, table, stencil))
-        combined: Any = [stencil.combine(table, w) for w in stencil[1 : 2 + order]]
-        tangent, *rates = map(geometry.unpack, combined)
-
-        def partial(*axes: int) -> Array:
-            firsts = (rates[0][:, axis] for axis in axes)
-            jet = Jet(tangent, *firsts, *(r[:, axes[0], axes[1]] for r in rates[1:]))
-            return self._differentiable.exp_jet(self.frame, jet).parts[-1]
-
         if order:
-            values = partial_derivatives(rates[0].shape[1], order, partial)
-        else:
-            values = geometry.exp(self.frame, tangent)
-        return Outcome.exact(values, geometry.past_cut_locus(tangent))
+            return self._derivatives(stencil, order)
 
+        geometry = self.geometry
+        if not geometry.cut_locus:
+            # No warning needs the tangent, so the geometry may fuse the steps below.
+            return Outcome.exact(geometry.interpolate(self.frame, self._table, stencil))
 
-def _on_cache_line(table: Array) -> Array:
-    """Copy a table so that it starts on a cache line."""
-    memory = np.empty(table.size + 8)
-    start = -memory.ctypes.data % 64 // 8
-    copy = memory[start : start + table.size].reshape(table.shape)
-    copy[...] = table
-    return copy
+        tangent = self._weighted_tangent(stencil, stencil.weights)  # Σ φᵢ F⁻¹(uᵢ)
+        points = geometry.exp(self.frame, tangent)  # F of that
+        return Outcome.exact(points, geometry.past_cut_locus(tangent))
+
+    def _weighted_tangent(self, stencil: Stencil, weights: Array) -> Array:
+        """Return Σ wᵢ F⁻¹(uᵢ), where w is the stencil's φ or a derivative of it."""
+        return self.geometry.unpack(stencil.combine(self._table, weights))
+
+    def _derivatives(self, stencil: Stencil, order: int) -> Outcome:
+        tangent = self._weighted_tangent(stencil, stencil.weights)
+        tangent_derivatives = [
+            self._weighted_tangent(stencil, weights)
+            for weights in weight_derivatives(stencil, order)
+        ]
+        derivatives = closed_form_derivatives(
+            self._differentiable, self.frame, tangent, tangent_derivatives
+        )
+        return Outcome.exact(derivatives, self.geometry.past_cut_locus(tangent))

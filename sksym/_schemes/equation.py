@@ -15,11 +15,17 @@ from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 
 Each: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+"""Maps a function over items, as `serial_map` does, but maybe among workers."""
 
 # A weight this small is zero but for rounding, so its value need not be in range.
 NEGLIGIBLE = 1e-13
-# The first guess at a mean of this much data is shared out among so many groups.
-_LARGE_BYTES, _LARGE_COUNT, _GROUPS = 2**22, 64, 8
+# Above this much data, the first guess at one mean is worth sharing among workers.
+_LARGE_DATA_BYTES = 2**22
+# The values are then dealt into groups. Their number is fixed, so that no result
+# depends on the number of workers.
+_GROUPS = 8
+# With fewer values than this, the groups would be too small to guess well.
+_FEWEST_GROUPED_VALUES = 64
 # The step of a finite difference, which balances truncation against rounding.
 _DIFFERENCE_STEP = 1e-6
 
@@ -61,64 +67,93 @@ class Equation(NamedTuple):
 
     def reorder(self, columns: Array) -> "Equation":
         """Return the same equations, with each row's values in another order."""
-        places = np.arange(len(columns))[:, None], columns
-        return self._replace(data=self.data[places], weights=self.weights[places])
+        rows = np.arange(len(columns))[:, None]
+        return self._replace(
+            data=self.data[rows, columns], weights=self.weights[rows, columns]
+        )
 
     def frames_at(self, column: Array) -> Array:
         """Return a frame at one value of each row."""
-        values = self.data[np.arange(len(column)), column][:, None]
-        return next(self.geometry.initial_frames(values, np.ones((len(column), 1))))
+        count = len(column)
+        values = self.data[np.arange(count), column]
+
+        # Data need not be points. The guess at the mean of one value is a frame at it.
+        guesses = self.geometry.initial_frames(values[:, None], np.ones((count, 1)))
+        return next(guesses)
 
     def on_base(self, base: Geometry) -> "Equation":
         """Return the equations of the means' parts on the geometry's base."""
         return self._replace(geometry=base, data=self.geometry.to_base(self.data))
 
     def initial_frames(self) -> Iterator[Array]:
-        """Yield the space's first frames. For much data, start from those of groups."""
-        geometry, data, weights = self.geometry, self.data, self.weights
-        large = data.nbytes > _LARGE_BYTES and weights.size >= _LARGE_COUNT
-        if large and len(weights) == 1 and geometry.riemannian and (weights > 0).all():
+        """Yield guesses at the means, the best first."""
+        if self.data.nbytes > _LARGE_DATA_BYTES and self._can_be_grouped():
+            yield self._guess_by_groups()
+        yield from self.geometry.initial_frames(self.data, self.weights)
 
-            def of_group(columns: slice) -> Array:
-                shares = weights[:, columns] / weights[:, columns].sum()
-                frames = next(geometry.initial_frames(data[:, columns], shares))
-                return geometry.point(frames)
+    def _can_be_grouped(self) -> bool:
+        """Whether this is one ordinary mean, which the groups' means come close to."""
+        count, width = self.weights.shape
+        if count != 1 or width < _FEWEST_GROUPED_VALUES:
+            return False
+        return self.geometry.riemannian and bool((self.weights > 0).all())
 
-            # These groups, unlike the parts, do not depend on the number of workers.
-            groups = [slice(first, None, _GROUPS) for first in range(_GROUPS)]
-            points = geometry.prepare(np.stack(self.each(of_group, groups), axis=1))
-            shares = np.array([[weights[:, columns].sum() for columns in groups]])
-            yield next(geometry.initial_frames(points, shares))
-        yield from geometry.initial_frames(data, weights)
+    def _guess_by_groups(self) -> Array:
+        """Guess at the mean of each group of values, and then at the mean of those."""
+        geometry = self.geometry
+        weights = self.weights
+
+        def guess_for_group(columns: slice) -> Array:
+            shares = weights[:, columns] / weights[:, columns].sum()
+            frames = next(geometry.initial_frames(self.data[:, columns], shares))
+            return geometry.point(frames)
+
+        groups = [slice(first, None, _GROUPS) for first in range(_GROUPS)]
+        group_means = np.stack(self.each(guess_for_group, groups), axis=1)
+        group_data = geometry.prepare(group_means)
+        group_weights = np.array([[weights[:, columns].sum() for columns in groups]])
+        return next(geometry.initial_frames(group_data, group_weights))
 
     def evaluate(self, frames: Array, rough: bool = True) -> Evaluation:
         """Take the logarithm of every value at its row's frame, and sum.
 
         If ``rough``, six digits of the Hessian are enough.
         """
-        found = self.each(partial(self._evaluate_part, frames, rough), self.parts)
-        if len(found) == 1:
-            return found[0]
-        residuals, costs, spreads, hessians, logs = zip(*found, strict=True)
+        by_part = self.each(partial(self._evaluate_part, frames, rough), self.parts)
+        if len(by_part) == 1:
+            return by_part[0]
 
-        def hessian(shift: Array) -> Any:
-            return sum(self.each(lambda part: part(shift), hessians))
+        hessians = [part.hessian for part in by_part]
 
-        residual, cost, spread = (np.sum(p, 0) for p in (residuals, costs, spreads))
-        parts = [part for (part,) in logs]
-        return Evaluation(residual, cost, spread, hessians[0] and hessian, parts)
+        def summed_hessian(shift: Array) -> Array:
+            products = self.each(lambda hessian: hessian(shift), hessians)
+            return np.asarray(sum(products))
+
+        return Evaluation(
+            residual=np.sum([part.residual for part in by_part], axis=0),
+            cost=np.sum([part.cost for part in by_part], axis=0),
+            spread=np.sum([part.spread for part in by_part], axis=0),
+            hessian=summed_hessian if hessians[0] else None,
+            logs=[part.logs[0] for part in by_part],
+        )
 
     def _evaluate_part(self, frames: Array, rough: bool, part: slice) -> Evaluation:
-        geometry, weights = self.geometry, self.weights[:, part]
+        geometry = self.geometry
+        weights = self.weights[:, part]
         logs, hessian = geometry.linearize(frames, self.data[:, part], weights, rough)
         squares = geometry.inner(logs, logs)
+
+        # A value that is out of range must not spoil a row in which it has no weight.
         if not np.isfinite(squares).all():
             unused = ~is_finite(logs, logs.ndim - 2) & (np.abs(weights) < NEGLIGIBLE)
             logs = np.where(broadcast_like(unused, logs), 0, logs)
             squares = np.where(unused, 0, squares)
-        terms = 0.5 * weights * squares
-        sums = weighted_sum(weights, logs), terms.sum(axis=1), np.abs(terms).sum(axis=1)
-        return Evaluation(*sums, hessian, [logs])
+
+        cost_terms = 0.5 * weights * squares
+        residual = weighted_sum(weights, logs)
+        cost = cost_terms.sum(axis=1)
+        spread = np.abs(cost_terms).sum(axis=1)
+        return Evaluation(residual, cost, spread, hessian, [logs])
 
     def hessian(self, frames: Array, evaluation: Evaluation) -> Operator:
         """Return the derivative of −Σ φᵢ F⁻¹, from the geometry if it has one.
@@ -150,8 +185,8 @@ class Equation(NamedTuple):
         """Mark the rows in which ``test`` marks a logarithm that has any weight."""
         marks = np.zeros(len(self.weights), bool)
         for part, tangents in zip(self.parts, logs, strict=True):
-            found = test(tangents.reshape(-1, *tangents.shape[2:]))
-            if found.any():
-                counts = np.abs(self.weights[:, part]) >= NEGLIGIBLE
-                marks |= (found.reshape(counts.shape) & counts).any(axis=1)
+            marked = test(tangents.reshape(-1, *tangents.shape[2:]))
+            if marked.any():
+                has_weight = np.abs(self.weights[:, part]) >= NEGLIGIBLE
+                marks |= (marked.reshape(has_weight.shape) & has_weight).any(axis=1)
         return marks

@@ -1,19 +1,13 @@
 """The interpolant that is a weighted Karcher mean at each query: Algorithms 2 and 4.
 
-Its derivatives come from the mean's equation, by the implicit function theorem.
+The means are found in `solver.py`, and their derivatives in `derivatives.py`.
 """
-
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from sksym._errors import QueryError, require
-from sksym._linalg.basic import broadcast_like, power_of_two
-from sksym._linalg.jets import Jet
-from sksym._linalg.krylov import minimal_residual
-from sksym._schemes.equation import NEGLIGIBLE, Equation, weighted_sum
-from sksym._schemes.scheme import Outcome, Scheme, partial_derivatives
+from sksym._schemes.derivatives import MeanDerivatives
+from sksym._schemes.scheme import Outcome, Scheme
 from sksym._schemes.seams import MovingSeams
 from sksym._schemes.segments import GeodesicSegments
 from sksym._schemes.solver import solve
@@ -21,16 +15,12 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._means import Means, heaviest
+from sksym.spaces._means import Means
 
-# A derivative's linear system is solved to this residual if it can be, and is refused
-# above the second. Each product with the Hessian is kept in memory.
-_DERIVATIVE_TARGET, _DERIVATIVE_LIMIT, _MOST_PRODUCTS = 1e-12, 1e-6, 60
-# One round of iterative refinement takes at most so many more.
-_REFINEMENTS = 6
-
-# Points in memory: for a query on a geodesic, and for each value in an iteration.
-_SEGMENT_COPIES, _NEWTON_COPIES = 6, 10
+# Arrays of a point's size that a query on a geodesic holds in memory.
+_SEGMENT_COPIES = 6
+# Arrays of a point's size that Newton's method holds for each value of a query.
+_NEWTON_COPIES = 10
 
 NO_MEAN = (
     "no mean exists, since no geodesic joins the values. The closed form of "
@@ -55,20 +45,32 @@ class Karcher(Scheme):
         max_iter: int,
         sites: Array | None = None,
     ) -> None:
-        self.geometry, self.basis = geometry, basis
-        self._data, self._width = geometry.prepare(points), basis.width
-        self._anchor, self._tol, self._max_iter = anchor, tol, max_iter
+        self.geometry = geometry
+        self.basis = basis
+        self._data = geometry.prepare(points)
+        self._width = basis.width
+        self._anchor = anchor
+        self._tol = tol
+        self._max_iter = max_iter
         self._segments: GeodesicSegments | None = None
         self._seams: MovingSeams | None = None
+
+        # Without a cut locus there are no seams. Nor are geodesics followed there,
+        # since one long exponential may lose digits that iteration would keep.
         if sites is None or not geometry.has_cut_locus:
             return
-        if basis.width > 2:
-            logs = geometry.log(geometry.frame(points[0]), self._data)
-            if geometry.halfway_to_cut_locus(logs).any() or not np.isfinite(logs).all():
-                self._seams = MovingSeams(geometry, sites)
-        # Elsewhere one long exponential may lose digits that iteration would keep.
-        elif basis.width == 2 and geometry.retraction.exact and not geometry.centred:
+        if basis.width > 2 and self._is_widely_spread(points[0]):
+            self._seams = MovingSeams(geometry, sites)
+        if basis.width == 2 and geometry.retraction.exact and not geometry.centred:
             self._segments = GeodesicSegments(geometry, sites[:, 0], points)
+
+    def _is_widely_spread(self, point: Array) -> bool:
+        """Whether some value is out of range from here, or halfway to the cut locus."""
+        geometry = self.geometry
+        logs = geometry.log(geometry.frame(point), self._data)
+        if geometry.halfway_to_cut_locus(logs).any():
+            return True
+        return not np.isfinite(logs).all()
 
     def _working_points(self, order: int) -> float:
         if self._segments and not order:
@@ -76,18 +78,24 @@ class Karcher(Scheme):
         return (self._width + 1) * _NEWTON_COPIES * 4**order
 
     def _evaluate(self, stencil: Stencil, order: int) -> Outcome:
-        if not order and self._segments and (found := self._segments.evaluate(stencil)):
-            values = self.geometry.align(found.values, self._anchor)
-            return Outcome(values, *found[1:])
-        means = solve(self.geometry, self._data, stencil, self._tol, self._max_iter)
+        geometry = self.geometry
+        if self._segments and not order:
+            on_geodesics = self._segments.evaluate(stencil)
+            if on_geodesics is not None:
+                points, ambiguous, residuals = on_geodesics
+                aligned = geometry.align(points, self._anchor)
+                return Outcome(aligned, ambiguous, residuals)
+
+        means = solve(geometry, self._data, stencil, self._tol, self._max_iter)
         if self._seams:
             crossings = self._seams.mark_crossings(means.frames, self._data, stencil)
             means.ambiguous[crossings] = True
-        outcome = checked_outcome(means, means.points)
+        outcome = checked_outcome(means)
+
         if order:
             values = self._derivatives(means.frames, stencil, order)
         else:
-            values = self.geometry.align(means.points, self._anchor)
+            values = geometry.align(means.points, self._anchor)
         return outcome._replace(values=values)
 
     def leave_one_out(self, rows: Array) -> Outcome:
@@ -96,70 +104,22 @@ class Karcher(Scheme):
 
     def _means(self, data: Array, stencil: Stencil) -> Outcome:
         means = solve(self.geometry, data, stencil, self._tol, self._max_iter)
-        return self.require_finite(checked_outcome(means, means.points))
+        return self.require_finite(checked_outcome(means))
 
     def _derivatives(self, frames: Array, stencil: Stencil, order: int) -> Array:
-        """Differentiate the defining equation.
-
-        Near a query the mean is F(ξ(x)), with ξ = 0 at the query. Each derivative of
-        Σ φᵢ F⁻¹ is zero. It is also −H times that derivative of ξ, plus terms that
-        the lower derivatives give.
-        """
-        geometry, weights = self._differentiable, stencil.weights
-        rates: list[Any] = [np.asarray(rate) for rate in stencil[2 : 2 + order]]
-        data = _without_padding(stencil.gather(self._data), [weights, *rates])
-        evaluation = Equation(geometry, data, weights).evaluate(frames, rough=False)
-        zero = np.zeros_like(evaluation.residual)
-
-        def log_jets(*shift: Array) -> Jet:
-            """Return each F⁻¹(uᵢ), with its derivatives as the mean moves."""
-            jet = Jet(zero, *shift).map(lambda part: part[:, None])
-            return geometry.log_jet(frames[:, None], data, jet)
-
-        def hessian(shift: Array) -> Array:
-            change = weighted_sum(weights, log_jets(shift).parts[1])
-            return geometry.horizontal(frames, -change)
-
-        def solve_hessian(terms: Array) -> Array:
-            right = geometry.horizontal(frames, terms)
-            size = broadcast_like(power_of_two(geometry.norm(right)), right)
-            apply, inner = evaluation.hessian or hessian, geometry.inner
-            right, target = right / size, np.full(len(right), _DERIVATIVE_TARGET)
-            shift, error = minimal_residual(apply, right, inner, target, _MOST_PRODUCTS)
-            if geometry.base or geometry.factors:  # parts may differ widely in scale
-                rest = geometry.horizontal(frames, right - apply(shift))
-                target = target * geometry.norm(rest)
-                shift += minimal_residual(apply, rest, inner, target, _REFINEMENTS)[0]
-            accurate = broadcast_like(error <= _DERIVATIVE_LIMIT, shift)
-            return np.where(accurate, shift * size, np.nan)
-
-        @cache
-        def first_derivative(axis: int) -> Array:
-            return solve_hessian(weighted_sum(rates[0][:, axis], evaluation.logs[0]))
-
-        def partial(*axes: int) -> Array:
-            shift = [first_derivative(axis) for axis in axes]
-            if order == 2:
-                logs, slopes = log_jets(*shift, zero), (rates[0][:, a] for a in axes)
-                shares = Jet(weights, *slopes, rates[1][:, *axes])
-                shares = shares.map(lambda part: broadcast_like(part, logs.parts[0]))
-                shift.append(solve_hessian((shares * logs).parts[3].sum(axis=1)))
-            points = geometry.exp_jet(frames, Jet(zero, *shift))
-            return geometry.align_jet(points, self._anchor).parts[-1]
-
-        return partial_derivatives(rates[0].shape[1], order, partial)
+        derivatives = MeanDerivatives(
+            geometry=self._differentiable,
+            data=self._data,
+            stencil=stencil,
+            order=order,
+            frames=frames,
+            anchor=self._anchor,
+        )
+        return derivatives.compute()
 
 
-def checked_outcome(means: Means, values: Array) -> Outcome:
+def checked_outcome(means: Means) -> Outcome:
     """Report on means, refusing those that do not exist."""
     require(means.exist, f"is where {NO_MEAN}", QueryError)
     residuals = means.unconverged_residuals.astype(np.float32)
-    return Outcome(values, means.ambiguous, residuals)
-
-
-def _without_padding(data: Array, weights: list[Array]) -> Array:
-    """Replace values that take no part, since they may be out of range."""
-    sizes = [np.abs(w).reshape(len(w), -1, w.shape[-1]).max(axis=1) for w in weights]
-    marks = [size <= NEGLIGIBLE * size.max(axis=1, keepdims=True) for size in sizes]
-    unused = broadcast_like(np.all(marks, axis=0), data)
-    return np.where(unused, heaviest(data, weights[0])[:, None], data)
+    return Outcome(means.points, means.ambiguous, residuals)

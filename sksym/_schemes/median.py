@@ -20,19 +20,26 @@ from sksym.spaces._geometry import Geometry
 START_TOL = 1e-2
 """The iteration starts from the Karcher mean, which need only be found this closely."""
 
-# A value is at the frame within this share of the geometry's rounding tolerance. At a
-# value, its own distance shows the rounding, and so many times that is the same point.
-_COINCIDENT, _OWN_ROUNDINGS = 0.1, 10
-# Outliers may drag the start far off. A value this much nearer to the rest replaces it.
+# A value is at the frame if it is within this share of the rounding tolerance.
+_COINCIDENT_SHARE = 0.1
+# In a frame at a value, that value's own distance is pure rounding. Others within this
+# multiple of it are the same point.
+_OWN_DISTANCE_MULTIPLE = 10
+# Outliers may drag the start far off. A value replaces it if that shrinks the radius of
+# the majority by this factor.
 _MUCH_NEARER = 1e-3
 # Half of the weight, and more than its rounding.
 _MAJORITY = 0.5 + 1e-9
-# So many steps away, a distance changes by its slope, to more digits than a difference.
-_FAR = 1e7
+# For a value this many step lengths away, the slope gives the change in its distance to
+# more digits than a difference does.
+_FAR_IN_STEPS = 1e7
 # The cost may rise by this share, which is its rounding.
 _COST_ROUNDING = 1e-12
-# The longest step, in Weiszfeld's: where a cost checks it, and where none does.
-_MOST_GAIN, _MOST_UNCHECKED_GAIN = 1e4, 2.0
+# A gain is a step's length over that of Weiszfeld's. It may be large where the cost
+# will reject a bad step.
+_MOST_CHECKED_GAIN = 1e4
+# With no cost to check it, a step stays within the range where Weiszfeld's converges.
+_MOST_UNCHECKED_GAIN = 2.0
 
 
 class _Subgradient(NamedTuple):
@@ -43,17 +50,21 @@ class _Subgradient(NamedTuple):
     residuals: Array  # by how much that outweighs the values that are
     curvatures: Array  # Σ wᵢ / dᵢ, by which Weiszfeld's step divides
     distances: Array  # (q, k)
-    logs: Array
+    logs: Array  # (q, k, ...): the Pᵢ
 
     def select(self, rows: Array) -> Self:
-        return self if rows.all() else type(self)(*(part[rows] for part in self))
+        """Return the rows that a mask marks."""
+        if rows.all():
+            return self
+        return self._make(field[rows] for field in self)
 
     def update(self, rows: Array, new: Self, accepted: Array) -> Self:
         """Replace those of the marked rows that ``accepted`` marks, maybe in place."""
         if rows.all() and accepted.all():
             return new
-        for whole, part in zip(self, new.select(accepted), strict=True):
-            whole[np.flatnonzero(rows)[accepted]] = part
+        replaced = np.flatnonzero(rows)[accepted]
+        for field, new_field in zip(self, new.select(accepted), strict=True):
+            field[replaced] = new_field
         return self
 
 
@@ -66,6 +77,7 @@ def factor_medians(
         parts = geometry.parts(["data"], [data])
         points, residuals = by_factor(solver, parts, stencil, each)
         return geometry.join("point", points), np.hstack(residuals).max(axis=1)
+
     means = solve(geometry, data, stencil, START_TOL, MAX_ITER)
     equation = Equation(geometry, stencil.gather(data), stencil.weights)
     return medians(equation, geometry.reference_frame(means.points), stop)
@@ -76,71 +88,134 @@ def medians(equation: Equation, start: Array, stop: Stopping) -> tuple[Array, Ar
 
     The weights of a row are not negative and sum to one. ``start`` has q frames.
     """
-    state = _subgradient(equation, start.copy(), at_value=False)
-    rows, gains = np.arange(len(start)), np.ones(len(start))
-    tried = np.zeros(equation.weights.shape, bool)
     tol, max_iter = stop
+    state = _subgradient(equation, start.copy(), at_value=False)
+    rows = np.arange(len(start))
+    gains = np.ones(len(start))
+    tried = np.zeros(equation.weights.shape, bool)
+
     for _ in range(max_iter):
+        # The nearest value may be the median itself. Each value is tried only once.
         nearest = state.distances.argmin(axis=1)
-        if (untried := (state.residuals > tol) & ~tried[rows, nearest]).any():
+        untried = (state.residuals > tol) & ~tried[rows, nearest]
+        if untried.any():
             tried[rows, nearest] = True
-            some, here = equation.select(untried), state.select(untried)
-            value = _subgradient(some, some.frames_at(nearest[untried]), at_value=True)
-            nearer = _radius(some, value) < _MUCH_NEARER * _radius(some, here)
-            accepted = nearer | (value.residuals <= tol)
-            state = state.update(untried, value, accepted)
+            at_values, accepted = _try_values(
+                equation.select(untried), state.select(untried), nearest[untried], tol
+            )
+            state = state.update(untried, at_values, accepted)
             gains[rows[untried][accepted]] = 1
-        if not (active := state.residuals > tol).any():
+
+        active = state.residuals > tol
+        if not active.any():
             break
-        some, here = equation.select(active), state.select(active)
-        there, accepted, gains[active] = _step(some, here, gains[active])
-        state = state.update(active, there, accepted)
+        moved, accepted, new_gains = _step(
+            equation.select(active), state.select(active), gains[active]
+        )
+        state = state.update(active, moved, accepted)
+        gains[active] = new_gains
+
     return equation.geometry.point(state.frames), state.residuals
 
 
 def _subgradient(equation: Equation, frames: Array, at_value: bool) -> _Subgradient:
-    geometry, weights = equation.geometry, equation.weights
+    """Find the slope at frames, each of which is at a value if ``at_value`` says so."""
+    geometry = equation.geometry
+    weights = equation.weights
     parts = equation.evaluate(frames).logs
     logs = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
     distances = geometry.norm(logs)
-    near = _COINCIDENT * geometry.rounding_tolerance(geometry.point(frames))
-    own = _OWN_ROUNDINGS * distances.min(axis=1) if at_value else 0
-    away = distances > np.reshape(near + own, (-1, 1))
+
+    rounding = _COINCIDENT_SHARE * geometry.rounding_tolerance(geometry.point(frames))
+    same_point = rounding
+    if at_value:
+        same_point = rounding + _OWN_DISTANCE_MULTIPLE * distances.min(axis=1)
+    away = distances > np.reshape(same_point, (-1, 1))
+
     shares = np.where(away, weights / distances, 0.0)
-    tangents, curvatures = weighted_sum(shares, logs), shares.sum(axis=1)
-    # Rounding the frame turns each unit tangent by about near / dᵢ.
-    held = (weights * ~away).sum(axis=1) + near * curvatures
-    residuals = np.maximum(geometry.norm(tangents) - held, 0.0)
-    return _Subgradient(frames, tangents, residuals, curvatures, distances, logs)
+    tangents = weighted_sum(shares, logs)
+    curvatures = shares.sum(axis=1)
+
+    # Values at the frame resist a pull of up to their weight. Rounding the frame turns
+    # each unit tangent by about rounding / dᵢ, so that much pull means nothing either.
+    weight_at_frame = np.where(away, 0.0, weights).sum(axis=1)
+    resisted = weight_at_frame + rounding * curvatures
+    return _Subgradient(
+        frames=frames,
+        tangents=tangents,
+        residuals=np.maximum(geometry.norm(tangents) - resisted, 0.0),
+        curvatures=curvatures,
+        distances=distances,
+        logs=logs,
+    )
 
 
-def _radius(equation: Equation, state: _Subgradient) -> Array:
+def _try_values(
+    equation: Equation, here: _Subgradient, columns: Array, tol: float
+) -> tuple[_Subgradient, Array]:
+    """Return the slope at one value of each row, and mark those worth moving to."""
+    there = _subgradient(equation, equation.frames_at(columns), at_value=True)
+    is_median = there.residuals <= tol
+
+    radius_here = _majority_radius(equation, here)
+    radius_there = _majority_radius(equation, there)
+    return there, is_median | (radius_there < _MUCH_NEARER * radius_here)
+
+
+def _majority_radius(equation: Equation, state: _Subgradient) -> Array:
     """Return the distance within which over half of each row's weight lies."""
-    rows, order = np.arange(len(state.frames)), np.argsort(state.distances)
-    within = equation.weights[rows[:, None], order].cumsum(axis=1)
-    return state.distances[rows, order[rows, np.argmax(within > _MAJORITY, axis=1)]]
+    rows = np.arange(len(state.frames))
+    order = np.argsort(state.distances)
+    weight_within = equation.weights[rows[:, None], order].cumsum(axis=1)
+    rank = np.argmax(weight_within > _MAJORITY, axis=1)
+    return state.distances[rows, order[rows, rank]]
 
 
 def _step(
     equation: Equation, here: _Subgradient, gains: Array
 ) -> tuple[_Subgradient, Array, Array]:
-    """Go ``gains`` Weiszfeld steps. Return the end, if it is better, and new gains."""
-    geometry, weights = equation.geometry, equation.weights
+    """Go downhill by ``gains`` times Weiszfeld's step.
+
+    Return the slope at the end, the rows in which that is better, and the next gains.
+    """
+    geometry = equation.geometry
     lengths = gains * here.residuals / here.curvatures
     units = here.tangents / broadcast_like(geometry.norm(here.tangents), here.tangents)
     frames = geometry.move(here.frames, broadcast_like(lengths, units) * units)
     if not geometry.riemannian:  # with no invariant metric, lengths depend on the frame
         frames = geometry.reference_frame(geometry.point(frames))
     there = _subgradient(equation, frames, at_value=False)
+
     accepted = is_finite(there.distances, 1)
-    if geometry.riemannian:  # term by term, or an outlier's rounding drowns the rest
-        far = here.distances > _FAR * lengths[:, None]
-        slopes = geometry.inner(units[:, None], here.logs) / here.distances
-        differences = there.distances - here.distances
-        changes = np.where(far, -lengths[:, None] * slopes, differences)
-        allowed = _COST_ROUNDING * ~far * here.distances
-        accepted &= (weights * (changes - allowed)).sum(axis=1) <= 0
+    if geometry.riemannian:
+        accepted &= _cost_falls(equation, here, there, units, lengths)
+        most_gain = _MOST_CHECKED_GAIN
+    else:
+        most_gain = _MOST_UNCHECKED_GAIN
+
+    # Barzilai and Borwein take the curvature from the change of slope along the step.
+    # If it shows none the gain doubles, and after a rejected step it is quartered.
     secants = geometry.inner(units, here.tangents - there.tangents)
-    ratios = np.where(secants > 0, lengths * there.curvatures / secants, 2 * gains)
-    most = _MOST_GAIN if geometry.riemannian else _MOST_UNCHECKED_GAIN
-    return there, accepted, np.where(accepted, np.minimum(ratios, most), gains / 4)
+    proposed = np.where(secants > 0, lengths * there.curvatures / secants, 2 * gains)
+    new_gains = np.where(accepted, np.minimum(proposed, most_gain), gains / 4)
+    return there, accepted, new_gains
+
+
+def _cost_falls(
+    equation: Equation,
+    here: _Subgradient,
+    there: _Subgradient,
+    units: Array,
+    lengths: Array,
+) -> Array:
+    """Mark the steps, given by direction and length, that do not raise Σ wᵢ dᵢ.
+
+    The change is summed term by term, or an outlier's rounding would drown the rest.
+    """
+    far = here.distances > _FAR_IN_STEPS * lengths[:, None]
+    slopes = equation.geometry.inner(units[:, None], here.logs) / here.distances
+    differences = there.distances - here.distances
+    changes = np.where(far, -lengths[:, None] * slopes, differences)
+
+    rounding = np.where(far, 0.0, _COST_ROUNDING) * here.distances
+    return (equation.weights * (changes - rounding)).sum(axis=1) <= 0

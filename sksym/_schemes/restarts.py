@@ -12,30 +12,39 @@ import numpy as np
 from sksym._arrays import spaced_rows
 from sksym._linalg.basic import TINY, broadcast_like
 from sksym._linalg.krylov import conjugate_gradients
-from sksym._schemes.equation import NEGLIGIBLE, Equation
-from sksym._schemes.newton import minimizes, newton_means
+from sksym._schemes.equation import NEGLIGIBLE, Equation, Evaluation
+from sksym._schemes.newton import damped, minimizes, newton_means
 from sksym._typing import Array
 from sksym.shape_functions._sites.span import tie_breaker
 from sksym.spaces._interfaces import Chordal
 from sksym.spaces._means import Means
 
-# Among more values than this, the search runs on a sample of so many.
+# Among more values than this, the search runs on a sample of this size.
 _MOST_VALUES = 2048
-# So many values are scored as starts. The best are tried: more if the data are small.
-_SCORED = 32
-_FEW_ENTRIES, _STARTS_IF_FEW, _STARTS = 5000, 8, 3
+# The number of values that are scored as starts, at one evaluation each.
+_SCORED_VALUES = 32
+# The number of those from which Newton's method then runs.
+_STARTS = 3
+# A row of data with at most this many entries is cheap enough for a wider search.
+_MOST_SMALL_ENTRIES = 5000
+_STARTS_IF_SMALL = 8
+# Every escape lowers the cost, so this only bounds the work.
 _MOST_ESCAPES = 20
-# One cost is lower than another only by more than this relative and absolute rounding.
-_COST_ROUNDING = 1e-10, 1e-14
+# One cost is lower than another only by more than their rounding.
+_RELATIVE_COST_ROUNDING = 1e-10
+_ABSOLUTE_COST_ROUNDING = 1e-14
 # Means that cost the same are two if they are further apart than this.
-_DISTINCT = 1e-4
-# So many of the farthest values are tried the other way round the space.
-_FARTHEST = 4
-# Milder negative curvature than the first may be rounding. Once the residual has fallen
-# by the second, there is none left to find.
-_LEAST_CURVATURE, _CONVERGED = 1e-4, 1e-5
-# Products with the Hessian, in search of a saddle's way down; and steps along that.
-_MOST_PRODUCTS, _SADDLE_STEPS = 40, (1, -1, 0.3, -0.3, 0.03, -0.03)
+_DISTINCT_DISTANCE = 1e-4
+# The number of the farthest values that are tried the other way round the space.
+_FARTHEST_VALUES = 4
+# Milder negative curvature than this may be rounding.
+_LEAST_CURVATURE = 1e-4
+# Once conjugate gradients cut the residual by this factor, no way down is left to find.
+_RESIDUAL_REDUCTION = 1e-5
+# A bound on the products with the Hessian, in search of a saddle's way down.
+_MOST_PRODUCTS = 40
+# The way down has no sign and no scale, so it is tried both ways at three lengths.
+_SADDLE_STEP_LENGTHS = (1, -1, 0.3, -0.3, 0.03, -0.03)
 
 
 def global_means(equation: Equation, first: Array, tol: float, max_iter: int) -> Means:
@@ -44,39 +53,54 @@ def global_means(equation: Equation, first: Array, tol: float, max_iter: int) ->
     The values are sorted beforehand, so not even a tie depends on their order. Bases
     and signs come out turned toward ``first``.
     """
-    geometry, (count, width) = equation.geometry, equation.weights.shape
-    entries = equation.data.reshape(count, width, -1)
-    keys = np.einsum("qke,e->qk", entries, tie_breaker(entries.shape[2]))
-    equation = equation.reorder(np.lexsort([equation.weights, keys]))
+    geometry = equation.geometry
+    equation = _sorted_by_value(equation)
     search = _Restarts(equation, tol, max_iter)
-    if width > _MOST_VALUES:
-        starts = iter([global_means(_sample(equation), first, tol, max_iter).frames])
+
+    if equation.weights.shape[1] > _MOST_VALUES:
+        of_sample = global_means(_sample(equation), first, tol, max_iter)
+        starts = iter([of_sample.frames])
     else:
         starts = _value_starts(equation)
     if isinstance(geometry, Chordal):
         chordal = geometry.chordal_mean(equation.data, equation.weights.clip(0))
         starts = chain([geometry.frame(chordal)], starts)
+
     for start in starts:
-        search.descend_from(np.isfinite(_cost(equation, start)), start)
+        in_range = np.isfinite(_cost(equation, start))
+        search.descend_from(in_range, start)
+
     going = search.means.converged & minimizes(geometry)
     for _ in range(_MOST_ESCAPES):
         if not going.any():
             break
         going = search.escape(going)
-    heaviest = equation.frames_at(equation.weights.argmax(axis=1))
-    ambiguous = search.tied & equation.ambiguous(equation.evaluate(heaviest))
+
+    # A tie is reported if some value is on the cut locus of the heaviest.
+    at_heaviest = equation.frames_at(equation.weights.argmax(axis=1))
+    ambiguous = search.tied & equation.ambiguous(equation.evaluate(at_heaviest))
     means = search.means._replace(ambiguous=ambiguous)
+
     points = geometry.align_signs(geometry.align(means.points, first), first)
     if points is means.points:
         return means
     return means._replace(frames=geometry.frame(points), points=points)
 
 
+def _sorted_by_value(equation: Equation) -> Equation:
+    """Sort each row's values by a generic linear function, and equal ones by weight."""
+    entries = equation.data.reshape(*equation.weights.shape, -1)
+    keys = np.einsum("qke,e->qk", entries, tie_breaker(entries.shape[2]))
+    return equation.reorder(np.lexsort([equation.weights, keys]))
+
+
 def _cost(equation: Equation, frames: Array) -> Array:
     """Return what means are compared by, or infinity where a value is out of range."""
-    geometry, evaluation = equation.geometry, equation.evaluate(frames)
-    cost = evaluation.cost
-    if not geometry.riemannian:
+    geometry = equation.geometry
+    evaluation = equation.evaluate(frames)
+    if geometry.riemannian:
+        cost = evaluation.cost
+    else:
         turns = np.hstack([geometry.squared_angle(logs) for logs in evaluation.logs])
         cost = (equation.weights * turns).sum(axis=1)
     return np.where(np.isfinite(cost), cost, np.inf)
@@ -87,28 +111,37 @@ def _converged_costs(equation: Equation, means: Means) -> Array:
 
 
 def _is_small(equation: Equation) -> bool:
-    return equation.data[0].size <= _FEW_ENTRIES
+    return equation.data[0].size <= _MOST_SMALL_ENTRIES
 
 
 def _is_lower(cost: Array, than: Array) -> Array:
-    return cost * (1 + _COST_ROUNDING[0]) + _COST_ROUNDING[1] < than
+    return cost * (1 + _RELATIVE_COST_ROUNDING) + _ABSOLUTE_COST_ROUNDING < than
 
 
 def _sample(equation: Equation) -> Equation:
-    """Take values at even steps of their summed weights."""
-    steps = (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES
-    columns = [np.searchsorted(row, steps) for row in equation.weights.cumsum(axis=1)]
-    data = equation.data[np.arange(len(columns))[:, None], columns]
-    return Equation(equation.geometry, data, np.full(data.shape[:2], 1 / _MOST_VALUES))
+    """Take values at even steps of their summed weights, and weigh them equally."""
+    quantiles = (np.arange(_MOST_VALUES) + 0.5) / _MOST_VALUES
+    summed_weights = equation.weights.cumsum(axis=1)
+    columns = [np.searchsorted(row, quantiles) for row in summed_weights]
+    rows = np.arange(len(columns))[:, None]
+
+    data = equation.data[rows, columns]
+    weights = np.full(data.shape[:2], 1 / _MOST_VALUES)
+    return Equation(equation.geometry, data, weights)
 
 
 def _value_starts(equation: Equation) -> Iterator[Array]:
-    """Yield the values that cost least."""
+    """Yield frames at the values that cost least."""
     count, width = equation.weights.shape
-    columns = spaced_rows(width, _SCORED)
-    costs = [_cost(equation, equation.frames_at(np.full(count, c))) for c in columns]
-    tried = _STARTS_IF_FEW if _is_small(equation) else _STARTS
-    for best in np.argsort(costs, axis=0, kind="stable")[:tried]:
+    columns = spaced_rows(width, _SCORED_VALUES)
+    costs = [
+        _cost(equation, equation.frames_at(np.full(count, column)))
+        for column in columns
+    ]
+
+    n_starts = _STARTS_IF_SMALL if _is_small(equation) else _STARTS
+    ranking = np.argsort(costs, axis=0, kind="stable")
+    for best in ranking[:n_starts]:
         yield equation.frames_at(columns[best])
 
 
@@ -116,62 +149,104 @@ class _Restarts:
     """The lowest mean that has converged in each row, or else the first attempt."""
 
     def __init__(self, equation: Equation, tol: float, max_iter: int) -> None:
-        self._equation, self._stopping = equation, (tol, max_iter)
+        self._equation = equation
+        self._tol = tol
+        self._max_iter = max_iter
         self.means = newton_means(equation, tol, max_iter).means
         self._costs = _converged_costs(equation, self.means)
-        self.tied = np.zeros(len(self._costs), bool)  # another is just as low
+        self.tied = np.zeros(len(self._costs), bool)  # another mean is just as low
 
     def descend_from(self, marks: Array, frames: Array) -> Array:
-        """Try the rows that are marked, and mark those that gain."""
-        gained = marks.copy()
-        if marks.any():
-            equation = self._equation.select(marks)
-            found = newton_means(equation, *self._stopping, frames[marks]).means
-            costs = _converged_costs(equation, found)
-            gained[marks] = lower = _is_lower(costs, self._costs[marks])
-            gaps = equation.geometry.distance(found.points, self.means.points[marks])
-            ties = found.converged & ~_is_lower(self._costs[marks], costs)
-            ties &= gaps > _DISTINCT
-            self.tied[marks] = ~lower & (ties | self.tied[marks])
-            self.means.put(gained, Means._make(part[lower] for part in found))
-            self._costs[gained] = costs[lower]
+        """Restart the marked rows from their frames, and mark those that gain."""
+        gained = np.zeros_like(marks)
+        if not marks.any():
+            return gained
+
+        equation = self._equation.select(marks)
+        found = newton_means(equation, self._tol, self._max_iter, frames[marks]).means
+        costs = _converged_costs(equation, found)
+        lower = _is_lower(costs, self._costs[marks])
+        higher = _is_lower(self._costs[marks], costs)
+
+        gaps = equation.geometry.distance(found.points, self.means.points[marks])
+        ties = found.converged & ~higher & (gaps > _DISTINCT_DISTANCE)
+        self.tied[marks] = ~lower & (ties | self.tied[marks])
+
+        gained[marks] = lower
+        self.means.put(gained, Means._make(field[lower] for field in found))
+        self._costs[gained] = costs[lower]
         return gained
 
     def escape(self, marks: Array) -> Array:
-        """Leave saddles, and minima that have a lower one beside them."""
-        equation, starts = self._equation.select(marks), self.means.frames.copy()
-        frames, costs = starts[marks], self._costs[marks]
-        best, lower = frames.copy(), np.zeros(len(frames), bool)
+        """Leave saddles, and minima with a lower one beside them. Mark who gains."""
+        equation = self._equation.select(marks)
+        frames = self.means.frames[marks]
+
+        best_frames = frames.copy()
+        best_costs = self._costs[marks]
+        escaped = np.zeros(len(frames), bool)
         for step in _escape_steps(equation, frames):
             trial = equation.geometry.move(frames, step)
-            found = _cost(equation, trial)
-            better = _is_lower(found, costs)
-            best[better], costs[better], lower[better] = trial[better], found[better], 1
-        starts[marks], marks = best, marks.copy()
-        marks[marks.copy()] = lower
-        return self.descend_from(marks, starts)
+            costs = _cost(equation, trial)
+            better = _is_lower(costs, best_costs)
+            best_frames[better] = trial[better]
+            best_costs[better] = costs[better]
+            escaped |= better
+
+        starts = self.means.frames.copy()
+        starts[marks] = best_frames
+        restarted = np.zeros_like(marks)
+        restarted[marks] = escaped
+        return self.descend_from(restarted, starts)
 
 
 def _escape_steps(equation: Equation, frames: Array) -> Iterator[Array]:
-    """Yield steps from local minima toward places where a lower one may be."""
-    geometry, weights = equation.geometry, equation.weights
+    """Yield steps from stationary points toward places where a lower one may be."""
     evaluation = equation.evaluate(frames, rough=False)
-    # Were a far value reached the other way round, its pull would turn about.
-    logs = np.concatenate(evaluation.logs, axis=1)
-    lengths = np.where(weights >= NEGLIGIBLE, geometry.norm(logs), 0)
-    rows = np.arange(len(frames))
-    tried = _FARTHEST if weights.shape[1] <= _MOST_VALUES else 0
-    for far in np.argsort(-lengths, axis=1, kind="stable")[:, :tried].T:
-        pull = broadcast_like(weights[rows, far], logs[:, 0]) * logs[rows, far]
-        for values in (1, 2, 4, 8) if _is_small(equation) else (1,):
-            yield -2 * values * pull
+    if equation.weights.shape[1] <= _MOST_VALUES:
+        yield from _steps_from_far_values(equation, evaluation)
+    yield from _steps_down_saddles(equation, frames, evaluation)
 
-    anywhere = np.zeros_like(logs[:, 0]) + (tie_breaker(*geometry.tangent_shape) - 1)
-    hessian = equation.hessian(frames, evaluation)
-    start = geometry.horizontal(frames, anywhere)
+
+def _steps_from_far_values(
+    equation: Equation, evaluation: Evaluation
+) -> Iterator[Array]:
+    """Yield the steps that would follow if far values were reached the other way round.
+
+    A value's pull on the mean would then turn about, which changes it by twice itself.
+    """
+    weights = equation.weights
+    rows = np.arange(len(weights))
+    logs = np.concatenate(evaluation.logs, axis=1)
+    lengths = np.where(weights >= NEGLIGIBLE, equation.geometry.norm(logs), 0)
+    farthest = np.argsort(-lengths, axis=1, kind="stable")[:, :_FARTHEST_VALUES]
+
+    # Neighbours of that value may have to turn with it.
+    cluster_sizes = (1, 2, 4, 8) if _is_small(equation) else (1,)
+    for columns in farthest.T:
+        far_logs = logs[rows, columns]
+        pull = broadcast_like(weights[rows, columns], far_logs) * far_logs
+        for cluster_size in cluster_sizes:
+            yield -2 * cluster_size * pull
+
+
+def _steps_down_saddles(
+    equation: Equation, frames: Array, evaluation: Evaluation
+) -> Iterator[Array]:
+    """Yield steps along a direction of negative curvature, where there is one."""
+    geometry = equation.geometry
+    hessian = damped(equation.hessian(frames, evaluation), _LEAST_CURVATURE)
+    generic = tie_breaker(*geometry.tangent_shape) - 1
+    start = geometry.horizontal(frames, np.zeros_like(evaluation.residual) + generic)
+
     # From almost any start, conjugate gradients meet a way down before they converge.
-    system = start, geometry.inner, _CONVERGED * geometry.norm(start), _MOST_PRODUCTS
-    _, down = conjugate_gradients(lambda v: hessian(v) + _LEAST_CURVATURE * v, *system)
-    if down.any():
-        for length in _SADDLE_STEPS:
-            yield length * down / broadcast_like(geometry.norm(down) + TINY, down)
+    target = _RESIDUAL_REDUCTION * geometry.norm(start)
+    _, down = conjugate_gradients(
+        hessian, start, geometry.inner, target, _MOST_PRODUCTS
+    )
+    if not down.any():
+        return
+
+    norms = broadcast_like(geometry.norm(down) + TINY, down)
+    for length in _SADDLE_STEP_LENGTHS:
+        yield length * down / norms

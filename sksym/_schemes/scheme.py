@@ -1,9 +1,7 @@
 """What the two interpolation schemes share: from queries to checked predictions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from sksym.spaces._geometry import Geometry
 from sksym.spaces._interfaces import Differentiable
 
 _BYTES_PER_WEIGHT = 24  # the weight, its index, and a copy of either
+_RESULT_COPIES = 3  # the result, and temporaries of its size
 
 _NO_DERIVATIVE = (
     "has no derivative that can be computed: a value near it is too far from the "
@@ -35,8 +34,10 @@ class Outcome(NamedTuple):
     def exact(cls, values: Array, ambiguous: Array | None = None) -> "Outcome":
         """For values that took no iteration, so that none has a residual."""
         count = len(values)
-        marks = np.zeros(count, bool) if ambiguous is None else ambiguous
-        return cls(values, marks, np.zeros(count, np.float32))
+        if ambiguous is None:
+            ambiguous = np.zeros(count, bool)
+        residuals = np.zeros(count, np.float32)
+        return cls(values, ambiguous, residuals)
 
     def put(self, rows: Array, parts: tuple[Array, ...]) -> None:
         """Overwrite some rows with another outcome."""
@@ -74,18 +75,23 @@ class Scheme(ABC):
 
     def row_bytes(self, dimension: int, order: int) -> float:
         """Estimate the working memory of one query."""
-        results = dimension**order
-        points = self.geometry.point_bytes * (self._working_points(order) + 3 * results)
-        return points + _BYTES_PER_WEIGHT * self._width * (1 + results)
+        n_partials = dimension**order
+        n_points = self._working_points(order) + _RESULT_COPIES * n_partials
+        weight_bytes = _BYTES_PER_WEIGHT * self._width * (1 + n_partials)
+        return self.geometry.point_bytes * n_points + weight_bytes
 
     def evaluate(self, order: int, queries: Array) -> tuple[Array, ...]:
         """Return the `Outcome` for values, gradients or Hessians at (q, d) queries."""
         stencil = self._stencil(np.asarray(queries, float), order)
         if stencil.missing is None:
             return self.require_finite(self._evaluate(stencil, order), order)
-        rows = np.flatnonzero(~stencil.missing)
-        shape = len(queries), *queries.shape[1:] * order, *self.geometry.shape
+
+        # Queries outside the domain come out as NaN.
+        derivative_axes = queries.shape[1:] * order
+        shape = (len(queries), *derivative_axes, *self.geometry.shape)
         whole = Outcome.exact(np.full(shape, np.nan, self.geometry.numbers))
+
+        rows = np.flatnonzero(~stencil.missing)
         if len(rows):
             with renumbered(rows):
                 inside = self._evaluate(stencil.select(rows), order)
@@ -94,18 +100,8 @@ class Scheme(ABC):
 
     @staticmethod
     def require_finite(outcome: Outcome, order: int = 0) -> Outcome:
+        """Return the outcome, or refuse the first query that has no finite result."""
         finite = is_finite(outcome.values, outcome.values.ndim - 1)
-        require(finite, _NO_DERIVATIVE if order else OVERFLOW, QueryError)
+        reason = _NO_DERIVATIVE if order else OVERFLOW
+        require(finite, reason, QueryError)
         return outcome
-
-
-def partial_derivatives(dimension: int, order: int, partial: Callable) -> Array:
-    """Collect ``partial(j)`` as (q, d, ...), or ``partial(j, k)`` as (q, d, d, ...)."""
-    result: Any = None
-    for axes in combinations_with_replacement(range(dimension), order):
-        part = partial(*axes)
-        if result is None:
-            shape = len(part), *[dimension] * order, *part.shape[1:]
-            result = np.empty(shape, part.dtype)
-        result[:, *axes] = result[:, *axes[::-1]] = part
-    return result

@@ -16,8 +16,9 @@ from sksym.spaces._means import Means
 
 Stopping = tuple[float, int]  # tol and max_iter
 
-TOL, MAX_ITER = 1e-10, 200
-"""`KarcherMean`'s defaults, which also serve wherever users cannot choose."""
+# `KarcherMean`'s defaults, which also serve wherever users cannot choose.
+TOL = 1e-10
+MAX_ITER = 200
 
 
 def solve(
@@ -36,15 +37,19 @@ def solve(
     """
     if geometry.factors or prepare:
         data, stencil = stencil.compact(data)
+
     if geometry.factors:
         solver = partial(solve, tol=tol, max_iter=max_iter, prepare=prepare)
         parts = geometry.parts(["point" if prepare else "data"], [data])
-        return _joint_means(geometry, *by_factor(solver, parts, stencil, each))
-    data = prepare(geometry, data) if prepare else data
+        return _joint_means(geometry, by_factor(solver, parts, stencil, each))
+
+    if prepare:
+        data = prepare(geometry, data)
 
     def by_iteration(rows: Stencil) -> Means:
         equation = Equation(geometry, rows.gather(data), rows.weights)
-        return iterate(equation, tol, max_iter)[0]
+        means, _ = iterate(equation, tol, max_iter)
+        return means
 
     means = geometry.direct_means(data, stencil, tol, max_iter)
     if means is None:
@@ -55,32 +60,49 @@ def solve(
     return means
 
 
-def _joint_means(geometry: Geometry, *fields: tuple[Array, ...]) -> Means:
-    """Join the factors' means, each of which counts as the worst of them does."""
-    frames, points, *numbers = fields
-    residuals, steps, converged, no_geodesic, ambiguous = map(np.hstack, numbers)
-    places = geometry.join("frame", frames), geometry.join("point", points)
-    flags = converged.min(1), (no_geodesic & ~converged).max(1), ambiguous.max(1)
-    return Means(*places, residuals.max(1), steps.max(1), *flags)
+def _joint_means(geometry: Geometry, fields: list[tuple[Array, ...]]) -> Means:
+    """Join the factors' means, given each field of `Means` for all the factors.
+
+    A joint mean is reported as the worst of its factors is.
+    """
+    frames, points, residuals, steps, converged, no_geodesic, ambiguous = fields
+    each_converged = np.hstack(converged)
+    has_no_mean = np.hstack(no_geodesic) & ~each_converged
+    return Means(
+        frames=geometry.join("frame", frames),
+        points=geometry.join("point", points),
+        residuals=np.hstack(residuals).max(axis=1),
+        steps=np.hstack(steps).max(axis=1),
+        converged=each_converged.all(axis=1),
+        no_geodesic=has_no_mean.any(axis=1),
+        ambiguous=np.hstack(ambiguous).any(axis=1),
+    )
 
 
 def iterate(
     equation: Equation, tol: float, max_iter: int
 ) -> tuple[Means, Evaluation | None]:
     """Return the means, and the evaluation at their frames if that is at hand."""
-    geometry, weights = equation.geometry, equation.weights
+    geometry = equation.geometry
+    weights = equation.weights
     if geometry.base:
-        means, _ = iterate(equation.on_base(geometry.base), tol, max_iter)
-        frames = geometry.lift_means(means.frames, equation.data, weights)
-        return means._replace(frames=frames, points=geometry.point(frames)), None
+        on_base, _ = iterate(equation.on_base(geometry.base), tol, max_iter)
+        frames = geometry.lift_means(on_base.frames, equation.data, weights)
+        return on_base._replace(frames=frames, points=geometry.point(frames)), None
+
     means, evaluation, unique = newton_means(equation, tol, max_iter)
     if unique.all() or not geometry.has_cut_locus:
         return means, evaluation
-    # Two values have one mean. With negative weights the lowest is not the one meant.
-    several = ~unique & (weights.min(axis=1) > -NEGLIGIBLE)
-    several &= (weights >= NEGLIGIBLE).sum(axis=1) > 2
-    if not several.any():
+
+    # Widely spread values may have a lower mean elsewhere. Two values have only one,
+    # and with negative weights the lowest is not the one that is meant.
+    nonnegative = weights.min(axis=1) > -NEGLIGIBLE
+    n_values = (weights >= NEGLIGIBLE).sum(axis=1)
+    doubtful = ~unique & nonnegative & (n_values > 2)
+    if not doubtful.any():
         return means, evaluation
-    found = global_means(equation.select(several), means.points[several], tol, max_iter)
-    means.put(several, found)
+
+    local_means = means.points[doubtful]
+    lowest = global_means(equation.select(doubtful), local_means, tol, max_iter)
+    means.put(doubtful, lowest)
     return means, None

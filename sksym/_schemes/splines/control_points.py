@@ -15,13 +15,16 @@ from sksym._schemes.splines.halving import halfway
 from sksym._schemes.splines.unit_vectors import close_controls
 from sksym._typing import Array
 from sksym.shape_functions._checks import NOISE_ADVICE
+from sksym.shape_functions._splines.axis import SplineAxis
 from sksym.shape_functions._splines.tensor_splines import TensorSplines
 from sksym.spaces._geometry import Geometry
 
 # An interval cut into 2⁸ that still fails is too rough, not too long.
 _MOST_HALVINGS = 8
-# The nodes may grow by this factor, or to this number if that is more.
-_MOST_GROWTH, _MOST_NODES = 10, 20_000
+# Halving may multiply the number of nodes by this factor, which bounds the memory.
+_MOST_GROWTH = 10
+# A grid of this many nodes is cheap, however much it has grown.
+_ALWAYS_AFFORDABLE_NODES = 20_000
 
 _SWINGS = (
     "the spline swings far from the keys, so it may be much worse than Linear(). "
@@ -44,7 +47,9 @@ class Controls:
 
     def splines(self, original: TensorSplines) -> TensorSplines:
         """Return their B-splines, given those of the keys."""
-        return original.linear() if self.linear else original.with_levels(self.levels)
+        if self.linear:
+            return original.linear()
+        return original.with_levels(self.levels)
 
 
 def find_controls(
@@ -56,22 +61,28 @@ def find_controls(
     """
     if all(axis.degree == 1 for axis in original.axes.values()):
         return Controls(original.levels, keys), None
-    splines, values, warning = original, keys, None
+
+    most_nodes = max(_MOST_GROWTH * len(keys), _ALWAYS_AFFORDABLE_NODES)
+    splines = original
+    values = keys
+    warning = None
     for _ in range(_MOST_HALVINGS + 1):
         with np.errstate(all="ignore"):
             points, failed = _attempt(geometry, splines, values, in_chunks)
             if not failed.any():
                 return Controls(splines.levels, points), warning
-            near = _nearest_keys(original, splines, failed)
-            most = max(_MOST_GROWTH * len(keys), _MOST_NODES)
-            if len(values) * 2**failed.ndim > most:
+
+            failed_keys = _nearest_keys(original, splines, failed)
+            if len(values) * 2**failed.ndim > most_nodes:
                 break
             splines, values, overshoots = _refine(geometry, splines, values, failed)
+
         if not is_finite(values, values.ndim - 1).all():
             break
         if overshoots.any() and not warning:
-            warning = _nearest_keys(original, splines, overshoots), _SWINGS
-    return Controls(original.levels, keys, linear=True), (near, _FAILED)
+            warning = (_nearest_keys(original, splines, overshoots), _SWINGS)
+
+    return Controls(original.levels, keys, linear=True), (failed_keys, _FAILED)
 
 
 def _attempt(
@@ -79,44 +90,82 @@ def _attempt(
 ) -> tuple[Array, Array]:
     """Return control points, and a grid that marks the nodes where they fail."""
     if len(geometry.factors) > 1:
-        # Each alone, since the tolerances of one in large units would hide the others.
-        parts = geometry.parts(["point"], [values])
-        found = [_attempt(f.geometry, splines, v[:, 0], in_chunks) for f, v in parts]
-        joined = geometry.join("point", [points[:, None] for points, _ in found])
-        return joined, np.max([failed for _, failed in found], axis=0)
-    quick, close = close_controls(geometry, splines, values)
-    if quick is not None and close:
-        return quick, np.zeros(splines.shape, bool)
+        return _attempt_by_factor(geometry, splines, values, in_chunks)
+
+    points, all_in_reach = close_controls(geometry, splines, values)
+    if points is not None and all_in_reach:
+        return points, np.zeros(splines.shape, bool)
+
+    # Keys that are out of each other's reach give control points no chance.
     equations = Collocation(geometry, splines, values, in_chunks)
-    points, failed = values, equations.unreachable(values)
-    if not failed.any():
-        points, missed = equations.solve() if quick is None else (quick, failed)
-        failed = missed if missed.any() else equations.unreachable(points)
-    return points, failed.reshape(splines.shape)
+    too_far = equations.unreachable(values)
+    if too_far.any():
+        return values, too_far.reshape(splines.shape)
+
+    if points is None:
+        points, missed = equations.solve()
+        if missed.any():
+            return points, missed.reshape(splines.shape)
+    return points, equations.unreachable(points).reshape(splines.shape)
+
+
+def _attempt_by_factor(
+    geometry: Geometry, splines: TensorSplines, values: Array, in_chunks: InChunks
+) -> tuple[Array, Array]:
+    """Take each factor alone, lest the tolerance of one in large units hide others."""
+    factor_points = []
+    failed = np.zeros(splines.shape, bool)
+    for factor, part in geometry.parts(["point"], [values]):
+        points, failures = _attempt(factor.geometry, splines, part[:, 0], in_chunks)
+        factor_points.append(points[:, None])
+        failed |= failures
+    return geometry.join("point", factor_points), failed
 
 
 def _refine(
     geometry: Geometry, splines: TensorSplines, values: Array, failed: Array
 ) -> tuple[TensorSplines, Array, Array]:
-    """Halve the intervals around the nodes that failed. Mark the wild new nodes."""
-    grid, levels = values.reshape(*splines.shape, *geometry.shape), list(splines.levels)
+    """Halve the intervals around the nodes that failed, one axis after another.
+
+    Return the finer splines, the values at their nodes, and a grid that marks the new
+    nodes at which the spline swung too wide.
+    """
+    grid = values.reshape(*splines.shape, *geometry.shape)
+    levels = list(splines.levels)
     overshoots = np.zeros(splines.shape, bool)
+
     for place, axis in enumerate(splines.axes.values()):
-        marks = np.moveaxis(failed, place, 0).reshape(len(axis.levels), -1).any(axis=1)
-        mode = "constant" if axis.period is None else "wrap"
-        marks = maximum_filter1d(marks, 2 * axis.degree + 1, mode=mode)
-        intervals = np.flatnonzero(marks[:-1] if axis.period is None else marks)
-        grid = np.moveaxis(grid, place, 0)
-        lines = grid.reshape(len(grid), -1, *geometry.shape)
-        middles, points, overshot = halfway(geometry, axis, lines, intervals)
+        intervals = _intervals_to_halve(axis, np.moveaxis(failed, place, 0))
+        by_level = np.moveaxis(grid, place, 0)
+        lines = by_level.reshape(len(by_level), -1, *geometry.shape)
+        middles = halfway(geometry, axis, lines, intervals)
+
         # An interval of a few ulps has no middle.
-        new = ~np.isin(middles, axis.levels)
-        after, points = intervals[new] + 1, points[new].reshape(-1, *grid.shape[1:])
-        grid = np.moveaxis(np.insert(grid, after, points, axis=0), 0, place)
-        levels[place] = np.insert(axis.levels, after, middles[new])
-        wild = np.insert(np.moveaxis(overshoots, place, -1), after, overshot[new], -1)
-        overshoots = np.moveaxis(wild, -1, place)
+        new = ~np.isin(middles.levels, axis.levels)
+        positions = intervals[new] + 1
+        levels[place] = np.insert(axis.levels, positions, middles.levels[new])
+
+        new_points = middles.points[new].reshape(-1, *by_level.shape[1:])
+        by_level = np.insert(by_level, positions, new_points, axis=0)
+        grid = np.moveaxis(by_level, 0, place)
+
+        # With this axis last, one mark for each new level broadcasts over the others.
+        marks = np.moveaxis(overshoots, place, -1)
+        marks = np.insert(marks, positions, middles.overshoots[new], axis=-1)
+        overshoots = np.moveaxis(marks, -1, place)
+
     return splines.with_levels(levels), grid.reshape(-1, *geometry.shape), overshoots
+
+
+def _intervals_to_halve(axis: SplineAxis, failed: Array) -> Array:
+    """Return the intervals within a B-spline's reach of (levels, ...) failures."""
+    failed_levels = failed.reshape(len(axis.levels), -1).any(axis=1)
+    window = 2 * axis.degree + 1
+    if axis.period is not None:
+        return np.flatnonzero(maximum_filter1d(failed_levels, window, mode="wrap"))
+
+    nearby = maximum_filter1d(failed_levels, window, mode="constant")
+    return np.flatnonzero(nearby[:-1])  # the last level starts no interval
 
 
 def _nearest_keys(
@@ -124,5 +173,8 @@ def _nearest_keys(
 ) -> Array:
     """Return the original nodes at or before the marked nodes of a finer grid."""
     axes = zip(original.levels, splines.levels, np.nonzero(marks), strict=True)
-    places = [coarse.searchsorted(fine[own], "right") - 1 for coarse, fine, own in axes]
+    places = [
+        coarse.searchsorted(fine[marked], side="right") - 1
+        for coarse, fine, marked in axes
+    ]
     return np.unique(np.ravel_multi_index(places, original.shape))

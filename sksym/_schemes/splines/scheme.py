@@ -1,6 +1,6 @@
 """The scheme that takes means of control points."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -18,60 +18,84 @@ from sksym.spaces._geometry import Geometry
 
 
 class ControlledSpline(Karcher):
-    """Means under the B-spline weights, which are local, positive and smooth.
-
-    ``rest`` is the anchor and the stopping rule, as `Karcher` takes them.
-    """
+    """Means under the B-spline weights, which are local, positive and smooth."""
 
     basis: SplineBasis
 
     def __init__(
-        self, geometry: Geometry, basis: SplineBasis, controls: Controls, *rest: Any
+        self,
+        geometry: Geometry,
+        basis: SplineBasis,
+        controls: Controls,
+        anchor: Array,
+        tol: float,
+        max_iter: int,
     ) -> None:
-        splines, points, sites = controls.splines(basis.splines), controls.points, None
-        # Control points are clear of every seam, but the keys of a cell may not be.
-        if splines.width == 2 ** len(splines.axes) > 2:
-            sites = splines.coordinates(np.arange(len(points)))
-        super().__init__(geometry, basis, points, *rest, sites=sites)  # type: ignore[misc]
-        self._controlled = basis.with_splines(splines)
-        self._width = self._controlled.feature_width
+        splines = controls.splines(basis.splines)
+
+        # Control points are clear of every seam. At degree one they are just the keys,
+        # and those at the corners of a cell may not be.
+        n_axes = len(splines.axes)
+        sites = None
+        if n_axes > 1 and splines.width == 2**n_axes:
+            sites = splines.coordinates(np.arange(len(controls.points)))
+
+        super().__init__(geometry, basis, controls.points, anchor, tol, max_iter, sites)
+        self.control_basis = basis.with_splines(splines)
+        self._width = self.control_basis.feature_width
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
-        return self._controlled.features(queries, order)
+        return self.control_basis.features(queries, order)
 
     def from_others(self, values: Array, in_chunks: InChunks) -> Outcome:
         """Predict the value at each site by splines that lack its level of an axis."""
-        basis, keys = self.basis, values[self.basis.sites]
-        places = [list(basis.splines.axes).index(column) for column in basis.left_out]
-        found = [self._without_levels(place, keys, in_chunks) for place in places]
-        outcome = found[0]
-        if len(found) > 1:
-            points, ambiguous, residuals = map(np.array, zip(*found, strict=True))
-            indices = np.arange(len(found) * len(keys)).reshape(len(found), -1).T
-            stencil = Stencil(indices.copy(), basis.left_out_shares())
-            data = self.geometry.prepare(np.concatenate(points))
-            means = self._means(data, stencil).values
-            outcome = Outcome(means, ambiguous.max(axis=0), residuals.max(axis=0))
-        return Outcome._make(part[np.argsort(basis.sites)] for part in outcome)
+        basis = self.basis
+        keys = values[basis.sites]
+        columns = list(basis.splines.axes)
+        by_axis = [
+            self._without_levels(columns.index(column), keys, in_chunks)
+            for column in basis.left_out
+        ]
+        at_nodes = by_axis[0] if len(by_axis) == 1 else self._mean_over_axes(by_axis)
+
+        node_of_site = np.argsort(basis.sites)
+        return Outcome._make(field[node_of_site] for field in at_nodes)
+
+    def _mean_over_axes(self, by_axis: list[Outcome]) -> Outcome:
+        """Average each node's predictions along the several axes."""
+        points = np.concatenate([outcome.values for outcome in by_axis])
+        indices = np.arange(len(points)).reshape(len(by_axis), -1).T
+        stencil = Stencil(indices.copy(), self.basis.left_out_shares())
+        means = self._means(self.geometry.prepare(points), stencil)
+        return Outcome(
+            values=means.values,
+            ambiguous=np.any([outcome.ambiguous for outcome in by_axis], axis=0),
+            residuals=np.max([outcome.residuals for outcome in by_axis], axis=0),
+        )
 
     def _without_levels(self, place: int, keys: Array, in_chunks: InChunks) -> Outcome:
         """Refit without each level of an axis. Distant levels are left out together."""
-        splines, whole = self.basis.splines, Outcome.exact(np.empty_like(keys))
+        splines = self.basis.splines
         column, axis = list(splines.axes.items())[place]
         nodes = np.arange(len(keys)).reshape(splines.shape)
-        if len(axis.levels) == 2:
+        if len(axis.levels) == 2:  # each level can only be predicted as the other
             return Outcome.exact(keys[np.flip(nodes, place).ravel()])
-        for gone in axis.rounds(REACH[axis.degree] + 1):
+
+        whole = Outcome.exact(np.empty_like(keys))
+        for left_out in axis.rounds(REACH[axis.degree] + 1):
             levels = list(splines.levels)
-            levels[place] = np.delete(axis.levels, gone)
-            rest = splines.with_levels(levels)
-            kept = np.delete(nodes, gone, axis=place).ravel()
-            controls, _ = find_controls(self.geometry, rest, keys[kept], in_chunks)
-            refit, data = controls.splines(rest), self.geometry.prepare(controls.points)
-            wanted = nodes.take(gone, axis=place).ravel()
-            points = splines.coordinates(wanted)
-            points[:, column] = refit.axes[column].wrap(points[:, column])
-            stencil = refit.stencil(points, 0, self.basis.extends_left_out)
+            levels[place] = np.delete(axis.levels, left_out)
+            coarser = splines.with_levels(levels)
+            kept = np.delete(nodes, left_out, axis=place).ravel()
+            controls, _ = find_controls(self.geometry, coarser, keys[kept], in_chunks)
+            refit = controls.splines(coarser)
+
+            wanted = nodes.take(left_out, axis=place).ravel()
+            queries = splines.coordinates(wanted)
+            queries[:, column] = refit.axes[column].wrap(queries[:, column])
+            stencil = refit.stencil(queries, 0, self.basis.extends_left_out)
+
+            data = self.geometry.prepare(controls.points)
             with renumbered(self.basis.sites[wanted]):
                 whole.put(wanted, self._means(data, stencil))
         return whole
@@ -83,18 +107,29 @@ class ControlledPieces(Karcher):
     basis: Pieces
 
     def __init__(
-        self, geometry: Geometry, basis: Pieces, controls: list[Controls], *rest: Any
+        self,
+        geometry: Geometry,
+        basis: Pieces,
+        controls: list[Controls],
+        anchor: Array,
+        tol: float,
+        max_iter: int,
     ) -> None:
-        pairs: Any = zip(basis.bases, controls, strict=True)
-        self._pieces = [ControlledSpline(geometry, b, c, *rest) for b, c in pairs]
-        ends = np.cumsum([len(own.points) for own in controls])
-        self._numbers = np.split(np.arange(ends[-1]), ends[:-1])
-        points = np.concatenate([own.points for own in controls])
-        super().__init__(geometry, basis, points, *rest)
+        spline_bases = cast(list[SplineBasis], basis.bases)
+        self._pieces = [
+            ControlledSpline(geometry, piece, piece_controls, anchor, tol, max_iter)
+            for piece, piece_controls in zip(spline_bases, controls, strict=True)
+        ]
+
+        # All the pieces' control points go in one table, of which each has some rows.
+        points = np.concatenate([piece.points for piece in controls])
+        ends = np.cumsum([len(piece.points) for piece in controls])
+        self._table_rows = np.split(np.arange(len(points)), ends[:-1])
+        super().__init__(geometry, basis, points, anchor, tol, max_iter)
 
     def _stencil(self, queries: Array, order: int) -> Stencil:
-        methods = [piece._stencil for piece in self._pieces]
-        return self.basis.join(methods, self._numbers, queries, order)
+        methods = [piece.control_basis.features for piece in self._pieces]
+        return self.basis.join(methods, self._table_rows, queries, order)
 
     def from_others(self, values: Array, in_chunks: InChunks) -> Outcome:
         """Predict each value from the others in its piece, or else from the nearest."""

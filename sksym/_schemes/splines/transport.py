@@ -6,8 +6,11 @@ from sksym._linalg.basic import broadcast_like, is_finite
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 
-# The gap between parallel frames that is rounding, and the most that is ever allowed.
-_ROUNDING, _MOST_TWIST = 1e-9, 0.3
+# Frames that differ by this share of their largest entry are the same but for rounding.
+_ROUNDING = 1e-9
+# Beyond this share, frames are too twisted for their tangents to be added, however long
+# the step between them is.
+_MOST_TWIST = 0.3
 
 
 def lines_of(nodes: Array, axis: int) -> Array:
@@ -17,25 +20,35 @@ def lines_of(nodes: Array, axis: int) -> Array:
 
 def steps(geometry: Geometry, frames: Array, data: Array, lines: Array) -> Array:
     """Return the stack of tangents from each node of some lines to the next."""
-    return geometry.geodesic.log(frames[lines[:-1].ravel()], data[lines[1:].ravel()])
+    starts = frames[lines[:-1].ravel()]
+    ends = data[lines[1:].ravel()]
+    return geometry.geodesic.log(starts, ends)
 
 
 def parallel_frames(geometry: Geometry, points: Array, lines: Array) -> Array:
     """Return frames at the points that are parallel along each line."""
-    frames, data = np.array(geometry.frame(points)), geometry.prepare(points)
-    if not are_parallel(geometry, frames, data, lines, 0):
+    frames = np.array(geometry.frame(points))
+    data = geometry.prepare(points)
+    if not are_parallel(geometry, frames, data, lines, slack=0):
         _transport(geometry, frames, data, lines)
     return frames
 
 
 def smooth_frames(geometry: Geometry, points: Array, nodes: Array) -> Array:
     """Return frames on a grid that turn no faster than its points move."""
-    frames, data = np.array(geometry.frame(points)), geometry.prepare(points)
-    lines = (lines_of(nodes, axis) for axis in range(nodes.ndim))
-    if not all(are_parallel(geometry, frames, data, own, 1) for own in lines):
-        for axis in range(nodes.ndim):  # along an edge, then across a face, and so on
-            face = nodes.reshape(*nodes.shape[: axis + 1], -1)[..., 0]
-            _transport(geometry, frames, data, lines_of(face, axis))
+    frames = np.array(geometry.frame(points))
+    data = geometry.prepare(points)
+    already_smooth = all(
+        are_parallel(geometry, frames, data, lines_of(nodes, axis), slack=1)
+        for axis in range(nodes.ndim)
+    )
+    if already_smooth:
+        return frames
+
+    # Carry the first frame along an edge, then the edge's across a face, and so on.
+    for axis in range(nodes.ndim):
+        face = nodes.reshape(*nodes.shape[: axis + 1], -1)[..., 0]
+        _transport(geometry, frames, data, lines_of(face, axis))
     return frames
 
 
@@ -43,18 +56,28 @@ def are_parallel(
     geometry: Geometry, frames: Array, data: Array, lines: Array, slack: float
 ) -> bool:
     """Whether frames are parallel, to within rounding and ``slack`` times each step."""
-    before, after = frames[lines[:-1].ravel()], frames[lines[1:].ravel()]
+    before = frames[lines[:-1].ravel()]
+    after = frames[lines[1:].ravel()]
     tangents = steps(geometry, frames, data, lines)
-    gaps = geometry.geodesic.move(before, tangents) - after
-    gaps, sizes = (np.abs(a).reshape(len(a), -1).max(axis=1) for a in (gaps, after))
+    gaps = _largest_entries(geometry.geodesic.move(before, tangents) - after)
+
     allowed = np.minimum(slack * geometry.norm(tangents), _MOST_TWIST) + _ROUNDING
-    return not (gaps > allowed * sizes).any()
+    return not (gaps > allowed * _largest_entries(after)).any()
+
+
+def _largest_entries(stack: Array) -> Array:
+    return np.abs(stack).reshape(len(stack), -1).max(axis=1)
 
 
 def _transport(geometry: Geometry, frames: Array, data: Array, lines: Array) -> None:
-    """Replace each frame after a line's first by the one before, moved to its point."""
-    geometry, before = geometry.geodesic, frames[lines[0]]
+    """Replace each frame after a line's first by the one before, moved to its point.
+
+    A frame stays as it is where no geodesic leads to its point.
+    """
+    exact = geometry.geodesic
+    carried = frames[lines[0]]
     for level in lines[1:]:
-        moved = geometry.move(before, geometry.log(before, data[level]))
+        moved = exact.move(carried, exact.log(carried, data[level]))
         joined = broadcast_like(is_finite(moved, moved.ndim - 1), moved)
-        frames[level] = before = np.where(joined, moved, frames[level])
+        carried = np.where(joined, moved, frames[level])
+        frames[level] = carried

@@ -1,8 +1,6 @@
 """A quicker way to solve the equations of `collocation`, for unit vectors."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
@@ -18,13 +16,19 @@ from sksym.spaces._groups.rotation import RotationGeometry
 from sksym.spaces._unit_vectors import SHORT_VECTOR, UnitVectorGeometry, close_means
 
 # Control points within this angle of their keys are all in reach of their neighbours.
-# Residuals of the second size are rounding.
-_CLOSE, _FEW_ROUNDINGS = 0.4, 2e-15
-# They fall to that in so many rounds of so many steps on all keys, or hardly at all.
-_ROUNDS = 8, 5
-# A slow key is corrected along with so many around it, for so many steps. Setting that
-# up pays only if it spares the work on so many others.
-_STRETCH, _LOCAL_STEPS, _FEWEST_SPARED = 21, 60, 300
+_CLOSE_RADIANS = 0.4
+# A residual of this size is a few roundings of a unit vector.
+_FEW_ROUNDINGS = 2e-15
+# The steps on all the keys, after which most have converged and the slow ones show.
+_STEPS_PER_ROUND = 5
+# What has not converged after this many rounds is left to the general method.
+_MOST_ROUNDS = 8
+# A slow key is corrected with those around it, since its correction spreads to them.
+_STRETCH_KEYS = 21
+# Steps on a few keys are cheap, so they get many.
+_STEPS_ON_FEW_KEYS = 60
+# Factoring the slow keys' own matrix pays only if it spares the work on this many.
+_FEWEST_SPARED_KEYS = 300
 
 
 def close_controls(
@@ -40,39 +44,71 @@ def close_controls(
     vectors = isinstance(geometry, UnitVectorGeometry) and keys[0].size <= SHORT_VECTOR
     if len(splines.axes) > 1 or not (matrices or vectors):
         return None, False
-    keys = continuous_signs(normalize(to_quaternions(keys).T)) if matrices else keys
+    if matrices:
+        keys = continuous_signs(normalize(to_quaternions(keys).T))
+
     stencil = splines.stencil(splines.coordinates(np.arange(len(keys))), 0, False)
-    correct = partial(_correct, points := keys.copy(), keys)
-    rounds, whole_steps = _ROUNDS if len(keys) > _FEWEST_SPARED else (1, _LOCAL_STEPS)
-    for _ in range(rounds):
-        norms = correct(slice(None), stencil, splines.coefficients, whole_steps)
-        if not _FEW_ROUNDINGS < norms.max() < np.inf:
-            break
-        # On a long track only a few stretches are slow, such as those around dropouts.
-        rows = np.flatnonzero(maximum_filter(norms > _FEW_ROUNDINGS, _STRETCH))
-        if 2 * len(rows) + _FEWEST_SPARED < len(keys):
-            own = stencil.select(rows)
-            solve = splu(own.as_sparse(len(keys)).tocsc()[:, rows]).solve
-            correct(rows, own, solve, _LOCAL_STEPS)
-    if not norms.max() <= _FEW_ROUNDINGS:
+    points = _solve(keys, stencil, splines)
+    if points is None:
         return None, False
+
     cosines = dot(stencil.gather_across(points), keys[:, None])
-    close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE)
-    return from_quaternions(*points.T) if matrices else points, close
+    close = cosines[stencil.weights != 0].min() > np.cos(_CLOSE_RADIANS)
+    if matrices:
+        return from_quaternions(*points.T), close
+    return points, close
+
+
+def _solve(keys: Array, stencil: Stencil, splines: TensorSplines) -> Array | None:
+    """Return the control points of unit vectors, or None if they do not converge."""
+    if len(keys) > _FEWEST_SPARED_KEYS:
+        n_rounds = _MOST_ROUNDS
+        n_steps = _STEPS_PER_ROUND
+    else:
+        n_rounds = 1
+        n_steps = _STEPS_ON_FEW_KEYS
+
+    points = keys.copy()
+    all_rows = slice(None)
+    for _ in range(n_rounds):
+        norms = _correct(points, keys, all_rows, stencil, splines.coefficients, n_steps)
+        if not _can_improve(norms):
+            break
+
+        # On a long track only a few stretches are slow, such as those around dropouts.
+        slow = np.flatnonzero(maximum_filter(norms > _FEW_ROUNDINGS, _STRETCH_KEYS))
+        if 2 * len(slow) + _FEWEST_SPARED_KEYS < len(keys):
+            at_slow = stencil.select(slow)
+            factors = splu(at_slow.as_sparse(len(keys)).tocsc()[:, slow])
+            _correct(points, keys, slow, at_slow, factors.solve, _STEPS_ON_FEW_KEYS)
+
+    return points if norms.max() <= _FEW_ROUNDINGS else None
+
+
+def _can_improve(norms: Array) -> bool:
+    """Whether the residuals are finite, and some are above rounding."""
+    return _FEW_ROUNDINGS < norms.max() < np.inf
 
 
 def _correct(
-    points: Array, keys: Array, rows: Any, stencil: Stencil, solve: Callable, steps: int
+    points: Array,
+    keys: Array,
+    rows: Array | slice,
+    stencil: Stencil,
+    solve: Callable[[Array], Array],
+    n_steps: int,
 ) -> Array:
-    """Correct some rows of the control points, and return their last residuals' norms.
+    """Correct some control points in place, and return their last residuals' norms.
 
-    ``stencil`` has the weights at those keys, and ``solve`` inverts their matrix.
+    ``stencil`` has the weights at the keys of those rows, and ``solve`` inverts their
+    matrix.
     """
-    for _ in range(steps):
+    keys = keys[rows]
+    for _ in range(n_steps):
         # One step from a key toward the mean gives the residual's direction and norm.
-        moved, norms, _ = close_means(points, stencil, False, 0.0, 1, keys[rows])
-        if not _FEW_ROUNDINGS < norms.max() < np.inf:
+        moved, norms, _ = close_means(points, stencil, False, 0.0, 1, keys)
+        if not _can_improve(norms):
             break
-        change = solve(normalize(moved - keys[rows]) * norms[:, None])
-        points[rows] = normalize(points[rows] - change)
+        residuals = normalize(moved - keys) * norms[:, None]
+        points[rows] = normalize(points[rows] - solve(residuals))
     return norms
