@@ -16,11 +16,19 @@ from scipy.spatial import KDTree
 from sksym import ManifoldInterpolator, PODInterpolator, PrincipalSubspace
 from sksym.shape_functions import Grid
 
-RANK, TOLERANCE, MOST_RUNS = 6, 0.01, 60
-LOW, HIGH = np.array([0.0, 0.25]), np.array([2.0, 0.75])  # weight, position
+RANK = 6
+TOLERANCE = 0.01
+MOST_RUNS = 60
+
+NODES = 15  # along each side
+LOSS_FACTOR = 0.15
+FREQUENCIES = np.linspace(3, 8, 24)
+
+# The parameters are the patch's weight and position.
+LOW = np.array([0.0, 0.25])
+HIGH = np.array([2.0, 0.75])
 CANDIDATES = Grid().nodes(*np.linspace(LOW, HIGH, 13).T)
 UNSEEN = np.random.default_rng(0).uniform(LOW, HIGH, (30, 2))
-FREQUENCIES, LOSS_FACTOR, NODES = np.linspace(3, 8, 24), 0.15, 15
 
 
 @cache
@@ -32,6 +40,7 @@ def sweep(weight: float, position: float) -> Array:
     stiffness = (NODES + 1) ** 2 * sparse.kronsum(second, 1.4 * second).toarray()
     density = 1 + weight * np.exp(-30 * ((x - position) ** 2 + (y - 0.6) ** 2))
     force = np.exp(-100 * ((x - 0.3) ** 2 + (y - 0.25) ** 2))
+
     squares, modes = linalg.eigh(stiffness, np.diag(density))
     poles = (1 + 1j * LOSS_FACTOR) * squares[:, None] - FREQUENCIES**2
     return modes @ ((force @ modes)[:, None] / poles)
@@ -47,25 +56,36 @@ def errors_of(bases: Array) -> Array:
 def sample() -> tuple[PODInterpolator, Array, Array]:
     """Return the model, its sites, and the (steps, 2, unseen) estimates and errors."""
     corners = Grid().nodes(*np.linspace(LOW, HIGH, 2).T)
-    sites = new = np.r_[corners, [(LOW + HIGH) / 2]]
-    model, history = PODInterpolator(RANK), []
+    centre = (LOW + HIGH) / 2
+    sites = np.vstack([corners, centre])
+    model = PODInterpolator(RANK).fit(sites, [partial(sweep, *site) for site in sites])
+
+    history = []  # only for the figure
     while True:
-        model.partial_fit(new, [partial(sweep, *site) for site in new])
         bases, estimates = model.predict(UNSEEN, return_std=True)
-        history.append([estimates, errors_of(bases)])  # only for the figure
-        worst = model.predict(CANDIDATES, return_std=True)[1].max()
-        if worst < TOLERANCE or len(sites) == MOST_RUNS:
+        history.append([estimates, errors_of(bases)])
+
+        _, expected = model.predict(CANDIDATES, return_std=True)
+        if expected.max() < TOLERANCE or len(sites) == MOST_RUNS:
             return model, sites, np.array(history)
-        new = CANDIDATES[[model.next_site(CANDIDATES)]]
-        sites = np.r_[sites, new]
+
+        site = CANDIDATES[model.next_site(CANDIDATES)]
+        model.partial_fit([site], [sweep(*site)])
+        sites = np.vstack([sites, site])
 
 
 def baselines(model: PODInterpolator, sites: Array) -> dict[str, Array]:
+    """Return each method's errors at the unseen parameters."""
     runs = np.array([sweep(*site) for site in sites])
     pod = PrincipalSubspace(RANK, min_gap=0).fit_transform
-    nearest = KDTree(sites / (HIGH - LOW)).query(UNSEEN / (HIGH - LOW))[1]
+
+    widths = HIGH - LOW
+    _, nearest = KDTree(sites / widths).query(UNSEEN / widths)
+
     entrywise = ManifoldInterpolator("euclidean", shape_functions="kriging")
-    kriged = entrywise.fit(sites, runs.view(float)).predict(UNSEEN).view(complex)
+    entrywise.fit(sites, runs.view(float))
+    kriged = entrywise.predict(UNSEEN).view(complex)
+
     return {
         "each run's own POD": errors_of(pod([sweep(*site) for site in UNSEEN])),
         "PODInterpolator": errors_of(model.predict(UNSEEN)),
@@ -75,33 +95,50 @@ def baselines(model: PODInterpolator, sites: Array) -> dict[str, Array]:
     }
 
 
+def draw_convergence(ax: plt.Axes, counts: Array, history: Array) -> None:
+    for column, name in enumerate(["estimated", "true"]):
+        errors = history[:, column]
+        colour = f"C{column}"
+        ax.semilogy(counts, errors.max(axis=1), c=colour, label=f"{name}, largest")
+        ax.semilogy(counts, errors.mean(axis=1), "--", c=colour, label=f"{name}, mean")
+    ax.axhline(TOLERANCE, color="k", linestyle=":", label="tolerance")
+    ax.set(title="Errors at 30 unseen parameters", xlabel="runs")
+    ax.set_ylabel("relative projection error")
+    ax.legend()
+
+
+def draw_calibration(ax: plt.Axes, counts: Array, history: Array) -> None:
+    early = len(history) // 4
+    for step, style in [(early, "C4s"), (-1, "C3o")]:
+        estimates, errors = history[step]
+        ax.loglog(errors, estimates, style, label=f"{counts[step]} runs")
+    ax.axline((0.01, 0.01), (0.02, 0.02), color="k", linewidth=0.8)
+    ax.set(title="Each of them", xlabel="true error", ylabel="estimated error")
+    ax.legend()
+
+
+def draw_sites(ax: plt.Axes, sites: Array) -> None:
+    ax.plot(*sites.T, "o", color="C2")
+    for number, site in enumerate(sites, 1):
+        ax.annotate(str(number), site, xytext=(4, 4), textcoords="offset points")
+    ax.margins(0.08)
+    ax.set(title="The runs, in order", xlabel="weight", ylabel="position")
+
+
 def main() -> tuple[dict[str, list[float]], Array]:
     model, sites, history = sample()
-    table = {name: [e.mean(), e.max()] for name, e in baselines(model, sites).items()}
-    table["its estimate"] = [history[-1, 0].mean(), history[-1, 0].max()]
+
+    errors = baselines(model, sites)
+    errors["its estimate"] = history[-1, 0]
+    table = {name: [each.mean(), each.max()] for name, each in errors.items()}
     title = f"Projection error at rank {RANK}, after {len(sites)} runs"
     print_table(title, ["mean", "largest"], table, ".2%")
 
     figure, axes = plt.subplots(1, 3, figsize=(14, 4.4), layout="constrained")
     counts = len(sites) - np.arange(len(history))[::-1]
-    for column, name in enumerate(["estimated", "true"]):
-        errors, colour = history[:, column], f"C{column}"
-        axes[0].semilogy(counts, errors.max(1), color=colour, label=f"{name}, largest")
-        axes[0].semilogy(counts, errors.mean(1), "--", c=colour, label=f"{name}, mean")
-    axes[0].axhline(TOLERANCE, color="k", linestyle=":", label="tolerance")
-    axes[0].set(title="Errors at 30 unseen parameters", xlabel="runs")
-    axes[0].set_ylabel("relative projection error")
-    for step, style in [(len(history) // 4, "C4s"), (-1, "C3o")]:
-        axes[1].loglog(*history[step, ::-1], style, label=f"{counts[step]} runs")
-    axes[1].axline((0.01, 0.01), (0.02, 0.02), color="k", linewidth=0.8)
-    axes[1].set(title="Each of them", xlabel="true error", ylabel="estimated error")
-    axes[0].legend()
-    axes[1].legend()
-    axes[2].plot(*sites.T, "o", color="C2")
-    for number, site in enumerate(sites, 1):
-        axes[2].annotate(str(number), site, xytext=(4, 4), textcoords="offset points")
-    axes[2].margins(0.08)
-    axes[2].set(title="The runs, in order", xlabel="weight", ylabel="position")
+    draw_convergence(axes[0], counts, history)
+    draw_calibration(axes[1], counts, history)
+    draw_sites(axes[2], sites)
     save(figure, "frequency_response")
     return table, history
 

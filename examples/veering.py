@@ -13,7 +13,9 @@ from scipy.linalg import eigh
 
 from sksym import ManifoldInterpolator, align_bases
 
-ELEMENTS, MODES, SHOWN = 20, 8, 4  # elements in each span
+ELEMENTS = 20  # in each span
+MODES = 8  # of each reduced model
+SHOWN = 4  # the lowest frequencies, which are compared
 SPRING = 200.0
 
 # A cubic beam element of unit length: deflection and slope at each end.
@@ -25,34 +27,57 @@ INERTIA = np.array(
 
 def beam(support: float) -> Array:
     """Return the stiffness and mass matrices."""
-    size, middle = 4 * ELEMENTS + 2, 2 * ELEMENTS
-    matrices = np.zeros((2, size, size))
-    for k, h in enumerate(np.repeat([support, 1 - support], ELEMENTS) / ELEMENTS):
-        own, units = slice(2 * k, 2 * k + 4), np.outer(*[[1, h, 1, h]] * 2)
-        matrices[:, own, own] += units * [BENDING / h**3, INERTIA * h / 420]
-    matrices[0, middle + 1, middle + 1] += SPRING
-    free = np.delete(np.arange(size), [0, 1, middle, size - 2, size - 1])
-    return matrices[:, free][:, :, free]
+    size = 4 * ELEMENTS + 2
+    stiffness = np.zeros((size, size))
+    mass = np.zeros((size, size))
+
+    lengths = np.repeat([support, 1 - support], ELEMENTS) / ELEMENTS
+    for element, length in enumerate(lengths):
+        own = slice(2 * element, 2 * element + 4)
+        scales = [1, length, 1, length]  # since a slope is a deflection over a length
+        units = np.outer(scales, scales)
+        stiffness[own, own] += units * (BENDING / length**3)
+        mass[own, own] += units * (INERTIA * length / 420)
+
+    deflection_at_support = 2 * ELEMENTS
+    slope_at_support = deflection_at_support + 1
+    stiffness[slope_at_support, slope_at_support] += SPRING
+
+    held = [0, 1, deflection_at_support, size - 2, size - 1]
+    free = np.delete(np.arange(size), held)
+    return np.array([stiffness, mass])[:, free][:, :, free]
 
 
-def frequencies(pencils: Array) -> Array:
-    return np.sqrt([eigh(k, m, eigvals_only=True)[:SHOWN] for k, m in pencils])
+def frequencies(models: Array) -> Array:
+    squares = [eigh(stiffness, mass, eigvals_only=True) for stiffness, mass in models]
+    return np.sqrt(squares)[:, :SHOWN]
+
+
+def interpolated_models(sites: Array, models: Array, queries: Array) -> Array:
+    """Return the reduced stiffness and mass at each query."""
+    modes = [eigh(stiffness, mass)[1][:, :MODES] for stiffness, mass in models]
+
+    # Mode 2 of one model may be mode 1 of the next, so put all in common coordinates.
+    _, nominal_mass = beam(0.5)
+    aligned, _ = align_bases(modes, inner_product=nominal_mass)
+    stiffnesses, masses = aligned.swapaxes(1, 2) @ models.swapaxes(0, 1) @ aligned
+
+    interpolator = ManifoldInterpolator("spd", shape_functions="kriging")
+    new_stiffnesses = interpolator.fit(sites, stiffnesses).predict(queries)
+    new_masses = interpolator.fit(sites, masses).predict(queries)
+    return np.stack([new_stiffnesses, new_masses], axis=1)
 
 
 def main() -> dict[str, list[float]]:
-    sites, queries = np.linspace(0.36, 0.62, 6), np.linspace(0.36, 0.62, 131)
+    sites = np.linspace(0.36, 0.62, 6)
+    queries = np.linspace(0.36, 0.62, 131)
     models = np.array([beam(site) for site in sites])
-    modes = np.array([eigh(k, m)[1][:, :MODES] for k, m in models])
+    sampled = frequencies(models)
+    truth = frequencies([beam(query) for query in queries])
 
-    # Mode 2 of one model may be mode 1 of the next, so put all in common coordinates.
-    aligned, _ = align_bases(modes, inner_product=beam(0.5)[1])
-    local = aligned.swapaxes(1, 2) @ models.swapaxes(0, 1) @ aligned
-    interpolator = ManifoldInterpolator("spd", shape_functions="kriging")
-    between = [interpolator.fit(sites, own).predict(queries) for own in local]
-
-    truth, sampled = frequencies([beam(q) for q in queries]), frequencies(models)
+    between = interpolated_models(sites, models, queries)
     curves = {
-        "aligned models, as SPD": frequencies(np.swapaxes(between, 0, 1)),
+        "aligned models, as SPD": frequencies(between),
         "a spline through each frequency": CubicSpline(sites, sampled)(queries),
     }
     misses = {name: np.abs(found / truth - 1) for name, found in curves.items()}

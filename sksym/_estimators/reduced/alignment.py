@@ -12,7 +12,7 @@ from sksym._estimators.input.points import read_points
 from sksym._estimators.input.tables import samples
 from sksym._estimators.reduced import procrustes
 from sksym._estimators.reduced.incremental_pod import IncrementalPOD
-from sksym._linalg.basic import adjoint
+from sksym._linalg.basic import adjoint, polar_factor
 from sksym._linalg.inner_product import read_inner_product
 from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
@@ -20,9 +20,11 @@ from sksym.shape_functions._sites.span import tie_breaker
 from sksym.spaces import Grassmann
 
 # A cosine below this is a right angle, but for rounding.
-_RIGHT_ANGLE = 1e-8
+_RIGHT_ANGLE_COSINE = 1e-8
 # Directions within 60° of each other are taken for the same mode.
-_NEAR = 0.5
+_SAME_MODE_COSINE = 0.5
+# Sums of squared cosines that differ by less than this are equal, but for rounding.
+_LIKENESS_ROUNDING = 1e-8
 
 
 def align_bases(
@@ -88,44 +90,63 @@ def align_bases(
             f"bases has shape {given.shape}, but must be (m, n, p): m bases, each with "
             "a vector in each of its p columns. One basis is passed as [basis]."
         )
+
     with Workers() as workers:
         space = Grassmann(inner_product=inner_product)
         _, frames = read_points(space, given, "bases", workers)
     _, length, width = frames.shape
     mass = read_inner_product(inner_product, length)
+
+    # The first columns of the joint POD span the chordal mean.
     pod = IncrementalPOD(mass)
     for frame in frames:
         pod.add(frame)
-    basis, coordinates = pod.finish()  # whose first columns span the chordal mean
+    basis, coordinates = pod.finish()
 
-    cosines = np.linalg.svd(coordinates[:, :width], compute_uv=False)[:, -1]
-    if len(rows := np.flatnonzero(cosines < _RIGHT_ANGLE)):
+    least_cosines = np.linalg.svd(coordinates[:, :width], compute_uv=False)[:, -1]
+    _warn_of_right_angles(least_cosines)
+
+    # Those columns turn with rounding where the spans nearly agree, so fix a basis.
+    reference = adjoint(basis) @ (tie_breaker(length, width) - 1)
+    mean = procrustes.align_to(np.eye(len(reference), width), reference)
+
+    aligned_coordinates = procrustes.align_to(coordinates, mean)
+    if least_cosines.min() < _SAME_MODE_COSINE:  # or else no basis is near a seam
+        aligned_coordinates = _avoid_seams(aligned_coordinates, reference)
+
+    rotations = adjoint(coordinates) @ aligned_coordinates
+    aligned = frames @ rotations
+    transforms = np.linalg.inv(mass.gram(aligned, given))
+    return aligned, transforms
+
+
+def _warn_of_right_angles(least_cosines: Array) -> None:
+    rows = np.flatnonzero(least_cosines < _RIGHT_ANGLE_COSINE)
+    if len(rows):
         warn(
             f"Bases {format_rows(rows)} have a direction at 90° from the mean of all, "
             "so it was aligned arbitrarily. Keep more modes, or narrow the "
             "parameters' range."
         )
-    # Those columns turn with rounding where the spans nearly agree, so fix a basis.
-    reference = adjoint(basis) @ (tie_breaker(length, width) - 1)
-    mean = procrustes.align_to(np.eye(len(reference), width), reference)
-    aligned = procrustes.align_to(coordinates, mean)
-    if cosines.min() < _NEAR:  # or else no seam comes near any basis
-        aligned = _avoid_seams(aligned, reference)
-    aligned = frames @ (adjoint(coordinates) @ aligned)
-    return aligned, np.linalg.inv(mass.gram(aligned, given))
 
 
 def _avoid_seams(bases: Array, reference: Array) -> Array:
     """Realign orthonormal bases through neighbours, if any point opposite ways."""
     pairs = _neighbouring_spans(bases)
-    if not len(opposed := _opposed_pairs(bases, pairs)):
+    opposed = _opposed_pairs(bases, pairs)
+    if not len(opposed):
         return bases
+
     aligned = procrustes.align_to_neighbours(bases, pairs)
-    if not len(_opposed_pairs(aligned, pairs)):
+    still_opposed = _opposed_pairs(aligned, pairs)
+    if not len(still_opposed):
+        # One rotation of them all is still free, and the reference fixes it.
         overlap = adjoint(aligned.sum(axis=0)) @ reference
-        return aligned @ procrustes.polar_factor(overlap)
+        return aligned @ polar_factor(overlap)
+
+    first, second = opposed[0]
     warn(
-        f"Bases {opposed[0, 0]} and {opposed[0, 1]} have nearby spans, but a direction "
+        f"Bases {first} and {second} have nearby spans, but a direction "
         "in them was aligned opposite ways, and aligning through neighbours only moves "
         "that seam. Do not interpolate between them. Pass the bases in the order of "
         "their parameter, if there is just one, or align a narrower range at a time."
@@ -139,16 +160,19 @@ def _neighbouring_spans(bases: Array) -> Array:
     This is Toussaint's relative neighbourhood graph, in the chordal distance. If it
     joins each row to the next, the rows follow a parameter, and other pairs are chance.
     """
-    overlaps = (np.abs(adjoint(one) @ bases) for one in bases)
+    # The likeness of two spans is the sum of the squared cosines of their angles.
+    overlaps = (np.abs(adjoint(basis) @ bases) for basis in bases)
     likeness = np.array([np.square(row).sum(axis=(1, 2)) for row in overlaps])
     via_third = np.array([np.minimum(row, likeness).max(axis=1) for row in likeness])
-    joined = np.triu(via_third <= likeness + _RIGHT_ANGLE, 1)
-    in_order = joined.diagonal(1).all()
-    return np.argwhere(np.eye(len(bases), k=1) if in_order else joined)
+    joined = np.triu(via_third <= likeness + _LIKENESS_ROUNDING, 1)
+
+    if joined.diagonal(1).all():
+        return np.argwhere(np.eye(len(bases), k=1))
+    return np.argwhere(joined)
 
 
 def _opposed_pairs(bases: Array, pairs: Array) -> Array:
     """Return the pairs in which some mix of the columns is nearly reversed."""
     overlaps = adjoint(bases[pairs[:, 0]]) @ bases[pairs[:, 1]]
-    cosines = np.linalg.eigvalsh(overlaps + adjoint(overlaps))[:, 0] / 2
-    return pairs[cosines < -_NEAR]
+    least_cosines = np.linalg.eigvalsh(overlaps + adjoint(overlaps))[:, 0] / 2
+    return pairs[least_cosines < -_SAME_MODE_COSINE]

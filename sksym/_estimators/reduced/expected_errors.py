@@ -13,12 +13,9 @@ parameter such as a viscosity nears zero, so steps towards zero count by their r
 
 import numpy as np
 
-from sksym._estimators.reduced.modes import (
-    ModePredictor,
-    dense_system,
-    squared_norms,
-    unexplained,
-)
+from sksym._estimators.reduced.covariance import dense_system
+from sksym._estimators.reduced.factors import squared_norms, unexplained
+from sksym._estimators.reduced.modes import ModePredictor
 from sksym._linalg.basic import TINY
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -26,18 +23,17 @@ from sksym.shape_functions._kriging.process import Process
 from sksym.shape_functions._sites.extent import extent, unit_box
 
 # Kriging widens its bars in case the field is rough, up to a thousandfold on smooth
-# runs. Within the box, where left-out runs calibrate them, this much of that is kept.
+# runs. Within the box left-out runs calibrate them, so only this factor is kept.
 _MOST_CAUTION = 1.2
 # Where the errors rise towards an edge, the mean of those nearby lags behind. So they
 # are kriged, up to this multiple of that mean, since kriged noise overshoots.
 _MOST_TREND = 1.5
-# By its ratio, a step counts at most so many times its length. For sites that nearly
-# reach zero, zero is thus near. An axis that kriging found logarithmic has no limit.
+# Measured by its ratio, a step is at most this multiple of its plain length. Zero is
+# thus near to sites that nearly reach it. A logarithmic axis has no such limit.
 _MOST_STRETCH = 4
-# The part that is missed grows by its own size over each such distance from the box.
-# With the term for new directions, that covered over nine in ten of the errors tried.
+# The part that is missed grows by its own size over this distance from the box.
 _WIDENING_DISTANCE = 0.1
-# At this distance, that term is as large as the spread of the runs about their mean.
+# At this distance, new directions are as large as the runs' spread about their mean.
 _UNRELATED_DISTANCE = 0.7
 
 
@@ -47,50 +43,73 @@ class ExpectedErrors:
     def __init__(
         self, predictor: ModePredictor, process: Process, workers: Workers
     ) -> None:
-        self._predictor, self._process = predictor, process
-        task, rows = self._missed_shares, np.arange(len(predictor.factors))
-        shares = np.ones(len(rows))
-        if dense_system(process).freedom > 1:  # or else the bars are only a guess
-            shares = workers.rows(task, rows, row_bytes=predictor.row_bytes)
-        self._shares = np.nan_to_num(shares, nan=1, posinf=1)  # if the runs are alike
+        self._predictor = predictor
+        self._process = process
         self._dropped = predictor.dropped[predictor.training.rows]
-        self._spread = predictor.factors.var(axis=0).sum()  # squared
+        self._squared_spread = predictor.factors.var(axis=0).sum()
+
+        rows = np.arange(len(predictor.factors))
+        if dense_system(process).freedom > 1:
+            row_bytes = predictor.row_bytes
+            shares = workers.rows(self._missed_shares, rows, row_bytes=row_bytes)
+        else:  # the bars are only a guess
+            shares = np.ones(len(rows))
+        self._shares = np.nan_to_num(shares, nan=1, posinf=1)  # if the runs are alike
 
     def _missed_shares(self, rows: Array) -> Array:
         """Return what the modes miss of E at left-out sites, over its error bar."""
-        predictor, system = self._predictor, dense_system(self._process)
-        factors = predictor.factors
+        system = dense_system(self._process)
+        factors = self._predictor.factors
         errors = factors[rows] - system.leave_one_out(rows).combine(factors)
+        missed = unexplained(errors, self._predictor.predict_left_out(rows))
+
         variances = system.left_out_variances(system.precision(rows), rows)
-        missed = unexplained(errors, predictor.predict_left_out(rows))
         return np.sqrt(missed / (self._process.amplitude * variances))
 
     def __call__(self, queries: Array, modes: Array) -> Array:
         """Return the (q,) errors of these modes, which are at most one."""
-        stencil, outside = self._process.stencil(queries), self._outside(queries)
+        stencil = self._process.stencil(queries)
         factors = stencil.combine(self._predictor.factors)
-        near = np.abs(stencil.weights) / np.abs(stencil.weights).sum(1, keepdims=True)
-        mean = near @ self._shares
-        shares = stencil.combine(self._shares).clip(mean, _MOST_TREND * mean)
-        missed = shares * self._error_bars(queries, outside)
-        extra = missed**2 + self._spread * (outside / _UNRELATED_DISTANCE) ** 6
-        share = (unexplained(factors, modes) + extra) / (squared_norms(factors) + extra)
-        # It is NaN where the bar is infinite, as it is among very few sites.
-        return np.sqrt(np.fmin(share + (1 - share) * (near @ self._dropped), 1))
+        nearness = np.abs(stencil.weights)
+        nearness /= nearness.sum(axis=1, keepdims=True)
 
-    def _error_bars(self, queries: Array, outside: Array) -> Array:
-        """Return the sizes to expect of E."""
-        bars, known = self._process.error_bars(queries), self._process.calibration
-        learnt = known.amplitude * self._process.variance(queries) + known.scatter
-        within = np.minimum(bars, _MOST_CAUTION * np.sqrt(learnt))
-        return within + bars * outside / _WIDENING_DISTANCE
+        nearby_shares = nearness @ self._shares
+        kriged_shares = stencil.combine(self._shares)
+        shares = kriged_shares.clip(nearby_shares, _MOST_TREND * nearby_shares)
 
-    def _outside(self, queries: Array) -> Array:
+        # The energy that the run has beside Ŷ, and that the modes miss.
+        distances = self._distances_outside(queries)
+        missed_error = shares * self._error_bars(queries, distances)
+        new_energy = self._squared_spread * (distances / _UNRELATED_DISTANCE) ** 6
+        extra = missed_error**2 + new_energy
+
+        missed_energy = unexplained(factors, modes) + extra
+        missed_share = missed_energy / (squared_norms(factors) + extra)
+        dropped_share = (1 - missed_share) * (nearness @ self._dropped)
+        # The sum is NaN where the bar is infinite, as it is among very few sites.
+        return np.sqrt(np.fmin(missed_share + dropped_share, 1))
+
+    def _error_bars(self, queries: Array, distances: Array) -> Array:
+        """Return the sizes to expect of E, at these distances from the box."""
+        cautious = self._process.error_bars(queries)
+        calibration = self._process.calibration
+        variances = self._process.variance(queries)
+        plain = np.sqrt(calibration.amplitude * variances + calibration.scatter)
+
+        within = np.minimum(cautious, _MOST_CAUTION * plain)
+        return within + cautious * distances / _WIDENING_DISTANCE
+
+    def _distances_outside(self, queries: Array) -> Array:
         """Return distances from the sites' box, whose sides have length one."""
-        low, high, varies = extent(sites := self._process.sites)
-        steps = np.abs(queries - queries.clip(low, high)) / unit_box(sites)[1]
-        ratios = np.maximum(queries / queries.clip(low, high), TINY)
-        logs = np.abs(np.log(ratios) / np.log(high / low))  # NaN if the signs differ
-        bounded = np.fmin(np.fmax(logs, steps), _MOST_STRETCH * steps)
+        low, high, varies = extent(self._process.sites)
+        _, widths = unit_box(self._process.sites)
+        nearest = queries.clip(low, high)
+        steps = np.abs(queries - nearest) / widths
+
+        # These are NaN on an axis that has both signs.
+        ratios = np.maximum(queries / nearest, TINY)
+        log_steps = np.abs(np.log(ratios) / np.log(high / low))
+
+        bounded = np.fmin(np.fmax(log_steps, steps), _MOST_STRETCH * steps)
         logarithmic = self._process.settings.logarithmic & varies
-        return np.linalg.norm(np.where(logarithmic, logs, bounded), axis=1)
+        return np.linalg.norm(np.where(logarithmic, log_steps, bounded), axis=1)

@@ -15,7 +15,7 @@ from sksym._typing import Array
 from sksym.shape_functions._sites.span import tie_breaker
 
 # What is left out of modes whose norm is about one: a margin above their rounding.
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE_NORM = 1e-11
 # A unit vector that reorthogonalization shrinks below this was only rounding.
 _LEAST_REMAINDER = 0.5
 
@@ -24,45 +24,63 @@ class IncrementalPOD:
     """Spans the modes that it is given, with at least ``rank`` columns if they can."""
 
     def __init__(self, inner_product: InnerProduct, rank: int = 1) -> None:
-        self._inner_product, self._rank = inner_product, rank
+        self._inner_product = inner_product
+        self._rank = rank
         self.noise = np.inf  # of the most precise modes so far
-        self._rows = np.empty((0, 0))  # the basis, which grows in place this way
+        self._rows = np.empty((0, 0))  # the basis, transposed so that it grows in place
         self._coordinates: list[Array] = []
 
     def resume(self, basis: Array, coordinates: Array, noise: float) -> None:
         """Start from a copy of what an earlier `finish` returned."""
-        self._rows, self._coordinates = np.array(basis.T, order="C"), [*coordinates]
+        self._rows = np.array(basis.T, order="C")
+        self._coordinates = [*coordinates]
         self.noise = noise
 
     def add(self, modes: Array, noise: float = 0.0) -> None:
         """Take in (n, k) modes, but for directions that are weaker than ``noise``."""
         self.noise = min(self.noise, noise)
-        least = max(_NEGLIGIBLE, noise if len(self._rows) >= self._rank else 0)
-        rows = self._rows if len(self._rows) else np.empty((0, len(modes)))
-        self._rows = rows.astype(np.result_type(rows, modes), copy=False)
+        least_norm = _NEGLIGIBLE_NORM
+        if len(self._rows) >= self._rank:
+            least_norm = max(least_norm, noise)
+
+        if not len(self._rows):
+            self._rows = np.empty((0, len(modes)))
+        self._rows = self._rows.astype(np.result_type(self._rows, modes), copy=False)
+
         coordinates = self._project(modes)
         residual = modes - self._rows.T @ coordinates
+
         # A Gram matrix resolves only the larger directions, so there are some rounds.
-        while (new := self._orthonormalize(residual, least)).size:
-            new -= self._rows.T @ self._project(new)
-            if not (new := self._orthonormalize(new, _LEAST_REMAINDER)).size:
-                break
-            count = len(self._rows)
-            self._rows.resize((count + new.shape[1], len(new)), refcheck=False)
-            self._rows[count:] = new.T
-            part = self._inner_product.gram(new, residual)
-            residual -= new @ part
-            coordinates = np.r_[coordinates, part]
+        while (directions := self._new_directions(residual, least_norm)).size:
+            self._append(directions)
+            new_coordinates = self._inner_product.gram(directions, residual)
+            residual -= directions @ new_coordinates
+            coordinates = np.concatenate([coordinates, new_coordinates])
         self._coordinates.append(coordinates)
+
+    def _new_directions(self, residual: Array, least_norm: float) -> Array:
+        """Return the residual's leading directions, made orthogonal to the basis."""
+        directions = self._orthonormalize(residual, least_norm)
+        if not directions.size:
+            return directions
+        directions -= self._rows.T @ self._project(directions)
+        return self._orthonormalize(directions, _LEAST_REMAINDER)
+
+    def _append(self, directions: Array) -> None:
+        length, added = directions.shape
+        count = len(self._rows)
+        self._rows.resize((count + added, length), refcheck=False)
+        self._rows[count:] = directions.T
 
     def _project(self, columns: Array) -> Array:
         """Return their coordinates, without a conjugate copy of the basis."""
-        return (self._rows @ self._inner_product.apply_mass(columns).conj()).conj()
+        weighted = self._inner_product.apply_mass(columns).conj()
+        return (self._rows @ weighted).conj()
 
-    def _orthonormalize(self, columns: Array, least: float) -> Array:
-        """Return the left singular vectors whose values are above ``least``."""
+    def _orthonormalize(self, columns: Array, least_norm: float) -> Array:
+        """Return the left singular vectors whose values are above ``least_norm``."""
         squares, axes = np.linalg.eigh(self._inner_product.gram(columns, columns))
-        kept = squares > max(least**2, GRAM_RESOLUTION * squares[-1])
+        kept = squares > max(least_norm**2, GRAM_RESOLUTION * squares[-1])
         return columns @ (axes[:, kept] / np.sqrt(squares[kept]))
 
     def finish(self) -> tuple[Array, Array]:
@@ -70,10 +88,17 @@ class IncrementalPOD:
 
         So that it does not depend on their order, even its signs or phases are fixed.
         """
-        basis, width = self._rows.T, len(self._rows)
-        padded = [np.pad(c, [(0, width - len(c)), (0, 0)]) for c in self._coordinates]
-        left, values, _ = np.linalg.svd(np.hstack(padded), full_matrices=False)
-        left *= unit_phases(tie_breaker(len(basis)) @ basis @ left).conj()
-        multiply_in_place(basis, left)
+        basis = self._rows.T
+        length, width = basis.shape
+        padded = [
+            np.pad(coordinates, [(0, width - len(coordinates)), (0, 0)])
+            for coordinates in self._coordinates
+        ]
+
+        rotation, values, _ = np.linalg.svd(np.hstack(padded), full_matrices=False)
+        phases = unit_phases(tie_breaker(length) @ basis @ rotation)
+        rotation *= phases.conj()
+        multiply_in_place(basis, rotation)
+
         kept = max(self._rank, np.count_nonzero(values >= self.noise))
-        return basis[:, :kept], adjoint(left)[:kept] @ np.array(padded)
+        return basis[:, :kept], adjoint(rotation)[:kept] @ np.array(padded)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
 from itertools import chain, groupby, islice
 from operator import length_hint
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
@@ -20,6 +20,7 @@ from sksym._typing import Array
 
 Runs: TypeAlias = Iterable[Any]  # arrays, or functions or Dask's objects that give them
 _Call: TypeAlias = list[Any]  # a run, and the other arguments of its task
+_Result = TypeVar("_Result")
 
 
 class RunError(SampleError):
@@ -28,26 +29,41 @@ class RunError(SampleError):
     subject = "Run"
 
 
+class _Place(NamedTuple):
+    """Where a run can be read."""
+
+    cluster: object  # the Dask client that holds it, or None
+    lazy: bool  # whether it is yet to be loaded, so that it is cheap to send
+
+
 def apply_to_runs(
-    task: Callable, snapshots: Runs, count: int, workers: Workers, *arguments: Iterable
-) -> Iterator[Any]:
+    task: Callable[..., _Result],
+    snapshots: Runs,
+    count: int,
+    workers: Workers,
+    *arguments: Iterable,
+) -> Iterator[_Result]:
     """Yield ``task(run, *its_arguments)`` for ``count`` finite (n, times) runs.
 
     A worker holds one run at a time. The task must pickle, and may raise `RunError`.
     """
     # Unlike zip, map lets a run go before it asks for the next.
     calls = map(lambda *call: list(call), _counted(snapshots, count), *arguments)
-    task = partial(_read_and_apply, task)
-    groups = groupby(calls, _cluster_and_laziness)
-    outcomes = (_outcomes(task, group, *place, workers) for place, group in groups)
-    for row, outcome in enumerate(chain.from_iterable(outcomes)):
+    reading_task = partial(_read_and_apply, task)
+    outcomes = chain.from_iterable(
+        _outcomes(reading_task, group, place, workers)
+        for place, group in groupby(calls, _place_of)
+    )
+
+    for row, outcome in enumerate(outcomes):
         if isinstance(outcome, Exception):
             error = _as_run_error(outcome)
             raise RunError(row, error.reason) from error.__cause__
         yield outcome
 
 
-def _counted(snapshots: Runs, count: int) -> Iterator[Any]:
+def _counted(snapshots: Runs, count: int) -> Iterator[object]:
+    """Yield the runs, and raise as soon as it shows that there are not ``count``."""
     if not np.iterable(snapshots):
         raise ValueError(
             "This requires y to be passed, but the target y is None or a scalar. Pass "
@@ -55,9 +71,11 @@ def _counted(snapshots: Runs, count: int) -> Iterator[Any]:
         )
     if hasattr(snapshots, "columns") or isinstance(snapshots, np.matrix):
         snapshots = np.asarray(snapshots)  # steady solutions, one in each row
+
     sized = isinstance(snapshots, Sized) and not issparse(snapshots)
     if sized and (found := length_hint(snapshots)) != count:
         raise _count_error(count, found)
+
     runs = iter(snapshots)
     for row in range(count):
         try:
@@ -76,43 +94,57 @@ def _count_error(count: int, found: int | str) -> ValueError:
     )
 
 
-def _cluster_and_laziness(call: _Call) -> tuple[Any, bool]:
-    """Return the Dask client that is to read a run, if any, and if it can be sent."""
-    lazy = callable(call[0]) or remote.is_dask(call[0])
-    return remote.cluster_for(call[0]) if lazy else None, lazy
+def _place_of(call: _Call) -> _Place:
+    run = call[0]
+    if callable(run) or remote.is_dask(run):
+        return _Place(cluster=remote.cluster_for(run), lazy=True)
+    return _Place(cluster=None, lazy=False)
 
 
 def _outcomes(
-    task: Callable, calls: Iterator[_Call], cluster: Any, lazy: bool, workers: Workers
+    task: Callable, calls: Iterator[_Call], place: _Place, workers: Workers
 ) -> Iterator[Any]:
-    """Yield the result or the error of each call, for runs of one kind."""
-    if cluster is not None:
-        yield from remote.map_on_cluster(cluster, task, calls)
-    elif lazy and workers.count > 1 and remote.backend_is_remote():
-        yield from remote.map_on_processes(task, calls, workers.count)
-    else:
-        threads = workers.count if lazy else remote.local_count(workers.count)
-        if threads > 1 and not lazy:
-            calls = map(_with_own_array, calls)
-        while batch := list(islice(calls, threads)):
-            outcomes = workers.each(lambda call: task(*call), batch)
-            del batch
-            yield from outcomes
+    """Yield the result or the error of each call, for runs in one place."""
+    if place.cluster is not None:
+        return remote.map_on_cluster(place.cluster, task, calls)
+    if place.lazy and workers.count > 1 and remote.backend_is_remote():
+        return remote.map_on_processes(task, calls, workers.count)
+    if place.lazy:
+        return _map_in_batches(task, calls, workers.count, workers)
+
+    threads = remote.local_count(workers.count)
+    if threads > 1:
+        calls = map(_with_own_array, calls)
+    return _map_in_batches(task, calls, threads, workers)
+
+
+def _map_in_batches(
+    task: Callable, calls: Iterator[_Call], batch_size: int, workers: Workers
+) -> Iterator[Any]:
+    while batch := list(islice(calls, batch_size)):
+        outcomes = workers.each(lambda call: task(*call), batch)
+        del batch  # so that these runs are freed before the next are made
+        yield from outcomes
 
 
 def _with_own_array(call: _Call) -> _Call:
     """Copy the run, since a generator may fill the same array with the next."""
-    run = _read_and_apply(np.asarray, call[0])
-    shared = isinstance(run, np.ndarray) and run.flags.writeable
-    return [run.copy("K"), *call[1:]] if shared else call
+    source, *arguments = call
+    run = _read_and_apply(np.asarray, source)
+    if isinstance(run, np.ndarray) and run.flags.writeable:
+        return [run.copy("K"), *arguments]
+    return call
 
 
-def _read_and_apply(task: Callable[..., Any], source: Any, *arguments: Any) -> Any:
+def _read_and_apply(
+    task: Callable[..., _Result], source: object, *arguments: object
+) -> _Result | RunError:
     """Return an error rather than raise it, since only the caller knows the row."""
     try:
         run = _read_run(source)
     except Exception as error:
         return _as_run_error(error)
+
     try:
         return task(run, *arguments)
     except RunError as error:
@@ -128,22 +160,37 @@ def _as_run_error(error: Exception) -> RunError:
     return named
 
 
-def _read_run(item: Any) -> Array:
-    if hasattr(type(item), "result"):  # a future
-        item = item.result()
-    elif remote.is_dask(item):
-        item = item.compute()
-    elif callable(item):
-        item = item()
-    if hasattr(type(item), "lincomb") and hasattr(item, "to_numpy"):  # pyMOR's array
-        in_rows = item[:0].to_numpy().shape[1]  # as before its release 2025.1
-        item = item.to_numpy().T if in_rows else item.to_numpy()
+def _load(source: Any) -> Any:
+    """Return the array that a future, a Dask object or a function stands for."""
+    if hasattr(type(source), "result"):  # a future
+        return source.result()
+    if remote.is_dask(source):
+        return source.compute()
+    if callable(source):
+        return source()
+    return source
+
+
+def _from_pymor(vectors: Any) -> Array:
+    """Return the vectors of a pyMOR VectorArray as columns."""
+    # Before its release 2025.1 they were rows, so that an empty array has columns.
+    in_rows = vectors[:0].to_numpy().shape[1] > 0
+    return vectors.to_numpy().T if in_rows else vectors.to_numpy()
+
+
+def _read_run(source: object) -> Array:
+    """Return a finite (n, times) array that is not all zeros."""
+    loaded = _load(source)
+    if hasattr(type(loaded), "lincomb") and hasattr(loaded, "to_numpy"):
+        loaded = _from_pymor(loaded)
+
     try:
-        run = real_array(item, "the run", complex_ok=True)
+        run = real_array(loaded, "the run", complex_ok=True)
     except SampleError as error:
         fault = error.reason.removeprefix("of the run ").split(". ")[0]
         reason = f"{fault}, in row {error.row}. Mend that run, or leave it out."
         raise RunError(0, reason) from None
+
     if run.ndim not in (1, 2) or not run.size:
         raise RunError(
             0,

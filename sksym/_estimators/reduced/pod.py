@@ -201,26 +201,30 @@ class PODInterpolator(Estimator):
 
     def _fit(self, added: Array, snapshots: Runs, earlier: FittedPOD | None) -> None:
         """Change nothing until all has succeeded."""
-        before = [earlier.factors.training.given.sites] if earlier else []
+        sites = added
+        if earlier is not None:
+            sites = np.vstack([earlier.factors.training.given.sites, added])
+
         with Workers(self.n_jobs) as workers:
-            sites = fold(self.shape_functions, np.vstack([*before, added], dtype=float))
+            sites = fold(self.shape_functions, np.array(sites, float))
             settings = self._settings(sites, workers)
-            runs = earlier.runs_to_extend(settings) if earlier else None
-            runs = compress_runs(snapshots, len(added), runs, settings)
+            earlier_runs = earlier.runs_to_extend(settings) if earlier else None
+            runs = compress_runs(snapshots, len(added), earlier_runs, settings)
             with workers.for_matrices(SMALL_WORK):
                 self._state, self._built = fit_pod(sites, runs, settings)
         self.shape_functions_ = self._state.factors.choice
 
     def _settings(self, sites: Array, workers: Workers) -> Settings:
         """Check the arguments, so that a slip shows before any run is computed."""
-        rank, given = check_integer("rank", self.rank, 1), self.covariance
-        align = check_option("align", self.align, ("modes", "times", "auto"))
-        if not (is_named(given, "auto") or isinstance(given, bool | np.bool_)):
-            raise ValueError(f"covariance must be a bool or 'auto', not {given!r}.")
-        covariances = (True, False) if given == "auto" else (bool(given),)
-        choice = choose_weights(self.shape_functions, sites, workers)
-        mass = read_inner_product(self.inner_product, None)
-        return Settings(rank, mass, choice, align, covariances, workers, self.verbose)
+        return Settings(
+            rank=check_integer("rank", self.rank, 1),
+            align=check_option("align", self.align, ("modes", "times", "auto")),
+            covariances=_covariances_to_try(self.covariance),
+            choice=choose_weights(self.shape_functions, sites, workers),
+            inner_product=read_inner_product(self.inner_product, None),
+            workers=workers,
+            verbose=self.verbose,
+        )
 
     def _rebuild(self) -> None:
         with Workers():
@@ -255,9 +259,12 @@ class PODInterpolator(Estimator):
             yield workers
 
     def _predict_modes(self, queries: Array) -> tuple[Array, Array]:
-        task, row_bytes = self._built.predict, self._built.row_bytes
+        """Return the coordinates of the modes, and their unscaled singular values."""
+        predictor = self._built
         with self._workers() as workers:
-            return workers.rows(task, queries, row_bytes=row_bytes)
+            return workers.rows(
+                predictor.predict, queries, row_bytes=predictor.row_bytes
+            )
 
     @overload
     def predict(self, X: ArrayLike, *, return_std: Literal[False] = False) -> Array: ...
@@ -290,22 +297,29 @@ class PODInterpolator(Estimator):
             is no bound.
         """
         queries = self._read_queries(X)
-        modes = self._predict_modes(queries)[0]
+        modes, _ = self._predict_modes(queries)
         with Workers(self.n_jobs) as workers:
             bases = lift(FactoredBasis(self.basis_), modes, workers)
-        return (bases, self._expected_errors(queries, modes)) if return_std else bases
+
+        if return_std:
+            return bases, self._expected_errors(queries, modes)
+        return bases
 
     def _expected_errors(self, queries: Array, modes: Array) -> Array:
-        built, process = self._built, self._built.basis
+        predictor = self._built
+        process = predictor.basis
         if not isinstance(process, Process):
             raise ValueError(
                 "return_std=True needs shape functions with error bars. Fit with "
                 "shape_functions='kriging', or use loo_errors()."
             )
+
         with Workers(self.n_jobs) as workers, workers.for_matrices(SMALL_WORK):
-            task = built.expected_errors or ExpectedErrors(built, process, workers)
-            built.expected_errors = task
-            return workers.rows(task, queries, modes, row_bytes=built.row_bytes)
+            if predictor.expected_errors is None:
+                predictor.expected_errors = ExpectedErrors(predictor, process, workers)
+            return workers.rows(
+                predictor.expected_errors, queries, modes, row_bytes=predictor.row_bytes
+            )
 
     def predict_coordinates(self, X: ArrayLike) -> Array:
         """Return the predicted bases as coordinates in ``basis_``, for an online step.
@@ -324,7 +338,8 @@ class PODInterpolator(Estimator):
         coordinates : ndarray of shape (n_queries, n_basis, rank)
             Each predicted basis, in terms of the columns of ``basis_``.
         """
-        return self._predict_modes(self._read_queries(X))[0]
+        modes, _ = self._predict_modes(self._read_queries(X))
+        return modes
 
     def predict_singular_values(self, X: ArrayLike) -> Array:
         """Return the strength of each predicted mode, from which to choose a rank.
@@ -343,7 +358,8 @@ class PODInterpolator(Estimator):
         queries = self._read_queries(X)
         with Workers(self.n_jobs) as workers:
             scales = self._state.predict_scales(queries, workers)
-        return scales * self._predict_modes(queries)[1]
+        _, values = self._predict_modes(queries)
+        return scales * values
 
     def score(self, X: ArrayLike, snapshots: Runs) -> float:
         """Return the mean share of each run's energy that its predicted basis holds.
@@ -410,12 +426,24 @@ class PODInterpolator(Estimator):
         index : int
             A row of ``candidates``. It has a run already only if they all have.
         """
-        queries, field = self._read_queries(candidates), self._state.factors
-        basis, given = self._built.basis, field.training.given
+        queries = self._read_queries(candidates)
+        field = self._state.factors
+        given = field.training.given
         with Workers():
-            return choose_site(field.choice, basis, given, queries, self.loo_errors)
+            return choose_site(
+                field.choice, self._built.basis, given, queries, self.loo_errors
+            )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _covariances_to_try(covariance: bool | str) -> tuple[bool, ...]:
+    """Return the values that the argument allows, with the default first."""
+    if is_named(covariance, "auto"):
+        return True, False
+    if isinstance(covariance, bool | np.bool_):
+        return (bool(covariance),)
+    raise ValueError(f"covariance must be a bool or 'auto', not {covariance!r}.")

@@ -4,9 +4,10 @@ For complex factors Qᵢ is unitary, so it also takes out their phases.
 
 Aligning each factor to the mean of all (Gower's generalized Procrustes analysis) is
 smooth in the parameters, except where a factor has a direction at 90° from that mean.
-There Qᵢ jumps or spins, so neighbours that are alike come out unlike. Aligning each to
-a neighbour, along a spanning tree, is discrete parallel transport. It has no such seam
-on a line, but with several parameters its branches need not agree where they meet.
+There Qᵢ jumps or spins, so neighbours that are alike come out unlike: a *seam*.
+Aligning each to a neighbour, along a spanning tree, is discrete parallel transport. It
+has no seam on a line, but with several parameters its branches need not agree where
+they meet.
 """
 
 import numpy as np
@@ -17,7 +18,9 @@ from sksym._linalg.basic import adjoint, polar_factor
 from sksym._typing import Array
 
 # The iteration for the mean converges linearly, and any iterate is a usable reference.
-_MAX_ITER, _TOL = 50, 1e-10
+_MAX_ITER = 50
+# A relative change in the mean that is far below any error of interpolation.
+_MEAN_TOLERANCE = 1e-10
 # Products of factors of about unit norm resolve no shorter steps: about √ε.
 _SHORTEST_STEP = 1e-7
 
@@ -28,39 +31,51 @@ def align_to(factors: Array, reference: Array) -> Array:
 
 
 def align_to_mean(factors: Array, mean: Array | None = None) -> Array:
-    """Bring each factor nearest to the mean of the results, from a guess at that.
+    """Bring each factor nearest to the mean of the results, starting from ``mean``.
 
-    Without one the coordinates must be those of their POD, whose leading modes serve.
+    Without a start, the factors must be coordinates in their joint POD. Its leading
+    modes are then the start.
     """
     if mean is None:
-        energies = np.linalg.norm(factors, axis=(0, 2))
-        mean = np.eye(*factors.shape[1:]) * energies[:, None]
+        amplitudes = np.linalg.norm(factors, axis=(0, 2))
+        mean = np.eye(*factors.shape[1:]) * amplitudes[:, None]
+
     for _ in range(_MAX_ITER):
         aligned = align_to(factors, mean)
-        last, mean = mean, aligned.mean(axis=0)
-        if np.linalg.norm(mean - last) <= _TOL * np.linalg.norm(mean):
+        previous = mean
+        mean = aligned.mean(axis=0)
+        if np.linalg.norm(mean - previous) <= _MEAN_TOLERANCE * np.linalg.norm(mean):
             break
     return aligned
 
 
 def align_in_time(factors: Array, time_modes: Array) -> Array:
-    """Rotate the factors Y of runs S = Y Vᴴ so that a column means the same in each.
+    """Rotate the factors Y of runs S = Y Vᴴ so that their columns vary alike in time.
 
     Each comes nearest to S W, where W holds the leading time modes of all the runs.
     Unlike S W itself, it keeps all the run's energy. Its sign or phase is the run's.
     """
     width = factors.shape[2]
-    weighted = time_modes * np.linalg.norm(factors, axis=1)[:, None]
-    common = np.linalg.svd(np.hstack([*weighted]), full_matrices=False)[0][:, :width]
+    amplitudes = np.linalg.norm(factors, axis=1)
+    weighted = time_modes * amplitudes[:, None]
+
+    left, _, _ = np.linalg.svd(np.hstack([*weighted]), full_matrices=False)
+    common = left[:, :width]
     common = np.pad(common, [(0, 0), (0, width - common.shape[1])])
-    return align_to(factors, factors @ (adjoint(time_modes) @ common))
+
+    targets = factors @ (adjoint(time_modes) @ common)
+    return align_to(factors, targets)
 
 
 def align_to_neighbours(factors: Array, pairs: Array) -> Array:
     """Bring each factor nearest to its parent in a tree of the most alike ``pairs``."""
-    count, lengths = len(factors), step_lengths(factors, pairs)[1][:, 0]
-    graph = coo_array((lengths, tuple(pairs.T.astype(np.int32))), (count, count))
-    order, parents = breadth_first_order(minimum_spanning_tree(graph), 0, False)
+    count = len(factors)
+    _, least = step_lengths(factors, pairs)
+    ends = tuple(pairs.T.astype(np.int32))
+    graph = coo_array((least[:, 0], ends), shape=(count, count))
+    tree = minimum_spanning_tree(graph)
+    order, parents = breadth_first_order(tree, 0, directed=False)
+
     aligned = factors.copy()
     for row in order[1:]:
         aligned[row] = align_to(factors[row], aligned[parents[row]])
@@ -75,12 +90,19 @@ def step_lengths(factors: Array, pairs: Array) -> tuple[Array, Array]:
     """
     first, second = factors[pairs.T]
     left, _, right = np.linalg.svd(adjoint(first) @ second)
-    steps = [(first - second) @ left, first @ left - second @ adjoint(right)]
-    tails = np.square(np.abs(steps)).sum(axis=2)[..., ::-1].cumsum(axis=2)[..., ::-1]
-    actual, least = np.sqrt(tails) + _SHORTEST_STEP
-    return actual, least
+    actual_steps = (first - second) @ left
+    least_steps = first @ left - second @ adjoint(right)
+    return _tail_norms(actual_steps), _tail_norms(least_steps)
+
+
+def _tail_norms(steps: Array) -> Array:
+    """Return the norm of ``step[:, l:]`` for each step and each column l."""
+    squares = np.square(np.abs(steps)).sum(axis=1)
+    tails = squares[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return np.sqrt(tails) + _SHORTEST_STEP
 
 
 def stretch(factors: Array, pairs: Array) -> Array:
     """Return the (k,) largest ratios of a step's length to the least it could be."""
-    return np.divide(*step_lengths(factors, pairs)).max(axis=0)
+    actual, least = step_lengths(factors, pairs)
+    return (actual / least).max(axis=0)

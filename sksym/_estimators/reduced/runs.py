@@ -27,14 +27,16 @@ from sksym._typing import Array, Shape
 
 # Modes beyond the rank let those that cross it come and go smoothly.
 _SPARE_MODES = 4
-# Products with the mass matrix are taken so many entries at a time, to bound memory.
+# The most entries of a product with the mass matrix that are in memory at once.
 _BLOCK_ENTRIES = 2**23
-# A Gram matrix resolves its eigenvalues down to this fraction of the largest, and a
-# second pass the singular values.
+# A Gram matrix resolves its eigenvalues down to this fraction of the largest. A second
+# pass, over the weak modes alone, resolves the singular values as far.
 _RESOLUTION = 1e-10
-# A spectrum ends, rather than fades, if its last value is above this share of the run's
-# norm, and so many times its rounding noise.
-_CLEAR_MODE, _CLEAR_OF_NOISE = 1e-4, 1e3
+# A spectrum that stops at a value above this share of the run's norm has ended. One
+# that stops lower has only faded into rounding.
+_CLEAR_MODE_SHARE = 1e-4
+# In single precision, that last value must also be this many times the rounding.
+_CLEAR_MODE_OVER_NOISE = 1e3
 # Entries within this factor of one can be squared and summed, whatever the mass.
 _SAFE_SIZE = 1e50
 
@@ -44,43 +46,90 @@ class _RunPOD(NamedTuple):
 
     shape: Shape
     modes: Array  # (n, k): U Σ / |S|
-    time_modes: Array | None  # (times, k): V, if it was asked for
-    size: float  # |S| / √times
-    noise: float  # the share of S that is rounding
+    time_modes: Array | None = None  # (times, k): V, if it was asked for
+    size: float = 0.0  # |S| / √times
+    noise: float = 0.0  # the share of S that is rounding
+
+
+class _RunCollector:
+    """Checks each decomposed run against the others, and adds it to the joint basis."""
+
+    def __init__(self, settings: Settings, earlier: CompressedRuns | None) -> None:
+        self._settings = settings
+        self._pod = IncrementalPOD(settings.inner_product, settings.rank)
+        self._unknowns = 0  # until the first run shows their number
+        self._sizes: list[float] = []
+        self._lengths: list[int] = []
+        self._time_modes: list[Array] = []
+        if earlier is not None:
+            self._resume(earlier)
+
+    def _resume(self, earlier: CompressedRuns) -> None:
+        self._pod.resume(earlier.basis, earlier.factors, earlier.noise)
+        self._unknowns = len(earlier.basis)
+        self._sizes.extend(earlier.sizes)
+        self._lengths.extend(earlier.lengths)
+        if earlier.time_modes is not None:
+            self._time_modes.extend(earlier.time_modes)
+
+    def add(self, row: int, run: _RunPOD) -> None:
+        unknowns, times = run.shape
+        self._unknowns = self._unknowns or unknowns
+        self._lengths.append(times)
+
+        self._settings.inner_product.check_length(self._unknowns)
+        check_length(row, run.shape, self._unknowns)
+        _check_times(row, run.shape, self._lengths[0], self._settings)
+
+        self._pod.add(run.modes, run.noise)
+        self._sizes.append(run.size)
+        if run.time_modes is not None:
+            self._time_modes.append(run.time_modes)
+
+    def finish(self) -> CompressedRuns:
+        basis, factors = self._pod.finish()
+        rank = self._settings.rank
+        filled = self._settings.fills_rank and min(self._lengths) < rank
+        if not filled:
+            _check_own_ranks(factors, rank, self._pod.noise)
+        _check_joint_rank(factors, rank)
+
+        all_timed = len(self._time_modes) == len(self._lengths)
+        same_times = all_timed and len(set(self._lengths)) == 1
+        return CompressedRuns(
+            basis=basis,
+            factors=factors,
+            sizes=np.array(self._sizes),
+            lengths=np.array(self._lengths),
+            noise=self._pod.noise,
+            time_modes=np.array(self._time_modes) if same_times else None,
+        )
 
 
 def compress_runs(
     snapshots: Runs, count: int, earlier: CompressedRuns | None, settings: Settings
 ) -> CompressedRuns:
     """Keep the leading modes of ``count`` runs, after those of any ``earlier`` ones."""
-    mass, rank, workers = settings.inner_product, settings.rank, settings.workers
-    pod, sizes, lengths, time_modes = IncrementalPOD(mass, rank), [], [], []
-    length = len(earlier.basis) if earlier else 0
-    if earlier:
-        pod.resume(earlier.basis, earlier.factors, earlier.noise)
-        sizes, lengths = [*earlier.sizes], [*earlier.lengths]
-        time_modes = [] if earlier.time_modes is None else [*earlier.time_modes]
-    task = partial(_decompose, mass, rank + _SPARE_MODES, settings.align != "modes")
+    collector = _RunCollector(settings, earlier)
+    task = partial(
+        _decompose,
+        mass=settings.inner_product,
+        width=settings.rank + _SPARE_MODES,
+        timed=settings.align != "modes",
+    )
+
     with progress(count, bool(settings.verbose), 0.0) as advance:
-        for row, run in enumerate(apply_to_runs(task, snapshots, count, workers)):
-            mass.check_length(length := length or run.shape[0])
-            check_length(row, run.shape, length)
-            lengths.append(run.shape[1])
-            _check_times(row, run.shape, lengths[0], settings)
-            pod.add(run.modes, run.noise)
-            sizes.append(run.size)
-            time_modes += [] if run.time_modes is None else [run.time_modes]
+        runs = apply_to_runs(task, snapshots, count, settings.workers)
+        for row, run in enumerate(runs):
+            collector.add(row, run)
             advance()
-    basis, factors = pod.finish()
-    _check_rank(factors, rank, pod.noise, settings.fills_rank and min(lengths) < rank)
-    timed = len(time_modes) == len(lengths) and len(set(lengths)) == 1
-    history = np.array(lengths), pod.noise, np.array(time_modes) if timed else None
-    return CompressedRuns(basis, factors, np.array(sizes), *history)
+    return collector.finish()
 
 
-def _check_times(row: int, shape: Shape, first: int, settings: Settings) -> None:
-    """Refuse a run that is too short for the rank, or unlike the ``first`` in time."""
-    (length, times), rank = shape, settings.rank
+def _check_times(row: int, shape: Shape, first_times: int, settings: Settings) -> None:
+    """Refuse a run that is too short for the rank, or unlike the first in time."""
+    length, times = shape
+    rank = settings.rank
     if length < rank or (times < rank and not settings.fills_rank):
         raise RunError(
             row,
@@ -88,29 +137,31 @@ def _check_times(row: int, shape: Shape, first: int, settings: Settings) -> None
             "the rank, or pass each run as (n, times). Only with kriging and its "
             "covariance, as by default, may the rank exceed the number of snapshots.",
         )
-    if settings.align == "times" and times != first:
+    if settings.align == "times" and times != first_times:
         raise RunError(
             row,
-            f"has {times} snapshots, but the first has {first}, and align='times' "
-            "needs the same times in every run. Use align='modes'.",
+            f"has {times} snapshots, but the first has {first_times}, and "
+            "align='times' needs the same times in every run. Use align='modes'.",
         )
 
 
-def _check_rank(factors: Array, rank: int, noise: float, filled: bool) -> None:
-    """Refuse a rank that no run reaches, unless their spectra only fade before it.
-
-    One that is ``filled`` from the covariance need only be reached by all together.
-    """
+def _check_own_ranks(factors: Array, rank: int, noise: float) -> None:
+    """Refuse a rank that no run reaches, unless their spectra only fade before it."""
     values = np.linalg.svd(factors, compute_uv=False)[:, :rank]
     ranks = np.count_nonzero(values > max(_RESOLUTION, noise), axis=1)
     weakest = values[np.arange(len(values)), ranks - 1]
-    ends = (ranks < rank) & (weakest > max(_CLEAR_MODE, _CLEAR_OF_NOISE * noise))
-    if ends.all() and not filled:
+
+    clear_value = max(_CLEAR_MODE_SHARE, _CLEAR_MODE_OVER_NOISE * noise)
+    ends_early = (ranks < rank) & (weakest > clear_value)
+    if ends_early.all():
         raise RunError(
             int(ranks.argmax()),
             f"has only {ranks.max()} independent snapshots and no run has more, so "
             f"rank={rank} is beyond the data. Lower it.",
         )
+
+
+def _check_joint_rank(factors: Array, rank: int) -> None:
     if factors.shape[1] < rank:
         raise ValueError(
             f"All the runs together have only {factors.shape[1]} independent snapshots,"
@@ -118,53 +169,103 @@ def _check_rank(factors: Array, rank: int, noise: float, filled: bool) -> None:
         )
 
 
-def _decompose(mass: InnerProduct, width: int, timed: bool, given: Array) -> _RunPOD:
+def _decompose(given: Array, *, mass: InnerProduct, width: int, timed: bool) -> _RunPOD:
     """Find the ``width`` leading modes of a run, and if ``timed`` those in time too."""
     if not mass.fits(len(given)):  # for the caller to refuse, who knows the other runs
-        return _RunPOD(given.shape, np.empty(0), None, 0.0, 0.0)
-    (run, scale), rotation = _scale_safely(given), None
-    if run.shape[1] > len(run):  # then S = Rᵀ Qᵀ, and Rᵀ has the same modes
-        qr = np.linalg.qr(run.T) if timed else (None, np.linalg.qr(run.T, mode="r"))
-        rotation, run = qr[0], np.asarray(qr[1]).T
-    squares, right = np.linalg.eigh(_gram(run, mass))
-    if not (squares[-1] > 0 and squares[0] > -_RESOLUTION * squares[-1]):
+        return _RunPOD(shape=given.shape, modes=np.empty(0))
+
+    run, scale = _scale_safely(given)
+    run, rotation = _with_fewer_snapshots(run, timed)
+    energy, right = _right_singular_vectors(run, mass, width)
+    modes = run @ (right / energy**0.5)
+    if rotation is not None:
+        right = rotation.conj() @ right
+
+    return _RunPOD(
+        shape=given.shape,
+        modes=modes,
+        time_modes=right if timed else None,
+        size=scale * np.sqrt(energy / given.shape[1]),
+        noise=RMS_ROUNDING * rounding_of(given),
+    )
+
+
+def _with_fewer_snapshots(run: Array, timed: bool) -> tuple[Array, Array | None]:
+    """Return a run with the same modes, and no more snapshots than unknowns.
+
+    A wider run is S = Rᵀ Qᵀ. This returns Rᵀ, and Q if the modes in time are wanted.
+    """
+    length, times = run.shape
+    if times <= length:
+        return run, None
+    if not timed:
+        return np.asarray(np.linalg.qr(run.T, mode="r")).T, None
+    rotation, triangle = np.linalg.qr(run.T)
+    return triangle.T, rotation
+
+
+def _right_singular_vectors(
+    run: Array, mass: InnerProduct, width: int
+) -> tuple[float, Array]:
+    """Return the run's squared norm, and ``width`` leading vectors padded by zeros."""
+    squares, vectors = np.linalg.eigh(_gram(run, mass))
+    resolved = _RESOLUTION * squares[-1]
+    if not (squares[-1] > 0 and squares[0] > -resolved):
         raise RunError(0, f"shows that {NOT_DEFINITE}")
-    weak = squares < _RESOLUTION * squares[-1]
-    if weak[-width:].any():  # sort these again, without the strong ones
-        part = right[:, weak]
-        right[:, weak] = part @ np.linalg.eigh(_gram(run, mass, part))[1]
-    right = np.pad(right[:, ::-1][:, :width], [(0, 0), (0, max(width - len(right), 0))])
-    modes = run @ (right / squares.sum() ** 0.5)
-    right = right if rotation is None else rotation.conj() @ right
-    size = scale * np.sqrt(squares.sum() / given.shape[1])
-    noise = RMS_ROUNDING * rounding_of(given)
-    return _RunPOD(given.shape, modes, right if timed else None, size, noise)
+
+    # The strong modes' rounding has mixed up the weak ones, so sort those again alone.
+    weak = squares < resolved
+    if weak[-width:].any():
+        mixed = vectors[:, weak]
+        _, unmixing = np.linalg.eigh(_gram(run, mass, mixed))
+        vectors[:, weak] = mixed @ unmixing
+
+    leading = vectors[:, ::-1][:, :width]
+    padding = width - leading.shape[1]
+    return squares.sum(), np.pad(leading, [(0, 0), (0, padding)])
 
 
 def energy_held(mass: InnerProduct, given: Array, basis: Array) -> float:
     """Return the share of a run's squared norm that lies in an orthonormal basis."""
     check_length(0, given.shape, len(basis))
-    run = _scale_safely(given)[0]
+    run, _ = _scale_safely(given)
     weighted = mass.apply_mass(run)
-    held = adjoint(basis) @ weighted
-    return (np.vdot(held, held) / np.einsum("nt,nt", run.conj(), weighted)).real
+    coordinates = adjoint(basis) @ weighted
+
+    held = np.vdot(coordinates, coordinates)
+    total = np.einsum("nt,nt", run.conj(), weighted)
+    return (held / total).real
 
 
 def _scale_safely(run: Array) -> tuple[Array, float]:
     """Return a double-precision run whose squares are safe, and its divisor."""
-    run = np.asarray(run, complex if np.iscomplexobj(run) else float)
-    parts = (run.real, run.imag) if np.iscomplexobj(run) else (run,)
-    size = float(max(max(part.max(), -part.min()) for part in parts))
-    return (run, 1.0) if 1 / _SAFE_SIZE < size < _SAFE_SIZE else (run / size, size)
+    if np.iscomplexobj(run):
+        run = np.asarray(run, complex)
+        size = max(_largest_entry(run.real), _largest_entry(run.imag))
+    else:
+        run = np.asarray(run, float)
+        size = _largest_entry(run)
+
+    if 1 / _SAFE_SIZE < size < _SAFE_SIZE:
+        return run, 1.0
+    return run / size, size
+
+
+def _largest_entry(array: Array) -> float:
+    """Return the largest absolute value, without a copy of the array."""
+    return float(max(array.max(), -array.min()))
 
 
 def _gram(run: Array, mass: InnerProduct, right: Array | None = None) -> Array:
     """Return the Gram matrix of ``run @ right``, without a copy of the run."""
     if right is None and mass.matrix is None and not np.iscomplexobj(run):
-        return run.T @ run
-    count = (run if right is None else right).shape[1]
+        return run.T @ run  # for which BLAS does half the work
+
+    count = run.shape[1] if right is None else right.shape[1]
     parts = []
     for block in row_blocks(count, len(run), _BLOCK_ENTRIES):
         columns = run[:, block] if right is None else run @ right[:, block]
         parts.append((run.T @ mass.apply_mass(columns).conj()).conj())
-    return np.hstack(parts) if right is None else adjoint(right) @ np.hstack(parts)
+
+    products = np.hstack(parts)
+    return products if right is None else adjoint(right) @ products

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from sksym._typing import Array, Matrix
 from sksym.shape_functions import Kriging
 from sksym.shape_functions._base import Basis, BindingRecord
 from sksym.shape_functions._choice import Choice, bind
+
+# Finding a weight at a query takes about six temporary numbers.
+_BYTES_PER_WEIGHT = 48.0
 
 
 class Settings(NamedTuple):
@@ -72,7 +75,7 @@ class FittedPOD:
     factors: FittedField  # of (r, k) coordinates; complex ones viewed as (r, 2k) reals
     scale: float
     log_scales: FittedField | None  # None stands for zeros
-    norms: Array  # (m,): what each factor's would be, had no mode been dropped
+    norms: Array  # (m,): the norm of each factor, had no mode been dropped
     rank: int
     covariance: bool
     align: str = "modes"
@@ -85,9 +88,7 @@ class FittedPOD:
 
     def runs_to_extend(self, settings: Settings) -> CompressedRuns:
         """Return the runs that were fitted, if enough was kept for these settings."""
-        old: Any = self.inner_product
-        new = settings.inner_product.matrix
-        same_mass = np.shape(old) == np.shape(new) and not np.sum(old != new)
+        same_mass = _same_matrix(self.inner_product, settings.inner_product.matrix)
         lacks_times = settings.align == "times" and self.time_modes is None
         if settings.rank != self.rank or not same_mass or lacks_times:
             raise ValueError(
@@ -95,17 +96,28 @@ class FittedPOD:
                 "align='times', since only the modes of the earlier runs were kept. "
                 "Restore that argument, or call fit with all the runs."
             )
-        factors, sizes = self.unaligned, self.scale * self.norms
+
+        factors = self.unaligned
         if factors is None:
             aligned = self.factors.training.given.values.view(self.basis.dtype)
             factors = aligned / self.norms[:, None, None]
+
+        sizes = self.scale * self.norms
         if self.log_scales:
             sizes = sizes * np.exp(self.log_scales.training.given.values[:, 0])
+
         lengths = self.lengths
         if lengths is None:
             lengths = np.full(len(sizes), self.rank)
-        history = lengths, self.noise, self.time_modes
-        return CompressedRuns(self.basis, factors, sizes, *history)
+
+        return CompressedRuns(
+            basis=self.basis,
+            factors=factors,
+            sizes=sizes,
+            lengths=lengths,
+            noise=self.noise,
+            time_modes=self.time_modes,
+        )
 
     def predict_scales(self, queries: Array, workers: Workers) -> Array:
         """Return the (q, 1) scales that belong to the factors at queries."""
@@ -113,7 +125,15 @@ class FittedPOD:
             return np.full((len(queries), 1), self.scale)
         basis, table = self.log_scales.expansion
 
-        def task(part: Array) -> Array:
-            return self.scale * np.exp(basis.features(part).combine(table))
+        def scales_at(chunk: Array) -> Array:
+            return self.scale * np.exp(basis.features(chunk).combine(table))
 
-        return workers.rows(task, queries, row_bytes=48.0 * basis.width, local=True)
+        row_bytes = _BYTES_PER_WEIGHT * basis.width
+        return workers.rows(scales_at, queries, row_bytes=row_bytes, local=True)
+
+
+def _same_matrix(first: Matrix | None, second: Matrix | None) -> bool:
+    """Whether two inner products, each dense, sparse or None, have equal entries."""
+    if first is None or second is None:
+        return first is second
+    return np.shape(first) == np.shape(second) and not np.sum(first != second)
