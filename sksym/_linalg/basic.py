@@ -10,17 +10,21 @@ from sksym._linalg.compiled import map_matrices, stack_kernel
 from sksym._typing import Array
 
 EPSILON = float(np.finfo(np.float64).eps)
-"""Added to a size that may be zero, so that it can be divided by."""
 # Added to x in x / tan x and its like, which then take their limit, even in float32.
 NEGLIGIBLE_ANGLE = 1e-20
-# Up to these many columns, BLAS takes longer to start on a transposed factor than a
-# copy does, and its general product beats its symmetric one.
-_LARGEST_COPIED, _LARGEST_PLAIN = 32, 16
+
+# Up to this many columns, a transposed factor is quicker to copy than for BLAS to read.
+_MOST_COLUMNS_COPIED = 32
+# Up to this many columns, BLAS's general product beats its symmetric one.
+_MOST_COLUMNS_GENERAL = 16
 # NumPy's complex a aᴴ ignores the symmetry. Above this, real products halve the work.
-_LARGEST_COMPLEX = 80
-# Where n is a multiple of this, the entries of a column compete for a few sets of the
-# cache. Some more rows and columns then halve the time of a Cholesky factorization.
-_ALIASED, _PADDING = 64, 4
+_MOST_COLUMNS_COMPLEX = 80
+# Where n is a multiple of this, a column's entries compete for a few sets of the cache.
+_ALIASING_PERIOD = 64
+# This many more rows and columns spread them out, and halve a Cholesky factor's time.
+_PADDING = 4
+# The greatest power of two that a float holds.
+_LARGEST_EXPONENT = 1023
 
 
 def transposed(a: Array) -> Array:
@@ -60,9 +64,10 @@ def max_norm(a: Array) -> Array:
 def is_finite(a: Array, axes: int = 2) -> Array:
     """Return whether the last ``axes`` axes hold only finite numbers."""
     finite = np.isfinite(a)
+    leading = a.ndim - axes
     if np.count_nonzero(finite) == a.size:  # far quicker than along short axes
-        return np.ones(a.shape[: a.ndim - axes], bool)
-    return np.asarray(finite.all(axis=tuple(range(a.ndim - axes, a.ndim))))
+        return np.ones(a.shape[:leading], bool)
+    return np.asarray(finite.all(axis=tuple(range(leading, a.ndim))))
 
 
 def broadcast_like(values: Array, like: Array) -> Array:
@@ -72,27 +77,39 @@ def broadcast_like(values: Array, like: Array) -> Array:
 
 def power_of_two(size: Array) -> Array:
     """Round up to a power of two, by which scaling is exact. Zero gives one."""
-    return np.ldexp(1.0, np.minimum(np.frexp(size)[1], 1023))
+    _, exponents = np.frexp(size)
+    return np.ldexp(1.0, np.minimum(exponents, _LARGEST_EXPONENT))
 
 
 def product(a: Array, b: Array) -> Array:
-    """Return a b. Callers' stacks broadcast."""
+    """Return a b, for stacks that broadcast, by the quickest call for their shapes."""
     if b.ndim == 2:  # one long product
-        return (a.reshape(-1, a.shape[-1]) @ b).reshape(*a.shape[:-1], b.shape[-1])
-    if b.shape[-1] <= _LARGEST_COPIED and b.strides[-1] != b.itemsize:
+        rows = a.reshape(-1, a.shape[-1])
+        return (rows @ b).reshape(*a.shape[:-1], b.shape[-1])
+    if b.shape[-1] <= _MOST_COLUMNS_COPIED and b.strides[-1] != b.itemsize:
         b = np.ascontiguousarray(b)
     return a @ b
 
 
 def gram(a: Array) -> Array:
     """Return a aᴴ. NumPy's routine for that is quicker only for larger matrices."""
-    if a.dtype == complex and a.shape[-1] > _LARGEST_COMPLEX:
-        result = np.empty((*a.shape[:-1], a.shape[-2]), complex)
-        parts = np.ascontiguousarray(a).view(float)
-        mixed = a.imag.copy() @ transposed(a.real.copy())
-        result.real, result.imag = gram(parts), mixed - transposed(mixed)
-        return result
-    return (np.matmul if a.shape[-1] > _LARGEST_PLAIN else product)(a, adjoint(a))
+    n_columns = a.shape[-1]
+    if n_columns <= _MOST_COLUMNS_GENERAL:
+        return product(a, adjoint(a))
+    if n_columns > _MOST_COLUMNS_COMPLEX and a.dtype == complex:
+        return _gram_by_real_products(a)
+    return a @ adjoint(a)
+
+
+def _gram_by_real_products(a: Array) -> Array:
+    """For a = x + iy, return a aᴴ = (x xᵀ + y yᵀ) + i (y xᵀ − x yᵀ)."""
+    interleaved = np.ascontiguousarray(a).view(float)
+    mixed = a.imag.copy() @ transposed(a.real.copy())
+
+    result = np.empty((*a.shape[:-1], a.shape[-2]), complex)
+    result.real = gram(interleaved)
+    result.imag = mixed - transposed(mixed)
+    return result
 
 
 def congruence(g: Array, a: Array) -> Array:
@@ -112,24 +129,33 @@ def nan_on_failure(function: Callable[[Array], Any], a: Array) -> Any:
             return function(a)
         except np.linalg.LinAlgError:
             pass
+
+    # One bad matrix makes NumPy refuse the stack, so the identity takes its place.
     stack = a.reshape(-1, *a.shape[-2:])
+    identity = np.eye(*a.shape[-2:])
     good = is_finite(stack)
-    unit = np.eye(*a.shape[-2:])
     try:
-        result = function(np.where(good[:, None, None], stack, unit))
+        result = function(np.where(good[:, None, None], stack, identity))
     except np.linalg.LinAlgError:
         for row in np.flatnonzero(good):
-            try:
-                function(stack[row])
-            except np.linalg.LinAlgError:
-                good[row] = False
-        result = function(np.where(good[:, None, None], stack, unit))
+            good[row] = _succeeds(function, stack[row])
+        result = function(np.where(good[:, None, None], stack, identity))
 
-    def restore(part: Array) -> Array:
+    def mark_failures(part: Array) -> Array:
         part[~good] = np.nan
         return part.reshape(a.shape[:-2] + part.shape[1:])
 
-    return tuple(map(restore, result)) if isinstance(result, tuple) else restore(result)
+    if isinstance(result, tuple):
+        return tuple(mark_failures(part) for part in result)
+    return mark_failures(result)
+
+
+def _succeeds(function: Callable[[Array], object], matrix: Array) -> bool:
+    try:
+        function(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def inverse(a: Array) -> Array:
@@ -149,10 +175,12 @@ def cholesky(a: Array) -> Array:
 def lapack_cholesky(a: Array) -> Array:
     """Return the lower factors, or raise `LinAlgError` if any does not exist."""
     n = a.shape[-1]
-    if n <= _ALIASED or n % _ALIASED:
+    if n <= _ALIASING_PERIOD or n % _ALIASING_PERIOD:
         return np.linalg.cholesky(a)
+
     padded = np.zeros((*a.shape[:-2], n + _PADDING, n + _PADDING), a.dtype)
-    diagonal(padded)[...], padded[..., :n, :n] = 1, a
+    diagonal(padded)[...] = 1
+    padded[..., :n, :n] = a
     return np.linalg.cholesky(padded)[..., :n, :n]
 
 

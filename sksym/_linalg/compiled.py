@@ -15,69 +15,103 @@ from sksym import _kernels
 from sksym._kernels import Kernel
 from sksym._typing import Array
 
-_MOST_LANES = 12  # of the sixteen
+# A kernel works on sixteen matrices at once. A stack of this many fills most lanes.
+_FEWEST_FOR_FULL_LANES = 12
+# From this many sums, half of the lanes are busy, and only the cache limits their size.
+_HALF_OF_LANES = 8
+# The floats of one mean's matrices, which must stay in cache for all the lanes.
+_MOST_CACHED_FLOATS = 20_000
+# With idle lanes, LAPACK wins once a mean's floats times n, its work, exceed this.
+_MOST_WORK_FOR_FEW_MEANS = 16_000
+# The floats of one sum of vectors that each busy lane pays for.
+_VECTOR_FLOATS_PER_LANE = 1000
 
 
 class _Use(NamedTuple):
     """What a kernel spares, and for which sizes."""
 
     seconds: float  # NumPy's time for one item: a 4×4 matrix, or one weight
-    largest: int = 4  # n, for a stack that fills most of the sixteen lanes
-    largest_few: int = 4  # n, for a stack of fewer than `_MOST_LANES`
+    largest: int = 4  # n, for a stack that fills most of the lanes
+    largest_few: int = 4  # n, for a shorter stack
     suits: Callable[[int, int, int], bool] | None = None  # of count, n and width
     overhead: float = 0.0  # NumPy's time for a call of any size
     smallest: int = 1  # n, below which NumPy is done before a kernel has been called
 
 
-def _fills_lanes(start: int, step: int) -> Callable[[int, int, int], bool]:
+def _fills_lanes(base: int, per_matrix: int) -> Callable[[int, int, int], bool]:
     """The gain on LAPACK falls with n, so each matrix more pays for a larger n."""
-    return lambda count, n, width: n <= start + step * count
+    return lambda count, n, width: n <= base + per_matrix * count
 
 
-def _suits_means(count: int, n: int, width: int, floats: int = 1) -> bool:
+def _suits_means(count: int, n: int, width: int, floats_per_entry: int = 1) -> bool:
     """A mean's samples must stay in cache, and a few large means would waste lanes."""
-    size = floats * width * n**2
-    return size <= 20_000 if count >= 8 else size * n <= 16_000
+    floats = floats_per_entry * width * n**2
+    if count >= _HALF_OF_LANES:
+        return floats <= _MOST_CACHED_FLOATS
+    return floats * n <= _MOST_WORK_FOR_FEW_MEANS
 
 
 def _suits_vectors(count: int, n: int, width: int) -> bool:
     """The vectors must stay in cache, and a few long sums would waste the lanes."""
-    return width * n <= 1000 * min(count, 8)
+    return width * n <= _VECTOR_FLOATS_PER_LANE * min(count, _HALF_OF_LANES)
 
 
 def _suits_single(count: int, n: int, width: int) -> bool:
-    """With more matrices than this, one in each lane is quicker."""
-    return count <= (min(4 + n // 8, 8) if n > 12 else 16)
+    """Matrices are taken one by one while that beats a lane for each."""
+    if n <= 12:
+        return count <= 16
+    return count <= min(4 + n // 8, 8)
 
 
 KERNELS = {
-    "definite.cholesky": _Use(1e-7, 32, 9),
-    "definite.complex_cholesky": _Use(2e-7, 24, 8),
-    "definite.complex_distances": _Use(4e-6, 120, 120, suits=_fills_lanes(14, 8)),
-    "definite.complex_logarithms": _Use(6e-6, 112, 112, suits=_fills_lanes(2, 7)),
-    "definite.distances": _Use(2e-6, 180, 180, suits=_fills_lanes(14, 12)),
-    "definite.logarithms": _Use(3e-6, 160, 160, suits=_fills_lanes(6, 9)),
-    "exponential.complex_expm": _Use(3e-6, 16, 8),
-    "exponential.expm": _Use(1e-6, 20, 9),
+    "definite.cholesky": _Use(1e-7, largest=32, largest_few=9),
+    "definite.complex_cholesky": _Use(2e-7, largest=24, largest_few=8),
+    "definite.complex_distances": _Use(
+        4e-6, largest=120, largest_few=120, suits=_fills_lanes(base=14, per_matrix=8)
+    ),
+    "definite.complex_logarithms": _Use(
+        6e-6, largest=112, largest_few=112, suits=_fills_lanes(base=2, per_matrix=7)
+    ),
+    "definite.distances": _Use(
+        2e-6, largest=180, largest_few=180, suits=_fills_lanes(base=14, per_matrix=12)
+    ),
+    "definite.logarithms": _Use(
+        3e-6, largest=160, largest_few=160, suits=_fills_lanes(base=6, per_matrix=9)
+    ),
+    "exponential.complex_expm": _Use(3e-6, largest=16, largest_few=8),
+    "exponential.expm": _Use(1e-6, largest=20, largest_few=9),
     "grid.b_splines": _Use(2e-8),
-    "inertia.complex_inspect": _Use(2e-6, 32, 24),
-    "inertia.inspect": _Use(1e-6, 32, 24),
-    "interpolate.congruence": _Use(1.6e-6, 32, 8),
-    "karcher.complex_spd": _Use(3e-5, 16, 16, partial(_suits_means, floats=2)),
-    "karcher.spd": _Use(1.6e-5, 20, 20, suits=_suits_means),
-    "logarithm.inverse": _Use(1e-6, 16, 9),
-    "logarithm.logm": _Use(3e-5, 32, 9),
+    "inertia.complex_inspect": _Use(2e-6, largest=32, largest_few=24),
+    "inertia.inspect": _Use(1e-6, largest=32, largest_few=24),
+    "interpolate.congruence": _Use(1.6e-6, largest=32, largest_few=8),
+    "karcher.complex_spd": _Use(
+        3e-5,
+        largest=16,
+        largest_few=16,
+        suits=partial(_suits_means, floats_per_entry=2),
+    ),
+    "karcher.spd": _Use(1.6e-5, largest=20, largest_few=20, suits=_suits_means),
+    "logarithm.inverse": _Use(1e-6, largest=16, largest_few=9),
+    "logarithm.logm": _Use(3e-5, largest=32, largest_few=9),
     "rigid.combine": _Use(1e-7),
     "rigid.polar_factors": _Use(4e-7),
     "rigid.powers": _Use(3e-7),
-    "rowwise.complex_eigh": _Use(2e-6, 320, 320, smallest=14),
-    "rowwise.eigh": _Use(1e-6, 256, 256, smallest=14),
+    "rowwise.complex_eigh": _Use(2e-6, largest=320, largest_few=320, smallest=14),
+    "rowwise.eigh": _Use(1e-6, largest=256, largest_few=256, smallest=14),
     "scattered.odd_powers": _Use(4e-9),
     "scattered.to_interior": _Use(1e-6),
-    "single.complex_coordinates": _Use(0.0, 128, 128, _suits_single, overhead=1e-4),
-    "single.coordinates": _Use(0.0, 128, 128, suits=_suits_single, overhead=1e-4),
-    "spherical.means": _Use(6e-8, 16, 16, _suits_vectors, overhead=1e-4),
-    "tridiagonal.eigh": _Use(2e-6, 100, 100, suits=_fills_lanes(6, 9)),
+    "single.complex_coordinates": _Use(
+        0.0, largest=128, largest_few=128, suits=_suits_single, overhead=1e-4
+    ),
+    "single.coordinates": _Use(
+        0.0, largest=128, largest_few=128, suits=_suits_single, overhead=1e-4
+    ),
+    "spherical.means": _Use(
+        6e-8, largest=16, largest_few=16, suits=_suits_vectors, overhead=1e-4
+    ),
+    "tridiagonal.eigh": _Use(
+        2e-6, largest=100, largest_few=100, suits=_fills_lanes(base=6, per_matrix=9)
+    ),
 }
 
 
@@ -89,10 +123,15 @@ def find_kernel(
     Each result combines ``width`` items. If those are matrices, they are n×n.
     ``numbers`` is their dtype's kind. Only some kernels have a complex version.
     """
-    if numbers == "c" and (name := name.replace(".", ".complex_")) not in KERNELS:
-        return None
+    if numbers == "c":
+        name = name.replace(".", ".complex_")
+        if name not in KERNELS:
+            return None
+
     seconds = _numpy_seconds(name, count, n, width)
-    return _kernels.load(name, seconds) if seconds else None
+    if not seconds:
+        return None
+    return _kernels.load(name, seconds)
 
 
 def stack_kernel(name: str, a: Array) -> Kernel | None:
@@ -104,17 +143,21 @@ def stack_kernel(name: str, a: Array) -> Kernel | None:
 @lru_cache  # a live loop asks the same again and again
 def _numpy_seconds(name: str, count: int, n: int, width: int) -> float:
     """Return the time that the kernel would spare, or zero if it does not suit."""
-    seconds, largest, largest_few, suits, overhead, smallest = KERNELS[name]
-    fits = count and smallest <= n <= (largest if count >= _MOST_LANES else largest_few)
-    if not fits or (suits and not suits(count, n, width)):
+    use = KERNELS[name]
+    largest = use.largest if count >= _FEWEST_FOR_FULL_LANES else use.largest_few
+    if count == 0 or not use.smallest <= n <= largest:
         return 0.0
-    return overhead + seconds * count * width * (n / 4) ** 2
+    if use.suits and not use.suits(count, n, width):
+        return 0.0
+    return use.overhead + use.seconds * count * width * (n / 4) ** 2
 
 
 def as_rows(a: Array) -> Array:
     """Flatten each matrix of a stack, as kernels take them: as a row of floats."""
     rows = a.reshape(-1, a.shape[-2] * a.shape[-1])
-    return np.ascontiguousarray(rows).view(float) if a.dtype.kind == "c" else rows
+    if a.dtype.kind == "c":
+        return np.ascontiguousarray(rows).view(float)
+    return rows
 
 
 def map_matrices(kernel: Kernel, a: Array) -> Array:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from sksym._kernels import Kernel
 from sksym._kernels.series import LEAST_RATIO, MOST_SENSITIVITY
 from sksym._linalg import triangular
 from sksym._linalg.basic import (
@@ -32,15 +33,22 @@ from sksym._linalg.embedding import as_complex, as_real
 from sksym._linalg.spectral import eigenvalues, eigh, singular_pairs, sorted_eigh
 from sksym._typing import Array
 
-_NONE = np.empty((0, 0))
-UNDERFLOW = 1e-270  # smaller eigenvalues of B Bᴴ may have lost digits to underflow
+# Smaller eigenvalues of B Bᴴ may have lost digits to underflow.
+UNDERFLOW = 1e-270
 # Where any eigenvalue of B Bᴴ is too small to trust, those below this share of the
 # greatest are corrected. The rest lose a tenth of what `LEAST_RATIO` allows.
 _CORRECTED = 10 * LEAST_RATIO
+# What tells the kernel that there is no whitener.
+_NO_WHITENER = np.empty((0, 0))
+
 # For one pair, NumPy's factorizations take longer to start than to run, so SciPy's do
-# them. From this n they would wake SciPy's own BLAS threads, to compete with NumPy's.
+# them: Cholesky's and the triangular inverse, for each kind of dtype.
+_SCIPY_ROUTINES = {
+    "f": (lapack.dpotrf, lapack.dtrtri),
+    "c": (lapack.zpotrf, lapack.ztrtri),
+}
+# From this n they would wake SciPy's own BLAS threads, to compete with NumPy's.
 _LEAST_THREADED = {"f": 128, "c": 64}
-_ROUTINES = {"f": (lapack.dpotrf, lapack.dtrtri), "c": (lapack.zpotrf, lapack.ztrtri)}
 
 
 class Logarithms(NamedTuple):
@@ -66,38 +74,56 @@ def half_logs(whiteners: Array | None, factors: Array, vectors: bool) -> Logarit
     `unchecked_logs` and `few_coordinates` are for matrices that nobody has validated
     yet. They decline whatever is doubtful, and that then comes here.
     """
-    n = factors.shape[-1]
+    # The kernel takes only one W.
     if whiteners is not None and not _is_shared(whiteners, factors):
-        whiteners, factors = None, whiteners @ factors  # the kernel takes only one W
-    if not (kernel := stack_kernel("definite.logarithms", factors)):
-        b = factors if whiteners is None else whiteners @ factors
-        found = _by_eigenvalues(gram(b), b)
-        return found._replace(matrices=symmetric_part(found.matrices))
-    kind = factors.dtype
-    whitener = _NONE if whiteners is None else as_rows(whiteners).reshape(n, -1)
-    logs, values = np.empty(factors.shape, kind), np.empty(factors.shape[:-1])
-    columns = np.empty(factors.shape if vectors else (0, n, n), kind)
-    outputs = as_rows(logs), values.reshape(-1, n), as_rows(columns)
-    kernel(as_rows(factors), n, whitener, *outputs)
-    found = Logarithms(logs, values, transposed(columns))
-    if np.isnan(values.sum()):
-        b = factors if whiteners is None else whiteners @ factors
-        severe = ~is_finite(values, 1)
-        values[severe], rows = _spectrum_by_svd(b[severe])
-        logs[severe] = symmetric_part(compose(rows, values[severe]))
-        if vectors:
-            found.vectors[severe] = rows
-    return found
+        factors = whiteners @ factors
+        whiteners = None
+
+    if kernel := stack_kernel("definite.logarithms", factors):
+        return _by_kernel(kernel, whiteners, factors, vectors)
+
+    b = factors if whiteners is None else whiteners @ factors
+    logs, values, eigenvectors = _by_eigenvalues(gram(b), b)
+    return Logarithms(symmetric_part(logs), values, eigenvectors)
 
 
 def _is_shared(whiteners: Array, factors: Array) -> bool:
     return whiteners.size == factors.shape[-1] ** 2 and whiteners.ndim <= factors.ndim
 
 
-def _by_eigenvalues(squared: Array, b: Array | None = None) -> Logarithms:
-    """Return ½ log of b bᴴ, or of matrices that were given as they are, with no b.
+def _by_kernel(
+    kernel: Kernel, whitener: Array | None, factors: Array, with_vectors: bool
+) -> Logarithms:
+    """Take route 1 of `half_logs`, and route 4 where the kernel leaves NaN."""
+    n = factors.shape[-1]
+    logs = np.empty(factors.shape, factors.dtype)
+    values = np.empty(factors.shape[:-1])
+    columns = np.empty(factors.shape if with_vectors else (0, n, n), factors.dtype)
+    kernel(
+        as_rows(factors),
+        n,
+        _NO_WHITENER if whitener is None else as_rows(whitener).reshape(n, -1),
+        as_rows(logs),
+        values.reshape(-1, n),
+        as_rows(columns),
+    )
+    vectors = transposed(columns)
 
-    The results are symmetric only to rounding.
+    if np.isnan(values.sum()):
+        b = factors if whitener is None else whitener @ factors
+        severe = ~is_finite(values, 1)
+        exact_values, exact_vectors = _spectrum_by_svd(b[severe])
+        values[severe] = exact_values
+        logs[severe] = symmetric_part(compose(exact_vectors, exact_values))
+        if with_vectors:
+            vectors[severe] = exact_vectors
+    return Logarithms(logs, values, vectors)
+
+
+def _by_eigenvalues(squared: Array, b: Array | None = None) -> Logarithms:
+    """Take routes 2 to 4 of `half_logs`. The results are symmetric only to rounding.
+
+    ``squared`` is b bᴴ. With no b, it holds matrices that were given as they are.
     """
     squares, vectors = sorted_eigh(squared)
     values = 0.5 * np.log(squares)
@@ -105,17 +131,25 @@ def _by_eigenvalues(squared: Array, b: Array | None = None) -> Logarithms:
     if severe.any():
         factors = cholesky(squared[severe]) if b is None else b[severe]
         values[severe], vectors[severe] = _spectrum_by_svd(factors)
-    least = values.min(axis=-1, keepdims=True)  # a shift makes the product symmetric
+
+    # With its least value taken out, Σ λ v vᴴ is a Gram matrix, at half the cost.
+    least = values.min(axis=-1, keepdims=True)
     logs = gram(transposed(vectors) * np.sqrt(values - least)[..., None, :])
     diagonal(logs)[...] += least
+
     if mild.any():
-        count = (squares < _CORRECTED * squares[..., -1:])[mild].sum(axis=1).max()
-        rows, rough = vectors[mild, :count].conj(), values[mild, :count]
-        block = congruence(rows, squared[mild]) if b is None else gram(rows @ b[mild])
+        # Take the logarithm again within the span of the small eigenvalues' vectors.
+        small = squares < _CORRECTED * squares[..., -1:]
+        n_small = small[mild].sum(axis=1).max()
+        span = vectors[mild, :n_small].conj()
+        block = congruence(span, squared[mild]) if b is None else gram(span @ b[mild])
         block = _half_log_near_diagonal(block)
-        values[mild, :count] = diagonal(block).real
-        diagonal(block)[...] -= rough
-        logs[mild] += congruence(adjoint(rows), block)
+
+        # Put that in place of what the rough eigenvalues gave.
+        rough_values = values[mild, :n_small]
+        values[mild, :n_small] = diagonal(block).real
+        diagonal(block)[...] -= rough_values
+        logs[mild] += congruence(adjoint(span), block)
     return Logarithms(logs, values, vectors)
 
 
@@ -124,15 +158,17 @@ def _spectrum_by_svd(b: Array) -> tuple[Array, Array]:
     if b.dtype.kind == "c":  # SciPy has Jacobi's SVD only for real matrices
         values, vectors = _spectrum_by_svd(as_real(b))
         return eigh(as_complex(compose(vectors, values)))
-    roots, vectors = singular_pairs(b)
-    return np.log(roots), vectors
+    singular_values, vectors = singular_pairs(b)
+    return np.log(singular_values), vectors
 
 
 def _ill_conditioned(squares: Array) -> tuple[Array, Array]:
     """Mark where B Bᴴ has lost some digits, and where it may have lost half or more."""
-    least, floor = squares[..., 0], LEAST_RATIO * (squares[..., -1] + UNDERFLOW)
+    least = squares[..., 0]
+    floor = LEAST_RATIO * (squares[..., -1] + UNDERFLOW)
     severe = ~(least > LEAST_RATIO * floor)
-    return (least <= floor) & ~severe, severe
+    mild = (least <= floor) & ~severe
+    return mild, severe
 
 
 def _gaps(values: Array) -> Array:
@@ -162,7 +198,8 @@ def _half_log_near_diagonal(block: Array) -> Array:
     lengths = np.sqrt(diagonal(block).real)
     values = np.log(lengths)
     gaps = _gaps(values)
-    # The divided differences of ½ log.
+
+    # Entries off the diagonal are multiplied by the divided differences of ½ log.
     block *= gaps / (2 * np.sinh(gaps) * lengths[:, :, None] * lengths[:, None])
     diagonal(block)[...] = values
     return block
@@ -173,27 +210,36 @@ def distances(a: Array, b: Array, factored: bool = False) -> Array:
 
     If ``factored``, the stacks hold the Cholesky factors of A and B.
     """
-    n, shape = a.shape[-1], np.broadcast(a, b).shape[:-2]
+    n = a.shape[-1]
+    shape = np.broadcast(a, b).shape[:-2]
     kernel = find_kernel("definite.distances", prod(shape), n, 1, a.dtype.kind)
     if not kernel:
         return _plain_distances(a, b, factored)
-    first, second = as_rows(a), as_rows(b)
-    places = np.empty((2, *shape), np.intp)
-    places[0] = np.arange(len(first)).reshape(a.shape[:-2])
-    places[1] = np.arange(len(second)).reshape(b.shape[:-2])
-    rows, columns = places.reshape(2, -1)
-    found = np.empty((len(rows), 1))
-    kernel(first, rows, second, columns, n, factored, found)
+
+    # Broadcast the matrices' indices, which spares copying the matrices themselves.
+    a_rows = as_rows(a)
+    b_rows = as_rows(b)
+    pairs = np.empty((2, *shape), np.intp)
+    pairs[0] = np.arange(len(a_rows)).reshape(a.shape[:-2])
+    pairs[1] = np.arange(len(b_rows)).reshape(b.shape[:-2])
+    a_indices, b_indices = pairs.reshape(2, -1)
+
+    found = np.empty((len(a_indices), 1))
+    kernel(a_rows, a_indices, b_rows, b_indices, n, factored, found)
     if np.isnan(found.sum()):
-        lost = np.isnan(found[:, 0])
-        a, b = a.reshape(-1, n, n)[rows[lost]], b.reshape(-1, n, n)[columns[lost]]
-        found[lost, 0] = _plain_distances(a, b, factored)
-    return found.reshape(shape)[()]
+        failed = np.isnan(found[:, 0])
+        failed_a = a.reshape(-1, n, n)[a_indices[failed]]
+        failed_b = b.reshape(-1, n, n)[b_indices[failed]]
+        found[failed, 0] = _plain_distances(failed_a, failed_b, factored)
+    return found.reshape(shape)[()]  # one distance comes out as a scalar
 
 
 def _plain_distances(a: Array, b: Array, factored: bool) -> Array:
-    a, b = (a, b) if factored else (cholesky(a), cholesky(b))
-    a, b = (a, b) if a.size <= b.size else (b, a)  # to invert the smaller stack
+    if not factored:
+        a = cholesky(a)
+        b = cholesky(b)
+    if a.size > b.size:  # the distance is symmetric, so invert the smaller stack
+        a, b = b, a
     factors = triangular.product(triangular.inverse(a), b)
     return _log_norms(factors, eigenvalues(gram(factors)))
 
@@ -202,11 +248,14 @@ def _log_norms(factors: Array, squares: Array) -> Array:
     """Return ‖log(B Bᴴ)‖ from its eigenvalues, or from B if they are too rough."""
     mild, severe = _ill_conditioned(squares)
     logs = np.log(squares)
-    if mild.any() and (mild := mild & _is_sensitive(squares, logs)).any():
-        values = nan_on_failure(partial(np.linalg.svd, compute_uv=False), factors[mild])
-        logs[mild] = 2 * np.log(values)
+    if mild.any():
+        spoiled = mild & _is_sensitive(squares, logs)
+        if spoiled.any():
+            values_only = partial(np.linalg.svd, compute_uv=False)
+            logs[spoiled] = 2 * np.log(nan_on_failure(values_only, factors[spoiled]))
     if severe.any():
-        logs[severe] = 2 * _spectrum_by_svd(factors[severe])[0]
+        half_values, _ = _spectrum_by_svd(factors[severe])
+        logs[severe] = 2 * half_values
     return np.sqrt(np.einsum("...i,...i->...", logs, logs))
 
 
@@ -216,40 +265,10 @@ def _is_sensitive(squares: Array, logs: Array) -> Array:
     return slopes > MOST_SENSITIVITY * np.square(logs).sum(axis=-1)
 
 
-def _symmetrized(points: Array, tolerance: float) -> Array | None:
-    """Return the symmetric parts, or None unless the asymmetry is surely tolerable."""
-    if not np.count_nonzero(points != (mirrored := adjoint(points))):
-        return points
-    gaps, least = mirrored - points, points.diagonal(0, 1, 2).real.min(axis=1)
-    tolerable = np.abs(as_rows(gaps)).max(axis=1) < 0.5 * tolerance * least
-    return points + 0.5 * gaps if np.count_nonzero(tolerable) == len(gaps) else None
-
-
-def unchecked_distance(pair: Array, margin: float, tolerance: float) -> Array | None:
-    """Return ‖log(A⁻¹X)‖, or None unless that shows A and X to pass `inspect`.
-
-    The bound is that of `unchecked_logs`, with the W that takes A to I. An entry
-    that is not finite makes it NaN.
-    """
-    if (found := few_coordinates(pair[:0], pair, margin, tolerance)) is not None:
-        return np.sqrt(found[1].dot(found[1]))
-    if (symmetric := _symmetrized(pair, tolerance)) is None:
-        return None
-    if pair.shape[-1] < _LEAST_THREADED[pair.dtype.kind]:
-        factor, invert = _ROUTINES[pair.dtype.kind]
-        (first, fault), (second, other) = (factor(a, lower=1) for a in symmetric)
-        whitener = first * np.nan if fault or other else invert(first, lower=1)[0]
-    else:
-        first, second = cholesky(symmetric)
-        whitener = triangular.inverse(first)
-    gains, b = np.abs(whitener), triangular.product(whitener, second)
-    own, size = np.einsum("ij,ij,kjj->k", gains, gains, symmetric.real).tolist()
-    squares = eigenvalues(gram(b))
-    if not (2 * margin * own < 1 and squares[0] > 2 * margin * size + UNDERFLOW):
-        return None
-    if squares[0] <= LEAST_RATIO * squares[-1]:
-        return _log_norms(b, squares)
-    return np.sqrt((logs := np.log(squares)).dot(logs))
+# Shortcuts for matrices that nobody has validated. Each answers only if its own work
+# shows that they would pass `inspect`: no eigenvalue of a correlation matrix is within
+# ``margin`` of zero, and no asymmetry is above ``tolerance``. To stay clear of
+# rounding, they ask for twice that margin and half that tolerance.
 
 
 def unchecked_logs(
@@ -261,17 +280,69 @@ def unchecked_logs(
     ‖W diag(X)^½‖², so ``margin`` needs no factorization of its own. At the origin,
     none is needed at all unless X is ill-conditioned.
     """
-    if (symmetric := _symmetrized(points, tolerance)) is None:
+    symmetric = _symmetrized(points, tolerance)
+    if symmetric is None:
         return None
-    points, entries = symmetric, diagonal(points).real
-    if whitener is None and not stack_kernel("definite.logarithms", points):
-        logs, values, _ = _by_eigenvalues(points)
+
+    if whitener is None and not stack_kernel("definite.logarithms", symmetric):
+        logs, values, _ = _by_eigenvalues(symmetric)
     else:
-        logs, values, _ = half_logs(whitener, cholesky(points), vectors=False)
+        logs, values, _ = half_logs(whitener, cholesky(symmetric), vectors=False)
+
     gains = 1.0 if whitener is None else (whitener * whitener.conj()).real.sum(axis=0)
-    sizes = (entries * gains).sum(axis=1)
+    sizes = (diagonal(points).real * gains).sum(axis=1)  # ‖W diag(X)^½‖²
     floors = 0.5 * np.log(2 * margin * sizes + UNDERFLOW)
-    return logs if (values > floors[:, None]).all() and values.max() < np.inf else None
+    if (values > floors[:, None]).all() and values.max() < np.inf:
+        return logs
+    return None
+
+
+def unchecked_distance(pair: Array, margin: float, tolerance: float) -> Array | None:
+    """Return ‖log(A⁻¹X)‖, or None unless that shows A and X to pass `inspect`.
+
+    The bound is that of `unchecked_logs`, with the W that takes A to I. An entry
+    that is not finite makes it NaN.
+    """
+    coordinates = few_coordinates(pair[:0], pair, margin, tolerance)
+    if coordinates is not None:
+        tangent = coordinates[1]
+        return np.sqrt(tangent.dot(tangent))
+
+    symmetric = _symmetrized(pair, tolerance)
+    if symmetric is None:
+        return None
+    whitener, factor = _whitener_and_factor(symmetric)
+    b = triangular.product(whitener, factor)
+    squares = eigenvalues(gram(b))
+
+    # ‖W diag(·)^½‖² for A and for X. The least eigenvalue of W A Wᴴ is one.
+    gains = np.abs(whitener)
+    a_size, x_size = np.einsum("ij,ij,kjj->k", gains, gains, symmetric.real).tolist()
+    a_passes = 2 * margin * a_size < 1
+    x_passes = squares[0] > 2 * margin * x_size + UNDERFLOW
+    if not (a_passes and x_passes):
+        return None
+
+    if squares[0] <= LEAST_RATIO * squares[-1]:
+        return _log_norms(b, squares)
+    logs = np.log(squares)
+    return np.sqrt(logs.dot(logs))
+
+
+def _whitener_and_factor(pair: Array) -> tuple[Array, Array]:
+    """Return G⁻¹ and L for A = G Gᴴ and X = L Lᴴ, with NaN unless both are definite."""
+    kind = pair.dtype.kind
+    if pair.shape[-1] >= _LEAST_THREADED[kind]:
+        a_factor, x_factor = cholesky(pair)
+        return triangular.inverse(a_factor), x_factor
+
+    factorize, invert = _SCIPY_ROUTINES[kind]
+    a_factor, a_failure = factorize(pair[0], lower=1)
+    x_factor, x_failure = factorize(pair[1], lower=1)
+    if a_failure or x_failure:
+        return a_factor * np.nan, x_factor
+    whitener, _ = invert(a_factor, lower=1)
+    return whitener, x_factor
 
 
 def few_coordinates(
@@ -279,14 +350,38 @@ def few_coordinates(
 ) -> Array | None:
     """Return the features of log(W X Wᴴ) that `to_vector` would give, or None.
 
-    Only a kernel answers, and only for a few points that pass `inspect` with ease:
-    no eigenvalue within ``margin`` of zero, and no asymmetry above ``tolerance``.
-    An empty stack of whiteners stands for that of the first point.
+    Only a kernel answers, and only for a few points. An empty stack of whiteners
+    stands for that of the first point.
     """
-    count, n, kind = len(points), points.shape[-1], points.dtype.kind
-    if not (kernel := find_kernel("single.coordinates", count, n, 1, kind)):
+    count = len(points)
+    n = points.shape[-1]
+    kind = points.dtype.kind
+    kernel = find_kernel("single.coordinates", count, n, 1, kind)
+    if not kernel:
         return None
-    found = np.zeros((count, n * n if kind == "c" else n * (n + 1) // 2))
-    whitener = np.eye(n, dtype=points.dtype) if whitener is None else whitener
-    kernel(as_rows(points), n, as_rows(whitener), margin, tolerance, found)
-    return None if isnan(found[0, 0]) else found
+
+    if whitener is None:
+        whitener = np.eye(n, dtype=points.dtype)
+    dimension = n * n if kind == "c" else n * (n + 1) // 2
+    coordinates = np.zeros((count, dimension))
+    kernel(as_rows(points), n, as_rows(whitener), margin, tolerance, coordinates)
+    if isnan(coordinates[0, 0]):  # which is how the kernel declines
+        return None
+    return coordinates
+
+
+def _symmetrized(points: Array, tolerance: float) -> Array | None:
+    """Return the symmetric parts, or None unless the asymmetry is surely tolerable.
+
+    On a few small matrices, `count_nonzero` is quicker than `any` and `all`.
+    """
+    mirrored = adjoint(points)
+    if not np.count_nonzero(points != mirrored):
+        return points
+
+    gaps = mirrored - points
+    least_diagonal = points.diagonal(0, 1, 2).real.min(axis=1)
+    tolerable = np.abs(as_rows(gaps)).max(axis=1) < 0.5 * tolerance * least_diagonal
+    if np.count_nonzero(tolerable) < len(points):
+        return None
+    return points + 0.5 * gaps

@@ -12,9 +12,12 @@ from sksym._typing import Array
 
 
 def as_real(matrices: Array) -> Array:
-    real = np.empty((*matrices.shape[:-2], *(2 * n for n in matrices.shape[-2:])))
-    real[..., ::2, ::2] = real[..., 1::2, 1::2] = matrices.real
-    real[..., 1::2, ::2], real[..., ::2, 1::2] = matrices.imag, -matrices.imag
+    *leading, n_rows, n_columns = matrices.shape
+    real = np.empty((*leading, 2 * n_rows, 2 * n_columns))
+    real[..., ::2, ::2] = matrices.real
+    real[..., ::2, 1::2] = -matrices.imag
+    real[..., 1::2, ::2] = matrices.imag
+    real[..., 1::2, 1::2] = matrices.real
     return real
 
 

@@ -11,9 +11,13 @@ from sksym._linalg.blocking import row_blocks
 from sksym._linalg.compiled import map_matrices, stack_kernel
 from sksym._typing import Array
 
-_CACHED_ENTRIES = 2**15  # so that the powers of a part of the stack stay in cache
-# For this small an n and this long a stack, loops across it beat a BLAS call for each.
-_LARGEST_ACROSS, _FEWEST_ACROSS = 5, 32
+# A stack is taken in blocks of this many entries, so that their powers stay in cache.
+_CACHED_ENTRIES = 2**15
+# Up to this n, a product takes less time than a call of BLAS, so loops run across the
+# stack instead.
+_LARGEST_N_ACROSS = 5
+# A shorter stack than this does not repay the copy which those loops need.
+_FEWEST_MATRICES_ACROSS = 32
 
 
 def expm(a: Array) -> Array:
@@ -21,6 +25,7 @@ def expm(a: Array) -> Array:
     n = a.shape[-1]
     if kernel := stack_kernel("exponential.expm", a):
         return map_matrices(kernel, a)
+
     stack = a.reshape(-1, n, n)
     result = np.empty(stack.shape, np.promote_types(a.dtype, float))
     for part in row_blocks(len(stack), n * n, _CACHED_ENTRIES):
@@ -29,20 +34,25 @@ def expm(a: Array) -> Array:
 
 
 def _by_taylor(x: Array) -> Array:
-    n = x.shape[-1]
-    mean = diagonal(x).sum(axis=-1) / n
+    """Return exp X = (exp(X / 2ˢ))^(2ˢ) for a stack, which is overwritten."""
+    # exp X = exp(μ) exp(X − μI), and taking out the mean eigenvalue μ shrinks X.
+    mean = diagonal(x).sum(axis=-1) / x.shape[-1]
     diagonal(x)[...] -= mean[:, None]
+
+    # s is the number of halvings that bring ‖X⁴‖^¼ within the polynomial's radius.
     powers = four_powers(x)
-    size = frobenius(powers[3], powers[3].conj()).real
-    excess = np.log2(size * TAYLOR_RADIUS**-8 + TINY) / 8
-    squarings = np.where(np.isfinite(excess), np.ceil(excess.clip(0)), 0.0)
-    factor = 2.0**-squarings
+    fourth_norm_squared = frobenius(powers[3], powers[3].conj()).real
+    log_excess = np.log2(fourth_norm_squared * TAYLOR_RADIUS**-8 + TINY) / 8
+    finite = np.isfinite(log_excess)
+    squarings = np.where(finite, np.ceil(log_excess.clip(0)), 0.0)
+    scale = 2.0**-squarings
     if squarings.any():
-        for k, power in enumerate(powers, 1):
-            power *= (factor**k)[:, None, None]
+        for exponent, power in enumerate(powers, start=1):
+            power *= (scale**exponent)[:, None, None]
+
     result = polynomial(powers, TAYLOR)
-    growth = np.where(np.isfinite(excess), np.exp(mean * factor), np.nan)
-    result *= growth[:, None, None]
+    result *= np.where(finite, np.exp(mean * scale), np.nan)[:, None, None]
+
     for done in range(int(squarings.max(initial=0))):
         wanted = (squarings > done)[:, None, None]
         np.copyto(result, _multiply(result, result), where=wanted)
@@ -56,26 +66,31 @@ def four_powers(x: Array) -> list[Array]:
 
 
 def polynomial(powers: list[Array], coefficients: Array) -> Array:
-    """Return Σ cₖ xᵏ by Paterson and Stockmeyer's rule, for a degree of 4, 8, ..."""
+    """Return Σ cₖ xᵏ from `four_powers`, for a degree that is a multiple of four.
+
+    Paterson and Stockmeyer's rule is Horner's in x⁴, with cubics in x as coefficients.
+    """
     degree = len(coefficients) - 1
-    total = coefficients[degree] * powers[3]
-    for k in range(degree - 4, -1, -4):
-        for power in range(3):
-            total += coefficients[k + power + 1] * powers[power]
-        diagonal(total)[...] += coefficients[k]
-        if k:
-            total = _multiply(total, powers[3])
+    fourth = powers[3]
+    total = coefficients[degree] * fourth
+    for lowest in range(degree - 4, -1, -4):
+        for exponent in (1, 2, 3):
+            total += coefficients[lowest + exponent] * powers[exponent - 1]
+        diagonal(total)[...] += coefficients[lowest]
+        if lowest > 0:
+            total = _multiply(total, fourth)
     return total
 
 
 def _copy_for_speed(stack: Array) -> Array:
-    """Copy many small matrices entry by entry, so that loops run across them."""
-    if stack.shape[-1] > _LARGEST_ACROSS or len(stack) < _FEWEST_ACROSS:
+    """Copy a stack. Many small matrices are laid out with the stack's axis fastest."""
+    if stack.shape[-1] > _LARGEST_N_ACROSS or len(stack) < _FEWEST_MATRICES_ACROSS:
         return stack.copy()
     return stack.transpose(1, 2, 0).copy().transpose(2, 0, 1)
 
 
 def _multiply(a: Array, b: Array) -> Array:
+    """Multiply stacks, in whichever layout `_copy_for_speed` gave them."""
     if a.strides[0] == a.itemsize:
         return np.einsum("qij,qjk->qik", a, b)
     return a @ b

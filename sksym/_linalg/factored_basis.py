@@ -28,19 +28,35 @@ GRAM_RESOLUTION = 1e-12
 SAFE_SQUARE = 1e200
 """Squared lengths within this factor of one neither overflow nor underflow in sums."""
 
-# Eigenvalues below these shares of the largest are too weak to refine, and are zero.
-_WEAKEST_REFINED, _SINGULAR = 1e-13, 1e-15
-# Rows are worked on in blocks that fit the cache, but are tall enough for BLAS.
-_BLOCK_ENTRIES, _FEWEST_ROWS = 2**16, 256
-# Q is off orthonormal by ε times the square of the condition number. Combinations of
-# the columns are not, so where a pass is dear it is left until Q itself is asked for.
-_EXACT_CONDITION, _SAFE_CONDITION = 3, 40
-_FEWEST_DEFERRED, MOST_DEFERRED = 2**20, 2**24  # entries
+# Below this share of the largest, a Gram matrix's eigenvector is too rough to refine.
+_WEAKEST_REFINED = 1e-13
+# Below this share of the largest, its eigenvalue is zero but for rounding.
+_SINGULAR = 1e-15
+
+# Rows are worked on in blocks of this many entries, which fit the cache.
+_BLOCK_ENTRIES = 2**16
+# A block has at least this many rows, or BLAS would be slow on it.
+_FEWEST_BLOCK_ROWS = 256
+
+# Q is off orthonormal by ε times the square of the last pass's condition number. Below
+# this condition number, that is rounding.
+_EXACT_CONDITION = 3
+# Combinations of the columns stay accurate up to this one. So where a pass is dear, the
+# last is deferred until Q itself is asked for.
+_SAFE_CONDITION = 40
+# A pass over fewer entries than this is too cheap to defer.
+_FEWEST_DEFERRED = 2**20
+# With more entries than this, Q takes too much memory to form beside its columns.
+MOST_DEFERRED = 2**24
 # Each pass gains about eight digits of condition, so more only show dependence.
 _MOST_PASSES = 5
-# Subspace iteration converges faster with spare vectors. After so many steps, or on
-# fewer entries than this, a full SVD is as quick.
-_SPARE_VECTORS, _MOST_STEPS, _FEWEST_ENTRIES = 6, 3, 20_000
+
+# Subspace iteration converges faster with spare vectors.
+_SPARE_VECTORS = 6
+# Any more of its steps would cost as much as a full SVD.
+_MOST_STEPS = 3
+# On fewer entries than this, a full SVD is as quick as one step.
+_FEWEST_ENTRIES = 20_000
 
 
 @dataclass(frozen=True)
@@ -71,35 +87,50 @@ def side_by_side_qr(parts: Sequence[Array]) -> tuple[FactoredBasis, Array]:
     This is Stathopoulos and Wu's SVQB: the columns are multiplied by the eigenvectors
     of their Gram matrix, until it is so well conditioned that it can finish the job.
     """
-    n, width = len(parts[0]), sum(part.shape[1] for part in parts)
-    stacked, factor = np.empty((n, width), parts[0].dtype), np.eye(width)
+    n = len(parts[0])
+    width = sum(part.shape[1] for part in parts)
+    stacked = np.empty((n, width), parts[0].dtype)
     for rows in _row_blocks(stacked):
         np.concatenate([part[rows] for part in parts], axis=1, out=stacked[rows])
+
     deferred = _FEWEST_DEFERRED < stacked.size <= MOST_DEFERRED
+    good_condition = _SAFE_CONDITION if deferred else _EXACT_CONDITION
+
+    # The parts equal stacked @ mixing @ factor, and stacked @ mixing nears orthonormal.
+    factor = np.eye(width)
     for _ in range(_MOST_PASSES):
         gram = adjoint(stacked) @ stacked
         lengths = np.sqrt(np.maximum(gram.diagonal().real, 1 / SAFE_SQUARE))
         squares, axes = np.linalg.eigh(gram / lengths / lengths[:, None])
         roots = np.sqrt(np.maximum(squares, EPSILON * width))
+
         mixing = axes / roots / lengths[:, None]
         factor = adjoint(axes * roots * lengths[:, None]) @ factor
-        if roots[-1] < (_SAFE_CONDITION if deferred else _EXACT_CONDITION) * roots[0]:
+        if roots[-1] < good_condition * roots[0]:
             break
         multiply_in_place(stacked, mixing)
     else:  # not even rounding has made the columns independent
-        (stacked, triangle), mixing = np.linalg.qr(stacked), np.eye(width)
+        stacked, triangle = np.linalg.qr(stacked)
+        mixing = np.eye(width)
         factor = triangle @ factor
-    rotation, factor = np.linalg.qr(factor)
+
+    # Make the factor triangular, with the signs that LAPACK's QR would give it.
+    rotation, triangle = np.linalg.qr(factor)
     signs = _householder_signs(stacked[:width] @ mixing @ rotation)
-    return FactoredBasis(stacked, mixing @ rotation * signs), signs[:, None] * factor
+    basis = FactoredBasis(columns=stacked, mixing=mixing @ rotation * signs)
+    return basis, signs[:, None] * triangle
 
 
 def _householder_signs(top: Array) -> Array:
-    """Return LAPACK's signs S, which keep the pivots of Q − S from cancelling."""
+    """Return LAPACK's signs S, which keep the pivots of Q − S from cancelling.
+
+    ``top`` is the square top of Q. Gaussian elimination overwrites it.
+    """
     signs = np.empty(len(top))
     for k in range(len(top)):
         signs[k] = -1 if top[k, k].real >= 0 else 1
-        top[k + 1 :] -= np.outer(top[k + 1 :, k] / (top[k, k] - signs[k]), top[k])
+        multipliers = top[k + 1 :, k] / (top[k, k] - signs[k])
+        top[k + 1 :] -= np.outer(multipliers, top[k])
     return signs
 
 
@@ -117,7 +148,7 @@ def multiply_in_place(stacked: Array, square: Array) -> None:
 
 def _row_blocks(stacked: Array) -> list[slice]:
     count, width = stacked.shape
-    return row_blocks(count, width, max(_BLOCK_ENTRIES, _FEWEST_ROWS * width))
+    return row_blocks(count, width, max(_BLOCK_ENTRIES, _FEWEST_BLOCK_ROWS * width))
 
 
 def gram_roots(gram: Array) -> tuple[Array, Array]:
@@ -139,27 +170,37 @@ def leading_svd(
     The Gram matrix gives a first answer, which subspace iteration refines. None says
     that its residual did not fall to that of a full SVD, or that one is as quick.
     """
-    (n, count), width = matrix.shape, rank + _SPARE_VECTORS
+    n, count = matrix.shape
+    width = rank + _SPARE_VECTORS
     if min(n, count) < 2 * width or n * count < _FEWEST_ENTRIES:
         return None
+
+    # Of the two Gram matrices, that of the rows is smaller for a wide matrix.
     weighted = apply_mass(matrix)
-    wide = count > n and weighted is matrix
-    gram = matrix @ adjoint(matrix) if wide else adjoint(matrix) @ weighted
+    has_mass = weighted is not matrix
+    of_rows = count > n and not has_mass
+    gram = matrix @ adjoint(matrix) if of_rows else adjoint(matrix) @ weighted
     if not 1 / SAFE_SQUARE < np.trace(gram).real < SAFE_SQUARE:
         return None
     squares, vectors = np.linalg.eigh(gram)
     if not squares[-rank] > _WEAKEST_REFINED * squares[-1]:
         return None
-    images = vectors[:, -width:] if wide else matrix @ vectors[:, -width:]
+
+    leading = vectors[:, -width:]
+    images = leading if of_rows else matrix @ leading
     for _ in range(_MOST_STEPS):
-        basis = side_by_side_qr([images / np.abs(images).max()])[0].formed
-        if weighted is not matrix:
+        span, _ = side_by_side_qr([images / np.abs(images).max()])
+        basis = span.formed
+        if has_mass:
             axes, roots = gram_roots(adjoint(basis) @ apply_mass(basis))
             basis = basis @ (axes / roots)
+
+        # The SVD within that basis, and how far its triplets are from A v = σ u.
         rotation, values, right = svd(adjoint(basis) @ weighted)
-        left, images = basis @ rotation[:, :rank], matrix @ adjoint(right)
+        left = basis @ rotation[:, :rank]
+        images = matrix @ adjoint(right)
         residuals = images[:, :rank] - left * values[:rank]
-        error = np.vdot(residuals, apply_mass(residuals)).real
-        if error <= rank * (SVD_ROUNDING * values[0]) ** 2:
+        squared_error = np.vdot(residuals, apply_mass(residuals)).real
+        if squared_error <= rank * (SVD_ROUNDING * values[0]) ** 2:
             return left, values
     return None

@@ -1,7 +1,6 @@
 """Matrices that carry their derivatives through products and matrix functions."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,8 +8,11 @@ from sksym._linalg.basic import adjoint, power_of_two
 from sksym._linalg.embedding import through_real
 from sksym._typing import Array
 
-# A derivative is scaled to this many times less than X, or than a floor if X is zero.
-_DERIVATIVE_RATIO, _LEAST_SIZE = 16, 1e-3
+# In a block matrix, a derivative is scaled to this many times less than X. It then
+# costs the matrix function no further squarings or roots.
+_DERIVATIVE_RATIO = 16
+# X counts as at least this large, so that derivatives at X = 0 are not scaled to zero.
+_LEAST_SIZE = 1e-3
 
 
 class Jet:
@@ -40,7 +42,7 @@ class Jet:
 
     __radd__ = __add__
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: "Jet | Array | float") -> "Jet":
         if isinstance(other, Jet):
             return self._leibniz(np.multiply, other)
         return self.map(lambda part: part * other)
@@ -59,11 +61,12 @@ class Jet:
         return self.map(lambda part: other @ part)
 
     def _leibniz(self, times: Callable[[Array, Array], Array], other: "Jet") -> "Jet":
-        def part(k: int) -> Any:
-            splits = [i for i in range(k + 1) if i & k == i]
-            return sum(times(self.parts[i], other.parts[k ^ i]) for i in splits)
-
-        return Jet(*map(part, range(len(self.parts))))
+        """Multiply by the product rule: part k sums over the ways to split its bits."""
+        parts = []
+        for k in range(len(self.parts)):
+            terms = (times(self.parts[i], other.parts[k ^ i]) for i in _subsets(k))
+            parts.append(np.asarray(sum(terms)))
+        return Jet(*parts)
 
     def apply(self, function: Callable[[Array], Array]) -> "Jet":
         """Apply a matrix function, by the paper's block formulas.
@@ -72,27 +75,42 @@ class Jet:
         Y. Nesting this once more gives the second derivative.
         """
         parts = np.broadcast_arrays(*self.parts)
-        count, (*batch, n, _) = len(parts), parts[0].shape
+        count = len(parts)
+        *batch, n, _ = parts[0].shape
         scales = _scales(parts)
+
+        # Block (i, j) holds the part whose bits make i up to j.
         blocks = np.zeros((*batch, count, n, count, n), np.result_type(float, *parts))
-        for i in range(count):
-            for j in range(i, count):
-                if i & j == i:
-                    blocks[..., i, :, j, :] = parts[i ^ j] / scales[i ^ j]
+        for j in range(count):
+            for i in _subsets(j):
+                blocks[..., i, :, j, :] = parts[i ^ j] / scales[i ^ j]
+
         result = through_real(function, blocks.reshape(*batch, count * n, count * n))
         first_row = np.split(result[..., :n, :], count, axis=-1)
         return Jet(*map(np.multiply, first_row, scales))
 
 
-def _total(a: Array) -> Array:
+def _subsets(bits: int) -> list[int]:
+    """Return the numbers that have no bit set outside ``bits``."""
+    return [subset for subset in range(bits + 1) if subset & bits == subset]
+
+
+def _sum_of_magnitudes(a: Array) -> Array:
     return np.einsum("...ij->...", np.abs(a))
 
 
-def _scales(parts: Any) -> list[Any]:
-    """Return divisors that keep the derivatives from steering the scaling."""
-    size = np.maximum(_total(parts[0]), _LEAST_SIZE) / _DERIVATIVE_RATIO
-    rates = [_total(part) / size for part in parts[1:]]
-    if len(rates) == 3:
-        rates = [np.maximum(rate, np.sqrt(rates[2])) for rate in rates[:2]]
-    scales: list[Any] = [1.0, *(power_of_two(rate)[..., None, None] for rate in rates)]
-    return scales if len(scales) == 2 else [*scales, scales[1] * scales[2]]
+def _scales(parts: Sequence[Array]) -> list[Array | float]:
+    """Return a power of two for each part, which makes the derivatives small beside X.
+
+    Scaling s and t scales the mixed derivative by the product of their scales.
+    """
+    allowed = np.maximum(_sum_of_magnitudes(parts[0]), _LEAST_SIZE) / _DERIVATIVE_RATIO
+    excesses = [_sum_of_magnitudes(part) / allowed for part in parts[1:]]
+    if len(excesses) == 1:
+        return [1.0, power_of_two(excesses[0])[..., None, None]]
+
+    s_excess, t_excess, mixed_excess = excesses
+    least = np.sqrt(mixed_excess)
+    s_scale = power_of_two(np.maximum(s_excess, least))[..., None, None]
+    t_scale = power_of_two(np.maximum(t_excess, least))[..., None, None]
+    return [1.0, s_scale, t_scale, s_scale * t_scale]

@@ -27,7 +27,12 @@ from sksym._typing import Array
 
 # A double eigenvalue on the negative axis splits by about √ε under rounding.
 _NEARLY_REAL = 1e-7
-_ZERO_ROW = 1e-12  # what rounding leaves in a logarithm's row of zeros
+# What rounding leaves in a logarithm's row of zeros.
+_ZERO_ROW = 1e-12
+# Each root halves the logarithm, and this many bring any accurate one within reach.
+_MOST_ROOTS = 60
+# With scaling, the iteration for a root converges well within this many steps.
+_MOST_ROOT_STEPS = 20
 
 
 def logm(a: Array) -> Array:
@@ -38,6 +43,7 @@ def logm(a: Array) -> Array:
         logs = map_matrices(kernel, stack)
     else:
         logs = _by_roots(stack, _iterated_root)
+
     failed = ~is_finite(logs)
     if failed.any():
         failed &= is_finite(stack)
@@ -47,15 +53,21 @@ def logm(a: Array) -> Array:
 
 def squared_angles(logs: Array) -> Array:
     """Return the sum over the planes in which exp turns of the squared angles."""
-    return 0.5 * np.square(nan_on_failure(np.linalg.eigvals, logs).imag).sum(axis=-1)
+    angles = nan_on_failure(np.linalg.eigvals, logs).imag
+    return 0.5 * np.square(angles).sum(axis=-1)
 
 
 def turns_at_least(logs: Array, angle: float) -> Array:
     """Mark the matrices in a stack with an eigenvalue this far off the real axis."""
     # A row of zeros keeps its column, such as a translation, out of the eigenvalues.
-    zero = np.abs(logs).sum(axis=-1) <= _ZERO_ROW
-    skew = skew_part(np.where(zero[:, None], 0.0, logs) if zero.any() else logs)
-    marks = frobenius(skew, skew) >= 2 * angle**2  # Bendixson's bound
+    zero_rows = np.abs(logs).sum(axis=-1) <= _ZERO_ROW
+    turning = logs
+    if zero_rows.any():
+        turning = np.where(zero_rows[:, None], 0.0, logs)
+
+    # By Bendixson's bound, only a large skew part allows a large imaginary part.
+    skew = skew_part(turning)
+    marks = frobenius(skew, skew) >= 2 * angle**2
     if marks.any():
         values = nan_on_failure(np.linalg.eigvals, logs[marks])
         marks[marks] = values.imag.max(axis=1) >= angle
@@ -68,44 +80,66 @@ def _invert(a: Array) -> Array:
 
 def _typical_size(a: Array) -> Array:
     """Return the power of two nearest to |det a|^(1/n), as (q, 1, 1)."""
-    logs = np.linalg.slogdet(a)[1] / (a.shape[-1] * np.log(2))
-    return 2.0 ** np.rint(logs)[:, None, None]
+    _, log_determinants = np.linalg.slogdet(a)
+    exponents = log_determinants / (a.shape[-1] * np.log(2))
+    return 2.0 ** np.rint(exponents)[:, None, None]
 
 
 def _by_roots(stack: Array, root: Callable[[Array], Array]) -> Array:
-    unit = np.eye(stack.shape[-1])
+    """Return log A = 2ᵏ log A^(1/2ᵏ), with as many roots k as each matrix needs."""
+    identity = np.eye(stack.shape[-1])
     size = _typical_size(stack)
-    a, rows = stack / size, np.arange(len(stack))
     logs = np.full_like(stack, np.nan)
-    for roots in range(60):
-        z = _invert(a + unit) @ (a - unit)
+
+    # These shrink to the matrices that are still too far from the identity.
+    a = stack / size
+    rows = np.arange(len(stack))
+    for n_roots in range(_MOST_ROOTS):
+        # artanh Z is Z times a series in Z².
+        z = _invert(a + identity) @ (a - identity)
         powers = four_powers(z @ z)
         near = frobenius(powers[3], powers[3].conj()).real <= ARTANH_RADIUS**8
         series = polynomial([power[near] for power in powers], ARTANH)
-        logs[rows[near]] = 2.0 ** (roots + 1) * (z[near] @ series)
+        logs[rows[near]] = 2.0 ** (n_roots + 1) * (z[near] @ series)
+
         far = ~near & is_finite(a)
         if not far.any():
             break
-        a, rows = root(a[far]), rows[far]
-    return logs + np.log(size) * unit
+        a = root(a[far])
+        rows = rows[far]
+    return logs + np.log(size) * identity
 
 
 def _iterated_root(a: Array) -> Array:
-    """Take roots by the scaled Denman–Beavers iteration, or NaN if it is inexact."""
-    unit = np.eye(a.shape[-1])
-    roots, rows, rest = a.copy(), np.arange(len(a)), a
-    for _ in range(20):
-        factor = 2.0 ** np.rint(-0.5 * np.log2(_typical_size(rest)))
-        rest = rest * factor**2
+    """Take roots by the scaled Denman–Beavers iteration, or NaN if it is inexact.
+
+    In its product form, X² = A M throughout. As the rest M goes to I, X is the root.
+    """
+    identity = np.eye(a.shape[-1])
+    roots = a.copy()
+
+    # These shrink to the matrices that have not converged.
+    rest = a
+    rows = np.arange(len(a))
+    for _ in range(_MOST_ROOT_STEPS):
+        # Scaling the determinant to about one hastens the first steps.
+        scale = 2.0 ** np.rint(-0.5 * np.log2(_typical_size(rest)))
+        rest = rest * scale**2
         inverse = _invert(rest)
-        roots[rows] = roots[rows] @ (0.5 * factor * (unit + inverse))
-        rest = 0.25 * (rest + inverse) + 0.5 * unit
-        gap = rest - unit
+        roots[rows] = roots[rows] @ (0.5 * scale * (identity + inverse))
+        rest = 0.25 * (rest + inverse) + 0.5 * identity
+
+        # Close to I, the first-order form of M^-½ finishes the job.
+        gap = rest - identity
         going = frobenius(gap, gap) > ROOT_CONVERGED
-        roots[rows[~going]] = roots[rows[~going]] @ (unit - 0.5 * gap[~going])
-        rows, rest = rows[going], rest[going]
+        finished = rows[~going]
+        roots[finished] = roots[finished] @ (identity - 0.5 * gap[~going])
+
+        rows = rows[going]
+        rest = rest[going]
         if not len(rows):
             break
+
     error = roots @ roots - a
     trusted = frobenius(error, error) <= ROOT_TRUSTED * frobenius(roots, roots) ** 2
     roots[~trusted] = np.nan
@@ -115,24 +149,33 @@ def _iterated_root(a: Array) -> Array:
 def _by_schur(stack: Array) -> Array:
     """The slower method that stays stable for ill-conditioned matrices."""
     size = power_of_two(max_norm(stack))[:, None, None]
-    triangles, bases = np.empty((2, *stack.shape), complex)
+    triangles = np.empty(stack.shape, complex)
+    bases = np.empty(stack.shape, complex)
     for row, matrix in enumerate(stack / size):
         triangles[row], bases[row] = schur(matrix, "complex", check_finite=False)
+
     values = diagonal(triangles).copy()
-    real = np.abs(values.imag) <= _NEARLY_REAL * np.abs(values)
-    triangles[(real & (values.real <= 0)).any(axis=1)] = np.nan
+    nearly_real = np.abs(values.imag) <= _NEARLY_REAL * np.abs(values)
+    on_branch_cut = nearly_real & (values.real <= 0)
+    triangles[on_branch_cut.any(axis=1)] = np.nan
+
+    # The diagonal is known exactly, and it alone takes the size back in.
     logs = _by_roots(triangles, _triangular_root)
     diagonal(logs)[...] = np.log(values) + np.log(size[:, 0])
     return (bases @ logs @ transposed(bases).conj()).real
 
 
-def _triangular_root(t: Array) -> Array:
-    """Björck and Hammarling's recurrence."""
-    root = np.zeros_like(t)
-    values = diagonal(root)[...] = np.sqrt(diagonal(t))
-    for j in range(1, t.shape[-1]):
-        column = t[:, :j, j].copy()
-        for i in range(j - 1, -1, -1):
-            root[:, i, j] = entry = column[:, i] / (values[:, i] + values[:, j])
+def _triangular_root(triangles: Array) -> Array:
+    """Take roots of upper triangles, by Björck and Hammarling's recurrence."""
+    values = np.sqrt(diagonal(triangles))
+    root = np.zeros_like(triangles)
+    diagonal(root)[...] = values
+
+    # Each column is found by back substitution, from the columns before it.
+    for j in range(1, triangles.shape[-1]):
+        column = triangles[:, :j, j].copy()
+        for i in reversed(range(j)):
+            entry = column[:, i] / (values[:, i] + values[:, j])
+            root[:, i, j] = entry
             column[:, :i] -= root[:, :i, i] * entry[:, None]
     return root

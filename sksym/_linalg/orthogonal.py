@@ -25,9 +25,18 @@ from sksym._linalg.spherical import dot
 from sksym._typing import Array
 
 _QUARTER_TURN = np.array([[0.0, -1], [1, 0]])
-_WIDEST_DEFECT = 0.1  # of ‖AᵀA − I‖², from which five Newton–Schulz steps suffice
-# What rounding alone leaves of R Rᵀ − I, and of X + Xᵀ for a logarithm X.
-_ROUNDING, _SKEW_ROUNDING = 1e-15, 2e-14
+# Where the components of ω stand among the nine entries of ω × ·, and their negatives.
+_AXIAL_ENTRIES = [7, 2, 3]
+_NEGATED_AXIAL_ENTRIES = [5, 6, 1]
+
+# Beyond this ‖AᵀA − I‖², columns are too far from orthonormal for Newton–Schulz steps.
+_WIDEST_DEFECT = 0.1
+# Each step squares the defect, so this many reach rounding from the widest.
+_MOST_POLAR_STEPS = 5
+# What rounding alone leaves of R Rᵀ − I.
+_ORTHOGONAL_ROUNDING = 1e-15
+# What rounding alone leaves of X + Xᵀ, for the logarithm X of a rotation.
+_SKEW_ROUNDING = 2e-14
 
 
 def euclidean_gram(a: Array, b: Array) -> Array:
@@ -38,12 +47,12 @@ def newton_schulz_polar(
     a: Array, gram: Callable[[Array, Array], Array] = euclidean_gram
 ) -> Array:
     """Return the polar factors of nearly orthonormal columns, or NaN if far off."""
-    unit = np.eye(a.shape[-1])
-    for _ in range(5):  # Newton and Schulz's step squares the error
-        error = gram(a, a) - unit
-        square = frobenius(error.conj(), error).real[..., None, None]
-        a = a @ np.where(square < _WIDEST_DEFECT, unit - 0.5 * error, np.nan)
-        if not (square > LAST_DEFECT**2).any():
+    identity = np.eye(a.shape[-1])
+    for _ in range(_MOST_POLAR_STEPS):
+        error = gram(a, a) - identity
+        defect = frobenius(error.conj(), error).real[..., None, None]
+        a = a @ np.where(defect < _WIDEST_DEFECT, identity - 0.5 * error, np.nan)
+        if not (defect > LAST_DEFECT**2).any():
             break
     return a
 
@@ -52,26 +61,32 @@ def nearest_rotations(stack: Array) -> tuple[Array, Array, Array]:
     """Return polar factors, the largest entries of R Rᵀ − I, and determinants."""
     n = stack.shape[-1]
     if n == 3 and (kernel := find_kernel("rigid.polar_factors", len(stack))):
-        nearest, reports = np.empty(stack.shape), np.empty((len(stack), 2))
+        nearest = np.empty(stack.shape)
+        reports = np.empty((len(stack), 2))
         kernel(as_rows(stack), as_rows(nearest), reports)
         return nearest, reports[:, 0], reports[:, 1]
+
     defects = max_norm(product(stack, transposed(stack)) - np.eye(n))
     if n != 3:
         return newton_schulz_polar(stack), defects, np.linalg.det(stack)
+
     determinants = dot(stack[:, 0], np.cross(stack[:, 1], stack[:, 2]))
-    exact = defects.max(initial=0) < _ROUNDING
-    return stack.copy() if exact else newton_schulz_polar(stack), defects, determinants
+    if defects.max(initial=0) < _ORTHOGONAL_ROUNDING:
+        return stack.copy(), defects, determinants
+    return newton_schulz_polar(stack), defects, determinants
 
 
 def to_axial(skew: Array) -> Array:
     """Return the vectors ω of 3×3 matrices that act as ω × ·."""
-    return skew.reshape(*skew.shape[:-2], 9)[..., [7, 2, 3]]
+    return skew.reshape(*skew.shape[:-2], 9)[..., _AXIAL_ENTRIES]
 
 
 def from_axial(vectors: Array) -> Array:
-    skew = np.zeros((*vectors.shape[:-1], 9))
-    skew[..., [7, 2, 3]], skew[..., [5, 6, 1]] = vectors, -vectors
-    return skew.reshape(*vectors.shape[:-1], 3, 3)
+    """Undo `to_axial`."""
+    entries = np.zeros((*vectors.shape[:-1], 9))
+    entries[..., _AXIAL_ENTRIES] = vectors
+    entries[..., _NEGATED_AXIAL_ENTRIES] = -vectors
+    return entries.reshape(*vectors.shape[:-1], 3, 3)
 
 
 def rotation_exp(skew: Array) -> Array:
@@ -81,6 +96,8 @@ def rotation_exp(skew: Array) -> Array:
         return np.cos(angle) * np.eye(2) + np.sin(angle) * _QUARTER_TURN
     if skew.shape[-1] != 3:
         return newton_schulz_polar(expm(skew))
+
+    # The quaternion is (cos θ/2, ω sin(θ/2) / θ), where θ = |ω|.
     axial = to_axial(skew).reshape(-1, 3).T
     angle = np.sqrt(np.square(axial).sum(axis=0)) + TINY
     vector = axial * (np.sin(angle / 2) / angle)
@@ -89,58 +106,75 @@ def rotation_exp(skew: Array) -> Array:
 
 def from_quaternions(w: Array, x: Array, y: Array, z: Array) -> Array:
     """Return the (q, 3, 3) rotations of unit quaternions, from their components."""
-    entries = [
+    halves = [
         (0.5 - y * y - z * z, x * y - w * z, x * z + w * y),
         (x * y + w * z, 0.5 - x * x - z * z, y * z - w * x),
         (x * z - w * y, y * z + w * x, 0.5 - x * x - y * y),
     ]
-    return np.multiply(2, np.array(entries).transpose(2, 0, 1), order="C")
+    # Doubling them also puts each matrix's entries together in memory.
+    return np.multiply(2, np.array(halves).transpose(2, 0, 1), order="C")
 
 
 def rotation_log(rotations: Array) -> Array:
     """Return skew-symmetric logarithms. At 180° there are several; this is one."""
     n = rotations.shape[-1]
     if n == 2:
-        sine, cosine = (frobenius(rotations, a) for a in (_QUARTER_TURN, np.eye(2)))
-        return np.arctan2(sine, cosine)[..., None, None] * _QUARTER_TURN
+        sines = frobenius(rotations, _QUARTER_TURN)
+        cosines = frobenius(rotations, np.eye(2))
+        return np.arctan2(sines, cosines)[..., None, None] * _QUARTER_TURN
+
     stack = rotations.reshape(-1, n, n)
     if n == 3:
-        quaternion = to_quaternions(stack)
-        sine = np.sqrt(np.square(quaternion[1:]).sum(axis=0)) + TINY
-        vectors = quaternion[1:] * (2 * np.arctan2(sine, quaternion[0]) / sine)
-        return from_axial(vectors.T).reshape(rotations.shape)
-    logs = logm(stack)
+        quaternions = to_quaternions(stack)
+        vectors = quaternions[1:]
+        lengths = np.sqrt(np.square(vectors).sum(axis=0)) + TINY
+        angles = 2 * np.arctan2(lengths, quaternions[0])
+        axial = vectors * (angles / lengths)
+        return from_axial(axial.T).reshape(rotations.shape)
+
     # Near 180° the general method drifts out of the skew-symmetric matrices.
-    skew = max_norm(logs + transposed(logs)) < _SKEW_ROUNDING
-    for row in np.flatnonzero(~skew & is_finite(stack)):
+    logs = logm(stack)
+    is_skew = max_norm(logs + transposed(logs)) < _SKEW_ROUNDING
+    for row in np.flatnonzero(~is_skew & is_finite(stack)):
         logs[row] = _log_by_planes(stack[row])
     return skew_part(logs).reshape(rotations.shape)
 
 
 def to_quaternions(stack: Array) -> Array:
     """Return multiples of the rotations' quaternions, as the rows w ≥ 0, x, y and z."""
-    (a, b, c), (d, e, f), (g, h, i) = stack.transpose(1, 2, 0)
-    # Each row of 4 q qᵀ is a multiple of q. This is the first, which fades near 180°.
-    quaternion = np.array([1 + a + e + i, h - f, c - g, d - b])
-    if len(wide := np.flatnonzero(quaternion[0] < 1)):
-        # There take the row of the largest diagonal entry, from R + Rᵀ + (1 − tr R) I.
-        best = stack.diagonal(0, 1, 2)[wide].argmax(axis=1)
-        vectors = (stack[wide, best] + stack[wide, :, best]).T
-        vectors[best, np.arange(len(wide))] += 2 - quaternion[0, wide]
-        w = quaternion[1 + best, wide]
-        quaternion[0, wide], quaternion[1:, wide] = abs(w), vectors * (1 - 2 * (w < 0))
-    return quaternion
+    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = stack.transpose(1, 2, 0)
+
+    # Each row of 4 q qᵀ is a multiple of q. This is the first, 4 w q.
+    quaternions = np.array([1 + xx + yy + zz, zy - yz, xz - zx, yx - xy])
+    wide = np.flatnonzero(quaternions[0] < 1)
+    if not len(wide):
+        return quaternions
+
+    # That row fades beyond 120°, so there take the one of the largest diagonal entry.
+    # Its x, y and z are a row of R + Rᵀ + (1 − tr R) I, and by symmetry its w is known.
+    axis = stack.diagonal(0, 1, 2)[wide].argmax(axis=1)
+    vectors = (stack[wide, axis] + stack[wide, :, axis]).T
+    vectors[axis, np.arange(len(wide))] += 2 - quaternions[0, wide]
+    w = quaternions[1 + axis, wide]
+
+    quaternions[0, wide] = np.abs(w)
+    quaternions[1:, wide] = np.where(w < 0, -vectors, vectors)
+    return quaternions
 
 
 def _log_by_planes(rotation: Array) -> Array:
+    """Return one logarithm from the real Schur form, whose 2×2 blocks turn planes."""
     blocks, basis = schur(rotation, "real", check_finite=False)
-    upper = np.zeros_like(blocks)
     first = np.flatnonzero(np.diag(blocks, -1))
     second = first + 1
     sines = blocks[first, second] - blocks[second, first]
     cosines = blocks[first, first] + blocks[second, second]
+
+    upper = np.zeros_like(blocks)
     upper[first, second] = np.arctan2(sines, cosines)
-    # The eigenvalues −1 pair up into half turns.
-    flipped = np.setdiff1d(np.flatnonzero(np.diag(blocks) < 0), np.r_[first, second])
+
+    # The eigenvalues −1 outside those blocks pair up into half turns.
+    in_blocks = np.concatenate([first, second])
+    flipped = np.setdiff1d(np.flatnonzero(np.diag(blocks) < 0), in_blocks)
     upper[flipped[:-1:2], flipped[1::2]] = np.pi
     return basis @ (upper - upper.T) @ basis.T

@@ -11,28 +11,28 @@ from sksym._linalg.exponential import expm
 from sksym._linalg.logarithm import logm
 from sksym._typing import Array
 
-_HIGHEST_DEGREE = 13  # which equals exp to rounding wherever log inverts it
-# Newton's method converges quadratically, so a step this small is its last.
-_RELATIVE_STEP, _ABSOLUTE_STEP = 1e-10, 1e-14
+# This degree equals exp to rounding, wherever log inverts it.
+_HIGHEST_DEGREE = 13
+_NAMED_DEGREES = {"exp": 0, "cayley": 1}
+
+# Newton's method converges quadratically, so a step of this relative size is its last.
+_LAST_RELATIVE_STEP = 1e-10
+# At X = 0 no step is relatively small, and one of this size is rounding.
+_LAST_ABSOLUTE_STEP = 1e-14
+# From the logarithm, Newton's method needs far fewer steps if there is a solution.
+_MOST_NEWTON_STEPS = 30
 
 
 class Retraction:
     """R(X) = N(−X)⁻¹ N(X). Degree one is the Cayley transform; zero stands for exp."""
 
     def __init__(self, spec: Any) -> None:
-        whole = isinstance(spec, Integral) and not isinstance(spec, bool)
-        if isinstance(spec, str) and spec in ("exp", "cayley"):
-            degree = int(spec == "cayley")
-        elif whole and 1 <= spec <= _HIGHEST_DEGREE:
-            degree = int(spec)
-        else:
-            raise ValueError(
-                "retraction must be 'exp', 'cayley' or the degree of a Padé "
-                f"approximant, 1 to {_HIGHEST_DEGREE}, not {spec!r}."
-            )
+        degree = _read_degree(spec)
         self.exact = degree == 0
-        powers = range(degree + 1)
-        self._numerator = [comb(degree, k) / perm(2 * degree, k) for k in powers]
+        self._cayley = degree == 1
+        self._numerator = [
+            comb(degree, k) / perm(2 * degree, k) for k in range(degree + 1)
+        ]
 
     def __call__(self, x: Array) -> Array:
         if self.exact:
@@ -41,24 +41,30 @@ class Retraction:
 
     def inverse(self, g: Array) -> Array:
         """Return the X nearest to zero with R(X) = g, or NaN if there is none."""
-        if len(self._numerator) == 2:
-            unit = np.eye(g.shape[-1])
-            return 2 * inverse(g + unit) @ (g - unit)
+        if self._cayley:
+            identity = np.eye(g.shape[-1])
+            return 2 * inverse(g + identity) @ (g - identity)
         return self.from_log(logm(g), g)
 
     def from_log(self, x: Array, g: Array) -> Array:
         """Like `inverse`, by Newton's method on N(X) = g N(−X) from x = log g."""
         if self.exact:
             return x
-        if len(self._numerator) == 2:
+        if self._cayley:
             return self.inverse(g)
-        slope = [k * c for k, c in enumerate(self._numerator)][1:]
+
+        numerator = self._numerator
+        derivative = [k * numerator[k] for k in range(1, len(numerator))]
         going = np.ones(x.shape[:-2], bool)
-        for _ in range(30):
-            gap = _horner(self._numerator, x) - g @ _horner(self._numerator, -x)
-            step = inverse(_horner(slope, x) + g @ _horner(slope, -x)) @ gap
+        for _ in range(_MOST_NEWTON_STEPS):
+            # All these matrices commute, so the step is that for numbers.
+            gap = _horner(numerator, x) - g @ _horner(numerator, -x)
+            slope = _horner(derivative, x) + g @ _horner(derivative, -x)
+            step = inverse(slope) @ gap
             x = np.where(going[..., None, None], x - step, x)
-            going &= max_norm(step) > _RELATIVE_STEP * max_norm(x) + _ABSOLUTE_STEP
+
+            last_step = _LAST_RELATIVE_STEP * max_norm(x) + _LAST_ABSOLUTE_STEP
+            going &= max_norm(step) > last_step
             if not going.any():
                 break
         return np.where(going[..., None, None], np.nan, x)
@@ -77,19 +83,35 @@ class Retraction:
 
     def stretch(self, squares: Array) -> Array:
         """Return T Θ⁻¹ for the T that turns by Θ, given matrices Θ²."""
-        p, x = squares.shape[-1], _generator(squares)
-        return self.from_log(x, expm(x))[..., p:, :p]
+        p = squares.shape[-1]
+        generator = _generator(squares)
+        return self.from_log(generator, expm(generator))[..., p:, :p]
+
+
+def _read_degree(spec: Any) -> int:
+    """Return the degree that a ``retraction`` argument asks for."""
+    if isinstance(spec, str) and spec in _NAMED_DEGREES:
+        return _NAMED_DEGREES[spec]
+    is_integer = isinstance(spec, Integral) and not isinstance(spec, bool)
+    if is_integer and 1 <= spec <= _HIGHEST_DEGREE:
+        return int(spec)
+    raise ValueError(
+        "retraction must be 'exp', 'cayley' or the degree of a Padé "
+        f"approximant, 1 to {_HIGHEST_DEGREE}, not {spec!r}."
+    )
 
 
 def _generator(squares: Array) -> Array:
     """Return [[0, −S], [I, 0]], whose square is −S, without taking a root of S."""
     zero = np.zeros_like(squares)
-    return np.block([[zero, -squares], [zero + np.eye(zero.shape[-1]), zero]])
+    identity = zero + np.eye(squares.shape[-1])
+    return np.block([[zero, -squares], [identity, zero]])
 
 
 def _horner(coefficients: list[float], x: Array) -> Array:
-    unit = np.eye(x.shape[-1])
-    total = coefficients[-1] * x + coefficients[-2] * unit
-    for coefficient in coefficients[-3::-1]:
-        total = total @ x + coefficient * unit
+    """Return Σ cₖ Xᵏ, for a degree of one or more."""
+    identity = np.eye(x.shape[-1])
+    total = coefficients[-1] * x + coefficients[-2] * identity
+    for coefficient in reversed(coefficients[:-2]):
+        total = total @ x + coefficient * identity
     return total

@@ -14,23 +14,30 @@ from sksym._linalg.basic import (
 from sksym._linalg.compiled import as_rows, stack_kernel
 from sksym._typing import Array
 
-_GRADED = 1e-4  # a singular value so far below the greatest has lost four digits
+# A singular value below this share of the greatest has lost four digits in a plain SVD.
+_GRADED = 1e-4
 
 
 def eigh(a: Array) -> tuple[Array, Array]:
     """Return eigenvalues, in no set order, and eigenvectors."""
-    if kernel := stack_kernel("tridiagonal.eigh", a):
-        values, vectors, n = np.empty(a.shape[:-1]), np.empty(a.shape), a.shape[-1]
-        kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
-        if (lost := ~is_finite(values, 1)).any():
-            values[lost], vectors[lost] = sorted_eigh(a[lost])
-        return values, vectors
-    return sorted_eigh(a)
+    kernel = stack_kernel("tridiagonal.eigh", a)
+    if not kernel:
+        return sorted_eigh(a)
+
+    n = a.shape[-1]
+    values = np.empty(a.shape[:-1])
+    vectors = np.empty(a.shape)
+    kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
+
+    failed = ~is_finite(values, 1)
+    if failed.any():
+        values[failed], vectors[failed] = sorted_eigh(a[failed])
+    return values, vectors
 
 
 def sorted_eigh(a: Array) -> tuple[Array, Array]:
     """Return ascending eigenvalues, and eigenvectors."""
-    if found := _by_rows(a, with_vectors=True):
+    if found := _by_rowwise_kernel(a, with_vectors=True):
         return found
     values, vectors = nan_on_failure(np.linalg.eigh, a)
     return values, transposed(vectors)
@@ -38,18 +45,24 @@ def sorted_eigh(a: Array) -> tuple[Array, Array]:
 
 def eigenvalues(a: Array) -> Array:
     """Return ascending eigenvalues."""
-    found = _by_rows(a, with_vectors=False)
-    return found[0] if found else nan_on_failure(np.linalg.eigvalsh, a)
+    if found := _by_rowwise_kernel(a, with_vectors=False):
+        return found[0]
+    return nan_on_failure(np.linalg.eigvalsh, a)
 
 
-def _by_rows(a: Array, with_vectors: bool) -> tuple[Array, Array] | None:
-    """Return the values and any vectors, if a kernel finds them all."""
-    if not (kernel := stack_kernel("rowwise.eigh", a)):
+def _by_rowwise_kernel(a: Array, with_vectors: bool) -> tuple[Array, Array] | None:
+    """Return the values and any vectors, or None unless the kernel finds them all."""
+    kernel = stack_kernel("rowwise.eigh", a)
+    if not kernel:
         return None
-    values, n = np.zeros(a.shape[:-1]), a.shape[-1]
+
+    n = a.shape[-1]
+    values = np.zeros(a.shape[:-1])
     vectors = np.empty(a.shape if with_vectors else (0, n, n), a.dtype)
     kernel(as_rows(a), n, values.reshape(-1, n), as_rows(vectors))
-    return None if np.isnan(values.sum()) else (values, vectors)
+    if np.isnan(values.sum()):
+        return None
+    return values, vectors
 
 
 def singular_pairs(stack: Array) -> tuple[Array, Array]:
@@ -59,12 +72,27 @@ def singular_pairs(stack: Array) -> tuple[Array, Array]:
     """
     left, values, _ = svd(stack)
     vectors = transposed(left)
-    for row in np.flatnonzero(values[:, -1] <= _GRADED * values[:, 0]):
-        # Drmač and Veselić's Jacobi method, fully pivoted, flushing no value to zero.
-        size = power_of_two(max_norm(stack[row]))
-        found, _, right, scaling, _, info = lapack.dgejsv(
-            stack[row].T / size, joba=2, jobu=3, jobv=0, jobr=0, jobt=0, jobp=0
-        )
-        values[row] = np.nan if info else found * (size * scaling[0] / scaling[1])
-        vectors[row] = right.T
+
+    graded = values[:, -1] <= _GRADED * values[:, 0]
+    for row in np.flatnonzero(graded):
+        values[row], vectors[row] = _by_jacobi(stack[row])
     return values, vectors
+
+
+def _by_jacobi(matrix: Array) -> tuple[Array, Array]:
+    """Do `singular_pairs` for one matrix, by Drmač and Veselić's Jacobi method."""
+    size = power_of_two(max_norm(matrix))
+
+    # The right vectors of the transpose are the left vectors that are wanted.
+    scaled_values, _, right, scaling, _, failure = lapack.dgejsv(
+        matrix.T / size,
+        joba=2,  # pivot both rows and columns
+        jobu=3,  # no left vectors
+        jobv=0,  # all the right vectors
+        jobr=0,  # flush no small value to zero
+        jobt=0,  # never transpose
+        jobp=0,  # perturb no subnormal entry
+    )
+    if failure:
+        return np.full(len(scaled_values), np.nan), right.T
+    return scaled_values * (size * scaling[0] / scaling[1]), right.T

@@ -7,9 +7,10 @@ from sksym._linalg.basic import EPSILON, NEGLIGIBLE_ANGLE, TINY
 from sksym._linalg.krylov import Operator
 from sksym._typing import Array
 
-# A sine below the first is under the rounding of a unit vector, so it has no direction.
-# θ cot θ is infinite at π, so angles stay short of that by the second.
-_LEAST_SINE, _SHORT_OF_PI = 1e-17, 1e-12
+# A sine below this is under the rounding of a unit vector, so it has no direction.
+_LEAST_SINE = 1e-17
+# θ cot θ is infinite at π, so angles stay this far short of that.
+_SHORT_OF_PI = 1e-12
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -50,23 +51,35 @@ def arc_exp(starts: Array, tangents: Array) -> Array:
 def on_arcs(starts: Array, units: Array, angles: Array, rows: Array, t: Array) -> Array:
     """Go shares t of the way along some arcs, given their directions and lengths."""
     turns = angles.take(rows, axis=0) * t[:, None]
-    return np.cos(turns) * starts.take(rows, 0) + np.sin(turns) * units.take(rows, 0)
+    points = np.cos(turns) * starts.take(rows, axis=0)
+    points += np.sin(turns) * units.take(rows, axis=0)
+    return points
 
 
 def arc_log(starts: Array, ends: Array) -> Array:
     """Undo `arc_exp`. Between antipodes there are many arcs; this is one."""
     cosines = dot(starts, ends)[..., None]
+
     # The difference is exact where the sine is small, near 0° and near 180°.
     normals = orthogonal_part(starts, ends - np.copysign(1.0, cosines) * starts)
     sines = length(normals)
     angles = np.arctan2(sines, cosines)
-    if (opposite := ((sines < _LEAST_SINE) & (cosines < 0))[..., 0]).any():
+
+    opposite = ((sines < _LEAST_SINE) & (cosines < 0))[..., 0]
+    if opposite.any():
         poles = np.broadcast_to(starts, normals.shape)[opposite]
-        axes = np.arange(poles.shape[1]) == np.abs(poles).argmin(axis=1)[:, None]
-        normals[opposite] = orthogonal_part(poles, axes.astype(float))
+        normals[opposite] = _any_normal(poles)
         sines = length(normals)
+
     normals *= angles / sines
     return normals
+
+
+def _any_normal(units: Array) -> Array:
+    """Return a vector across each of (q, n) units, from the axis furthest from it."""
+    axes = np.zeros(units.shape)
+    axes[np.arange(len(units)), np.abs(units).argmin(axis=1)] = 1
+    return orthogonal_part(units, axes)
 
 
 def arc_hessian(logs: Array, weights: Array) -> Operator:
@@ -75,8 +88,11 @@ def arc_hessian(logs: Array, weights: Array) -> Operator:
     def apply(shift: Array) -> Array:
         angles = length(logs)[..., 0].clip(NEGLIGIBLE_ANGLE, np.pi - _SHORT_OF_PI)
         across = angles / np.tan(angles)
+
+        # Scale the whole shift as if it lay across, and then mend its parts along.
         shares = weights * (1 - across) / angles**2 * dot(logs, shift[:, None])
-        return dot(weights, across)[:, None] * shift + (shares[:, None] @ logs)[:, 0]
+        corrections = (shares[:, None] @ logs)[:, 0]
+        return dot(weights, across)[:, None] * shift + corrections
 
     return apply
 
@@ -90,7 +106,9 @@ def arc_sum(centres: Array, data: Array, weights: Array) -> Array:
     """
     cosines = np.minimum(dot(data, centres[:, None]), 1 - EPSILON)
     if not cosines.min() > CAP_COSINE:
-        cosines = np.where(cosines > CAP_COSINE, cosines, np.where(weights, np.nan, 0))
+        outside_cap = np.where(weights != 0, np.nan, 0.0)
+        cosines = np.where(cosines > CAP_COSINE, cosines, outside_cap)
+
     factors = np.arccos(cosines) / np.sqrt((1 - cosines) * (1 + cosines))
     return np.einsum("qk,qkn->qn", weights * factors, data)
 
@@ -105,15 +123,21 @@ def cap_means(
     converge slowly are given up, and so are any with a negative weight, which may have
     another mean. No row depends on its batch.
     """
-    start = np.einsum("qk,qkn->qn", weights, data) if start is None else start
-    residuals, steps = np.full(len(data), np.inf), np.zeros(len(data), np.intp)
-    means, going = normalize(start), weights.min(axis=1) >= 0
+    if start is None:
+        start = np.einsum("qk,qkn->qn", weights, data)
+    means = normalize(start)
+    residuals = np.full(len(data), np.inf)
+    steps = np.zeros(len(data), np.intp)
+
+    going = weights.min(axis=1) >= 0
     while going.any():
         sums = arc_sum(means, data, weights)
         norms = length(orthogonal_part(means, sums))[:, 0]
-        quick, steps = norms < SLOWEST_RATE * residuals, steps + going
+        quick = norms < SLOWEST_RATE * residuals
+
         np.copyto(means, normalize(sums), where=going[:, None])
         np.copyto(residuals, norms, where=going)
+        steps += going
         going &= quick & (norms > tol) & (steps < max_iter)
     return np.ascontiguousarray(means), residuals, steps
 
@@ -126,4 +150,5 @@ def mirror_of(unit: Array) -> Array:
 
 
 def reflect(normals: Array, vectors: Array) -> Array:
+    """Reflect vectors in the mirrors that have these unit normals."""
     return vectors - 2 * dot(normals, vectors)[..., None] * normals
