@@ -56,8 +56,8 @@ def closed_form_derivatives(
         return geometry.exp_jet(frame, jet).parts[-1]
 
     if len(tangent_derivatives) == 1:
-        return _collect_partials(first_partial, dimension, order=1)
-    return _collect_partials(second_partial, dimension, order=2)
+        return _gradient(first_partial, dimension)
+    return _hessian(second_partial, dimension)
 
 
 class MeanDerivatives:
@@ -104,8 +104,8 @@ class MeanDerivatives:
         """Return the gradients or the Hessians, with NaN where they are inaccurate."""
         dimension = len(self._first_shifts)
         if self._order == 1:
-            return _collect_partials(self._first_partial, dimension, order=1)
-        return _collect_partials(self._second_partial, dimension, order=2)
+            return _gradient(self._first_partial, dimension)
+        return _hessian(self._second_partial, dimension)
 
     def _first_partial(self, j: int) -> Array:
         return self._derivative_of_mean(Jet(self._zero, self._first_shifts[j]))
@@ -186,19 +186,22 @@ def _replace_unused(data: Array, weight_arrays: list[Array]) -> Array:
     return np.where(broadcast_like(unused, data), substitutes, data)
 
 
-def _collect_partials(
-    partial: Callable[..., Array], dimension: int, order: int
-) -> Array:
-    """Collect ``partial(j)`` as (q, d, ...), or ``partial(j, k)`` as (q, d, d, ...)."""
-    result = np.empty(0)
-    all_axes = combinations_with_replacement(range(dimension), order)
-    for number, axes in enumerate(all_axes):
-        derivative = partial(*axes)
-        if number == 0:
-            count, *point_shape = derivative.shape
-            shape = (count, *[dimension] * order, *point_shape)
-            result = np.empty(shape, derivative.dtype)
+def _gradient(partial: Callable[[int], Array], dimension: int) -> Array:
+    """Collect ``partial(j)`` as (q, d, ...)."""
+    first = partial(0)
+    gradient = np.empty((len(first), dimension, *first.shape[1:]), first.dtype)
+    gradient[:, 0] = first
+    for j in range(1, dimension):
+        gradient[:, j] = partial(j)
+    return gradient
 
-        result[:, *axes] = derivative
-        result[:, *reversed(axes)] = derivative  # a Hessian is symmetric
-    return result
+
+def _hessian(partial: Callable[[int, int], Array], dimension: int) -> Array:
+    """Collect ``partial(j, k)``, which is symmetric, as (q, d, d, ...)."""
+    first = partial(0, 0)
+    shape = (len(first), dimension, dimension, *first.shape[1:])
+    hessian = np.empty(shape, first.dtype)
+    for j, k in combinations_with_replacement(range(dimension), 2):
+        hessian[:, j, k] = first if j == k == 0 else partial(j, k)
+        hessian[:, k, j] = hessian[:, j, k]
+    return hessian

@@ -56,7 +56,7 @@ class _Subgradient(NamedTuple):
         """Return the rows that a mask marks."""
         if rows.all():
             return self
-        return self._make(field[rows] for field in self)
+        return type(self)(*(field[rows] for field in self))
 
     def update(self, rows: Array, new: Self, accepted: Array) -> Self:
         """Replace those of the marked rows that ``accepted`` marks, maybe in place."""

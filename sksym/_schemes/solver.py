@@ -73,9 +73,9 @@ def _joint_means(geometry: Geometry, fields: list[tuple[Array, ...]]) -> Means:
         points=geometry.join("point", points),
         residuals=np.hstack(residuals).max(axis=1),
         steps=np.hstack(steps).max(axis=1),
-        converged=each_converged.all(axis=1),
-        no_geodesic=has_no_mean.any(axis=1),
-        ambiguous=np.hstack(ambiguous).any(axis=1),
+        converged=each_converged.min(axis=1),
+        no_geodesic=has_no_mean.max(axis=1),
+        ambiguous=np.hstack(ambiguous).max(axis=1),
     )
 
 

@@ -192,7 +192,7 @@ class Collocation:
         def any_at_cut_locus(tangents: Array) -> Array:
             stack = tangents.reshape(-1, *geometry.tangent_shape)
             past = geometry.halfway_to_cut_locus(stack / 2)
-            return past.reshape(len(nodes), -1).any(axis=1)
+            return np.asarray(past.reshape(len(nodes), -1).any(axis=1))
 
         if marks.any():
             logs = np.nan_to_num(logs)

@@ -63,7 +63,7 @@ def halfway(
     return Middles(
         levels=middle_levels,
         points=middle_points.reshape(len(intervals), n_lines, *point_shape),
-        overshoots=overshoots.reshape(len(intervals), n_lines).any(axis=1),
+        overshoots=overshoots.reshape(len(intervals), n_lines).max(axis=1),
     )
 
 
