@@ -1,4 +1,7 @@
-"""All four algorithms against their transcription."""
+"""The library against the paper's four algorithms, as `docs/paper.md` prints them."""
+
+import re
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -7,9 +10,21 @@ from scipy.interpolate import RBFInterpolator
 
 from sksym import KarcherMean, ManifoldInterpolator, karcher_mean
 from tests.cases import CASES, assert_same_span, random_spd
-from tests.paper import transcription as paper
+from tests.process import ROOT
 
 pytestmark = pytest.mark.usefixtures("path")
+
+
+def code_on(page):
+    """Run a page's Python blocks as a module. The page is their only copy."""
+    text = page.read_text(encoding="utf-8")
+    blocks = re.findall(r"^```python\n(.*?)^```$", text, re.S | re.M)
+    module = ModuleType(page.stem)
+    exec(compile("\n".join(blocks), page.name, "exec"), vars(module))
+    return module
+
+
+paper = code_on(ROOT / "docs" / "paper.md")
 
 SITES = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [0.4, 0.6], [0.7, 0.2]])
 QUERIES = np.array([[0.3, 0.3], [0.9, 0.6], [1.2, -0.1]])
@@ -61,5 +76,5 @@ def test_means_converge_where_the_plain_iteration_does_not(rng):
     points = random_spd(rng, 6, 3, spread=7)
     with pytest.raises(RuntimeError, match="did not converge"):
         paper.algorithm_2(points, np.full(6, 1 / 6), points.mean(axis=0), 1e-6)
-    step = paper._step(points, np.full(6, 1 / 6), karcher_mean(points))
+    step = paper.mean_log(points, np.full(6, 1 / 6), karcher_mean(points))
     assert np.linalg.norm(step) < 1e-9
