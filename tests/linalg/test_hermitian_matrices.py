@@ -11,13 +11,7 @@ from sksym._linalg.definite import distances, half_logs, unchecked_logs
 from sksym._linalg.exponential import expm
 from sksym._linalg.inertia import SINGULAR, inspect
 from tests.exact import mp
-
-
-def with_eigenvalues(rng, values, numbers=complex):
-    normal = rng.normal(size=(*values.shape, values.shape[-1], 2))
-    q = np.linalg.qr(normal @ [1, 1j if numbers is complex else 0])[0]
-    points = (q * values[..., None, :]) @ adjoint(q)
-    return (points + adjoint(points)) / 2
+from tests.linalg.matrices import with_eigenvalues
 
 
 def by_scipy(a):
@@ -34,7 +28,7 @@ def by_mpmath(a, digits=60):
 
 @pytest.mark.parametrize("n", [1, 2, 3, 8, 9, 16, 17, 35])
 def test_every_size_against_scipy(n, rng, path):
-    points = with_eigenvalues(rng, np.exp(rng.uniform(-1, 1, (19, n))))
+    points = with_eigenvalues(rng, complex, np.exp(rng.uniform(-1, 1, (19, n))))
     whitener = linalg.expm(rng.normal(size=(n, n, 2)) @ [1, 1j] / n)
     factors = cholesky(points)
     assert_allclose(factors, np.linalg.cholesky(points), rtol=0, atol=1e-13)
@@ -53,7 +47,9 @@ def test_every_size_against_scipy(n, rng, path):
 @pytest.mark.parametrize("spread", [10, 150, 4e3, 1e6, 1e15, 1e70])
 def test_channels_in_any_units_against_mpmath(n, spread, rng, path):
     units = rng.permutation(np.geomspace(1, spread, n))
-    point = with_eigenvalues(rng, rng.uniform(0.8, 1.2, n)) * np.outer(units, units)
+    point = with_eigenvalues(rng, complex, rng.uniform(0.8, 1.2, n)) * np.outer(
+        units, units
+    )
     expected, stack = by_mpmath(point, 250), np.array([np.eye(n), point, np.eye(n)])
     logs = half_logs(None, cholesky(stack), vectors=False).matrices
     assert_allclose(logs[1], expected / 2, rtol=0, atol=3e-12)
@@ -66,7 +62,7 @@ def test_channels_in_any_units_against_mpmath(n, spread, rng, path):
 @pytest.mark.parametrize("spread", [90, 300, 3e3, 1e5])
 def test_logs_at_the_origin_with_no_factorization(numbers, spread, rng):
     units = rng.permutation(np.geomspace(1, spread, 12))
-    point = with_eigenvalues(rng, rng.uniform(0.5, 2, 12), numbers)
+    point = with_eigenvalues(rng, numbers, rng.uniform(0.5, 2, 12))
     point *= np.outer(units, units)
     found = unchecked_logs(None, np.array([point, np.eye(12)]), 1e-14, 1e-3)
     assert_allclose(found, [by_mpmath(point) / 2, 0 * point], rtol=0, atol=3e-12)
@@ -88,7 +84,7 @@ def test_tables_of_large_matrices_with_a_wide_spectrum(numbers, spread, rng, pat
 @pytest.mark.parametrize("n", [1, 2, 7, 40])
 @pytest.mark.parametrize("count", [1, 3, 20])
 def test_features_of_few_and_of_many(n, count, rng, path):
-    points = with_eigenvalues(rng, np.exp(rng.uniform(-1, 1, (count + 1, n))))
+    points = with_eigenvalues(rng, complex, np.exp(rng.uniform(-1, 1, (count + 1, n))))
     root = linalg.expm(-by_scipy(points[-1]) / 2)
     rows, columns = np.triu_indices(n)
     above = rows < columns
@@ -104,7 +100,7 @@ def test_features_of_few_and_of_many(n, count, rng, path):
 @pytest.mark.parametrize("least", [1, 1e-3, 1e-5, 1e-9, 1e-17])
 def test_signatures_however_near_to_singular(numbers, least, rng, path):
     signs = rng.choice([-1, 1], (48, 5))
-    points = with_eigenvalues(rng, signs * [1, 2, 3, 4, least], numbers)
+    points = with_eigenvalues(rng, numbers, signs * [1, 2, 3, 4, least])
     points[0] = np.eye(5)[::-1]  # no pivot on the diagonal
     expected = (signs < 0).sum(axis=1) if least > 1e-12 else np.full(48, SINGULAR)
     expected[0] = 2
@@ -114,7 +110,7 @@ def test_signatures_however_near_to_singular(numbers, least, rng, path):
 @pytest.mark.parametrize("numbers", [float, complex])
 @pytest.mark.parametrize("n", [83, 128])
 def test_matrices_that_are_split_or_padded(n, numbers, rng):
-    points = with_eigenvalues(rng, np.exp(rng.uniform(-1, 1, (3, n))), numbers)
+    points = with_eigenvalues(rng, numbers, np.exp(rng.uniform(-1, 1, (3, n))))
     logs = np.array([by_scipy(a) for a in points])
     expected = np.linalg.norm(logs[:, None] - logs, axis=(2, 3))
     found = sksym.pairwise_distances(points, metric="log_euclidean")

@@ -11,18 +11,9 @@ from sksym._linalg.basic import adjoint, compose
 from sksym._linalg.definite import few_coordinates
 from sksym._linalg.spectral import eigenvalues, eigh, sorted_eigh
 from sksym.spaces import SPD, Hermitian
+from tests.linalg.matrices import normal, with_eigenvalues
 
 KINDS = pytest.mark.parametrize("kind", [float, complex])
-
-
-def normal(rng, kind, *shape):
-    parts = rng.normal(size=(2, *shape))
-    return parts[0] + 1j * parts[1] if kind is complex else parts[0]
-
-
-def with_spectrum(rng, kind, values):
-    turn = np.linalg.qr(normal(rng, kind, len(values), len(values)))[0]
-    return turn * values @ adjoint(turn)
 
 
 def assert_decomposed(a, expected):
@@ -39,7 +30,9 @@ def assert_decomposed(a, expected):
 @pytest.mark.parametrize("n", [14, 15, 16, 17, 31, 32, 33, 70, 129])
 def test_every_size(n, kind, rng, path):
     spectra = rng.normal(size=(2, n))
-    assert_decomposed(np.array([with_spectrum(rng, kind, s) for s in spectra]), spectra)
+    assert_decomposed(
+        np.array([with_eigenvalues(rng, kind, s) for s in spectra]), spectra
+    )
 
 
 @KINDS
@@ -56,7 +49,7 @@ def test_every_size(n, kind, rng, path):
     ids=["one", "two", "cluster", "rank one", "graded", "opposite"],
 )
 def test_repeated_and_tiny_eigenvalues(values, kind, rng, path):
-    assert_decomposed(with_spectrum(rng, kind, values), values)
+    assert_decomposed(with_eigenvalues(rng, kind, values), values)
     assert_decomposed(np.diag(rng.permutation(values)).astype(kind), values)
 
 
@@ -77,7 +70,7 @@ def test_matrices_that_are_already_reduced(kind, rng, path):
 @pytest.mark.parametrize("scale", [0, 1e-300, 1e-150, 1e-79, 1e79, 1e150, 1e300])
 def test_any_scale(scale, kind, rng, path):
     values = scale * rng.normal(size=20)
-    assert_decomposed(with_spectrum(rng, kind, values), values)
+    assert_decomposed(with_eigenvalues(rng, kind, values), values)
 
 
 @KINDS
@@ -109,7 +102,7 @@ def test_what_the_batch_kernel_loses_is_solved_again(rng, monkeypatch):
 
     found = {"tridiagonal.eigh": failing}
     monkeypatch.setattr(spectral, "stack_kernel", lambda name, a: found.get(name))
-    a = np.array([with_spectrum(rng, float, [1, 2, 5]) for _ in range(20)])
+    a = np.array([with_eigenvalues(rng, float, [1, 2, 5]) for _ in range(20)])
     assert_allclose(compose(*eigh(a)[::-1]), a, atol=1e-13)
 
 
@@ -126,7 +119,7 @@ def test_cross_spectra_of_rank_one_are_repaired(rng, path):
 def test_a_few_hermitian_coordinates_against_scipy(n, rng, compiled):
     whitener = linalg.expm(normal(rng, complex, n, n) / n)
     points = np.array(
-        [with_spectrum(rng, complex, rng.uniform(1, 9, n)) for _ in "abc"]
+        [with_eigenvalues(rng, complex, rng.uniform(1, 9, n)) for _ in "abc"]
     )
     logs = np.array([linalg.logm(whitener @ a @ adjoint(whitener)) for a in points])
     logs *= np.where(np.eye(n), 1, np.sqrt(2))

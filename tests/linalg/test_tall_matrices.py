@@ -8,20 +8,14 @@ from scipy.linalg import subspace_angles
 from sksym import PrincipalSubspace
 from sksym._linalg.factored_basis import leading_svd, side_by_side_qr
 from tests.cases import mass_matrix
-
-
-def with_spectrum(rng, n, count, values):
-    left, right = (
-        np.linalg.qr(rng.normal(size=(k, len(values))))[0] for k in (n, count)
-    )
-    return left * values @ right.T, left
+from tests.linalg.matrices import with_singular_values
 
 
 @pytest.mark.parametrize("n", [40, 100_000])
 @pytest.mark.parametrize("least", [1, 0.03, 1e-3, 2e-6, 1e-10, 0])
 def test_qr_at_any_condition_number(n, least, rng):
     spectrum = np.r_[np.geomspace(1, least or 1e-3, 10), least, least]
-    tall, _ = with_spectrum(rng, n, 12, spectrum)
+    tall, _ = with_singular_values(rng, n, 12, spectrum)
     q, r = side_by_side_qr(np.hsplit(tall, 4))
     q = q.formed
     assert_allclose(q.T @ q, np.eye(12), rtol=0, atol=1e-14)
@@ -35,7 +29,7 @@ def test_qr_at_any_condition_number(n, least, rng):
 @pytest.mark.parametrize("scale", [1, 1e-170, 1e170])
 def test_a_principal_subspace_is_as_accurate_as_an_svd(shape, decay, scale, rng):
     spectrum = decay ** np.arange(60)
-    snapshots, modes = with_spectrum(rng, *shape, spectrum)
+    snapshots, modes = with_singular_values(rng, *shape, spectrum)
     (found,) = PrincipalSubspace(5).fit_transform([scale * snapshots])
     bound = 1e-14 / (spectrum[4] - spectrum[5])
     assert subspace_angles(found, modes[:, :5]).max() < bound
@@ -45,7 +39,7 @@ def test_a_principal_subspace_is_as_accurate_as_an_svd(shape, decay, scale, rng)
 def test_the_quick_route_is_taken_with_a_mass_matrix(rng):
     mass = mass_matrix(500)
     root = np.linalg.cholesky(mass.toarray()).T
-    weighted, modes = with_spectrum(rng, 500, 50, 0.5 ** np.arange(50))
+    weighted, modes = with_singular_values(rng, 500, 50, 0.5 ** np.arange(50))
     left, values = leading_svd(np.linalg.solve(root, weighted), 4, mass.dot)
     assert_allclose(np.abs(modes[:, :4].T @ root @ left), np.eye(4), atol=1e-13)
     assert_allclose(values[:5], 0.5 ** np.arange(5), rtol=1e-12)
