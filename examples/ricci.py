@@ -14,59 +14,83 @@ from sksym.shape_functions import Grid, Spline
 
 CELLS = 2, 4, 8, 16
 DEGREES = 2, 3, 4
+SPLINE_DEGREES = 3, 5
+# The cube [0.5, 1.5]³ straddles the horizon, at r = 1.
+EDGE = 0.5, 1.5
+
+
+def first_kind(derivatives: Array) -> Array:
+    """Return Γ_abc = ½ (∂_b g_ac + ∂_c g_ab − ∂_a g_bc), given ∂_a g_bc."""
+    along_b = np.einsum("...bac->...abc", derivatives)
+    along_c = np.einsum("...cab->...abc", derivatives)
+    return (along_b + along_c - derivatives) / 2
 
 
 def ricci(model: ManifoldInterpolator, queries: Array) -> Array:
     """Return R_bd = ∂_a Γᵃ_bd − ∂_d Γᵃ_ab + Γᵃ_ae Γᵉ_bd − Γᵃ_de Γᵉ_ab."""
     inverse = np.linalg.inv(model.predict(queries))
-    time = [(0, 0), (1, 0), (1, 0), (0, 0), (0, 0)]  # nothing depends on it
-    first = np.pad(model.predict_gradient(queries), time[:2] + time[3:])
-    second = np.pad(model.predict_hessian(queries), time)
 
-    def lowered(d: Array) -> Array:
-        """Γ_abc, from the ∂_c g_ab that the last three axes hold as (c, a, b)."""
-        return (np.einsum("...bac->...abc", d) + np.einsum("...cab->...abc", d) - d) / 2
+    # Nothing depends on time, so each axis of derivatives gets a leading zero.
+    as_is = (0, 0)
+    with_time = (1, 0)
+    gradient = np.pad(model.predict_gradient(queries), [as_is, with_time, as_is, as_is])
+    hessian = np.pad(
+        model.predict_hessian(queries), [as_is, with_time, with_time, as_is, as_is]
+    )
 
-    gamma = np.einsum("qae,qebc->qabc", inverse, lowered(first))
-    rest = lowered(second) - np.einsum("qdef,qfbc->qdebc", first, gamma)
-    slope = np.einsum("qae,qdebc->qdabc", inverse, rest)  # ∂_d Γᵃ_bc
+    # Γᵃ_bc solves g_ea Γᵃ_bc = Γ_ebc. Differentiating that equation gives ∂_d Γᵃ_bc.
+    gamma = np.einsum("qae,qebc->qabc", inverse, first_kind(gradient))
+    lowered = first_kind(hessian) - np.einsum("qdef,qfbc->qdebc", gradient, gamma)
+    gamma_gradient = np.einsum("qae,qdebc->qdabc", inverse, lowered)
+
     return (
-        np.einsum("qaabd->qbd", slope)
-        - np.einsum("qdaab->qbd", slope)
+        np.einsum("qaabd->qbd", gamma_gradient)
+        - np.einsum("qdaab->qbd", gamma_gradient)
         + np.einsum("qaae,qebd->qbd", gamma, gamma)
         - np.einsum("qade,qeab->qbd", gamma, gamma)
     )
 
 
-def size_of_ricci(
-    weights: Grid | Spline, cells: int, queries: Array, space: str = "lorentzian"
-) -> float:
-    elements = weights if isinstance(weights, Grid) else Grid(2)
-    # This cube straddles the horizon, at r = 1.
-    sites = elements.nodes(*[np.linspace(0.5, 1.5, cells + 1)] * 3)
-    model = ManifoldInterpolator(space, shape_functions=weights, n_jobs=-1)
-    tensors = ricci(model.fit(sites, kerr_schild(sites)), queries)
-    return float(np.sqrt(np.square(tensors).sum(axis=(1, 2)).mean()))
+def sizes_of_ricci(
+    space: str, shape_functions: Grid | Spline, queries: Array
+) -> list[float]:
+    """Return the Ricci tensor's root-mean-square norm, for each number of cells."""
+    # Splines get the sites of quadratic elements.
+    elements = shape_functions if isinstance(shape_functions, Grid) else Grid(2)
+
+    sizes = []
+    for cells in CELLS:
+        corners = np.linspace(*EDGE, cells + 1)
+        sites = elements.nodes(corners, corners, corners)
+        model = ManifoldInterpolator(space, shape_functions=shape_functions, n_jobs=-1)
+        model.fit(sites, kerr_schild(sites))
+
+        squared_norms = np.square(ricci(model, queries)).sum(axis=(1, 2))
+        sizes.append(float(np.sqrt(squared_norms.mean())))
+    return sizes
 
 
 def main() -> dict[str, list[float]]:
-    queries = np.random.default_rng(0).uniform(0.5, 1.5, (1000, 3))
-    choices: dict[str, Grid | Spline] = {f"degree {k}": Grid(k) for k in DEGREES}
-    choices |= {f"Spline({k}) on the sites of degree 2": Spline(k) for k in (3, 5)}
-    shown = {
-        name: [size_of_ricci(weights, n, queries) for n in CELLS]
-        for name, weights in choices.items()
-    }
-    sizes = shown | {
-        f"degree {k}, entry by entry": [
-            size_of_ricci(Grid(k), n, queries, "euclidean") for n in CELLS
-        ]
-        for k in DEGREES
-    }
+    queries = np.random.default_rng(0).uniform(*EDGE, (1000, 3))
+
+    lorentzian = {}
+    for degree in DEGREES:
+        name = f"degree {degree}"
+        lorentzian[name] = sizes_of_ricci("lorentzian", Grid(degree), queries)
+    for degree in SPLINE_DEGREES:
+        name = f"Spline({degree}) on the sites of degree 2"
+        lorentzian[name] = sizes_of_ricci("lorentzian", Spline(degree), queries)
+
+    entry_by_entry = {}
+    for degree in DEGREES:
+        name = f"degree {degree}, entry by entry"
+        entry_by_entry[name] = sizes_of_ricci("euclidean", Grid(degree), queries)
+
+    sizes = lorentzian | entry_by_entry
     print_table("RMS norm of the Ricci tensor", [f"N={n}" for n in CELLS], sizes, ".3e")
 
     figure, ax = plt.subplots(figsize=(7, 5), layout="constrained")
-    plot_orders(ax, CELLS, shown)
+    plot_orders(ax, CELLS, lorentzian)
     ax.set_ylabel("RMS norm of the Ricci tensor")
     ax.set_title("An interpolated Kerr–Schild metric approaches a vacuum")
     ax.legend()

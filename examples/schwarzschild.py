@@ -4,8 +4,6 @@ The published figures come out if each of (k + 1)³ Gauss points has the weight 
 axis only. The true norms use the product of all three, and are smaller.
 """
 
-from itertools import product
-
 import matplotlib.pyplot as plt
 import numpy as np
 from reporting import plot_orders, print_table, save
@@ -15,6 +13,7 @@ from sksym import ManifoldInterpolator
 from sksym.shape_functions import Grid
 
 CELLS = 2, 4, 8, 16
+DEGREES = 1, 2
 COLUMNS = "k=1, L²", "k=1, H¹", "k=2, L²", "k=2, H¹"
 SCHEMES = {"lorentzian": "Structure-preserving", "euclidean": "Componentwise"}
 # From Gawlik and Leok: a row for each N, and the columns above.
@@ -34,53 +33,88 @@ PUBLISHED = {
 }
 
 
-def norms(models: list, cells: int, count: int, true_weights: bool) -> Array:
-    """Return each model's L² and H¹ errors on [2, 3]³, one slab at a time."""
-    points, weights = gauss_points(cells, count)
-    across = weights if true_weights else np.full(len(points), 1 / cells)
+# Gauss points along each axis of a cell, enough for all the digits that are printed.
+TRUE_POINTS_PER_CELL = 6
+# A complex step differentiates with no cancellation, so it can be this small.
+COMPLEX_STEP = 1e-30
+
+
+def exact_gradients(positions: Array) -> Array:
+    steps = 1j * COMPLEX_STEP * np.eye(3)
+    partials = [schwarzschild(positions + step).imag / COMPLEX_STEP for step in steps]
+    return np.stack(partials, axis=1)
+
+
+def integral_of_square(errors: Array, volumes: Array) -> float:
+    rows = errors.reshape(len(volumes), -1)
+    return np.einsum("qe,qe->q", rows, rows) @ volumes
+
+
+def norms(
+    models: list[ManifoldInterpolator], cells: int, per_cell: int, true_weights: bool
+) -> Array:
+    """Return each model's L² and H¹ errors on [2, 3]³, as a row of two."""
+    points, weights = gauss_points(cells, per_cell)
+    # By the paper's rule, a point has the whole width of its cell along y and z.
+    yz_weights = weights if true_weights else np.full(len(points), 1 / cells)
+
+    # One slab of cells at a time bounds the memory.
     squares = np.zeros((len(models), 2))
-    for xs, ws in zip(np.split(points, cells), np.split(weights, cells), strict=True):
-        queries = Grid().nodes(xs, points, points)
-        volumes = np.einsum("i,j,k->ijk", ws, across, across).ravel()
-        exact = schwarzschild(queries)
-        # A complex step gives the exact derivative.
-        slopes = [schwarzschild(queries + 1e-30j * e).imag / 1e-30 for e in np.eye(3)]
-        slopes = np.stack(slopes, axis=1)
-        for model, totals in zip(models, squares, strict=True):
-            gaps = (
-                model.predict(queries) - exact,
-                model.predict_gradient(queries) - slopes,
-            )
-            flat = [gap.reshape(len(queries), -1) for gap in gaps]
-            totals += [np.einsum("qe,qe->q", gap, gap) @ volumes for gap in flat]
+    for slab in np.split(np.arange(len(points)), cells):
+        queries = Grid().nodes(points[slab], points, points)
+        volumes = np.einsum("i,j,k->ijk", weights[slab], yz_weights, yz_weights).ravel()
+        metrics = schwarzschild(queries)
+        gradients = exact_gradients(queries)
+
+        for row, model in enumerate(models):
+            errors = model.predict(queries) - metrics
+            gradient_errors = model.predict_gradient(queries) - gradients
+            squares[row, 0] += integral_of_square(errors, volumes)
+            squares[row, 1] += integral_of_square(gradient_errors, volumes)
     return np.sqrt(squares)
+
+
+def fit_elements(space: str, degree: int, cells: int) -> ManifoldInterpolator:
+    elements = Grid(degree)
+    corners = np.linspace(2, 3, cells + 1)
+    sites = elements.nodes(corners, corners, corners)
+    model = ManifoldInterpolator(space, shape_functions=elements, n_jobs=-1)
+    return model.fit(sites, schwarzschild(sites))
 
 
 def tables() -> tuple[Array, Array]:
     """Return errors by scheme, N and column: by the paper's rule, and the true ones."""
-    as_published, true = [], []
-    for cells in CELLS:
-        models = {}
-        for space, degree in product(SCHEMES, (1, 2)):
-            elements = Grid(degree)
-            sites = elements.nodes(*[np.linspace(2, 3, cells + 1)] * 3)
-            model = ManifoldInterpolator(space, shape_functions=elements, n_jobs=-1)
-            models[space, degree] = model.fit(sites, schwarzschild(sites))
-        as_published.append(
-            [norms([m], cells, k + 1, False) for (_, k), m in models.items()]
-        )
-        true.append(norms(list(models.values()), cells, 6, True))
-    return tuple(np.reshape(t, (4, 2, 4)).swapaxes(0, 1) for t in (as_published, true))
+    shape = (len(SCHEMES), len(CELLS), len(COLUMNS))
+    as_published = np.empty(shape)
+    true = np.empty(shape)
+
+    for row, cells in enumerate(CELLS):
+        models = []
+        by_papers_rule = []
+        for space in SCHEMES:
+            for degree in DEGREES:
+                model = fit_elements(space, degree, cells)
+                errors = norms([model], cells, per_cell=degree + 1, true_weights=False)
+                models.append(model)
+                by_papers_rule.append(errors)
+        as_published[:, row] = np.reshape(by_papers_rule, (len(SCHEMES), -1))
+
+        # The true rule is the same for all the models, so they share its exact values.
+        errors = norms(models, cells, TRUE_POINTS_PER_CELL, true_weights=True)
+        true[:, row] = errors.reshape(len(SCHEMES), -1)
+    return as_published, true
+
+
+def print_errors(title: str, table: Array) -> None:
+    rows = {f"N={cells}": row for cells, row in zip(CELLS, table, strict=True)}
+    print_table(title, COLUMNS, rows, ".8e")
 
 
 def main() -> tuple[Array, Array]:
     as_published, true = tables()
-    names = [f"N={cells}" for cells in CELLS]
-    for title, first, second in zip(SCHEMES.values(), as_published, true, strict=True):
-        for rule, table in (("the paper's rule", first), ("true norms", second)):
-            print_table(
-                f"{title}, {rule}", COLUMNS, dict(zip(names, table, strict=True)), ".8e"
-            )
+    for scheme, title in enumerate(SCHEMES.values()):
+        print_errors(f"{title}, the paper's rule", as_published[scheme])
+        print_errors(f"{title}, true norms", true[scheme])
     gap = np.abs(as_published / list(PUBLISHED.values()) - 1).max()
     print(f"\nLargest relative difference from the 32 published errors: {gap:.1e}")
 
