@@ -1,6 +1,7 @@
 """From the ``reference`` argument to a frame, and to F⁻¹ of the training values."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array, spaced_rows
-from sksym._errors import SampleError
+from sksym._errors import SampleError, restating
 from sksym._estimators.means.averaging import Mean, WeightedPoints
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._options import is_named
@@ -22,6 +23,11 @@ from sksym.spaces._space import unflatten
 # If neither the origin nor the mean has all the values in range, this many values
 # are tried in turn. Each try costs a logarithm of them all.
 _VALUES_TRIED = 8
+
+_OUT_OF_MEANS_RANGE = (
+    "is out of the reference's range: no geodesic joins it to the mean. Choose another "
+    "reference, such as one of the values."
+)
 
 
 class Centre(NamedTuple):
@@ -62,10 +68,11 @@ def fixed_point(
             "reference must be 'auto', 'origin', 'karcher', an index into the training "
             f"values, or a point, not {reference!r}."
         )
-    return _read_point(reference, geometry)
+    return read_reference(reference, geometry)
 
 
-def _read_point(reference: ArrayLike, geometry: Geometry) -> Array:
+def read_reference(reference: ArrayLike, geometry: Geometry) -> Array:
+    """Check and project a reference that is given as a point."""
     given = real_array(reference, "reference", complex_ok=True)
     point = unflatten(geometry.space, given[None])[0]
     if point.shape != geometry.shape:
@@ -111,7 +118,9 @@ def chart_in_range(
 ) -> ChartLogs:
     """Return `all_logs` at ``point``, or if ``automatic`` wherever they exist."""
     if not automatic:
-        return _chart_at(centre_at(point, data), data)
+        centre = centre_at(point, data)
+        with restating(_beyond_mean) if point is None else nullcontext():
+            return _chart_at(centre, data)
 
     failed_rows = []
     for centre in _candidates(point, data):
@@ -124,6 +133,12 @@ def chart_in_range(
         "is out of the range of every reference that was tried: no geodesic joins "
         "them. Pass a reference, fit smaller regions, or use KarcherMean.",
     )
+
+
+def _beyond_mean(error: SampleError) -> SampleError:
+    """Reword the advice to try the mean, for a reference that is the mean."""
+    reason = error.reason.replace(OUT_OF_RANGE, _OUT_OF_MEANS_RANGE)
+    return SampleError(error.row, reason)
 
 
 def _chart_at(centre: Centre, data: WeightedPoints) -> ChartLogs:

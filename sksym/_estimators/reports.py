@@ -7,19 +7,18 @@ from sksym._errors import format_rows, warn
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 
-# The remedy for an interpolant whose means do not converge.
-_LOCAL_WEIGHTS = (
-    "Raise max_iter or use local weights such as shape_functions='linear' in "
-    "KarcherMean, or use ManifoldInterpolator."
-)
 # The remedy for a plain mean whose iteration the user controls.
 MORE_STEPS = "Raise max_iter or tol."
 # The remedy where the user has no say in the iteration.
 NEARER_VALUES = "Leave out the farthest values, and any negative weights."
+# The remedy for values at the cut locus of a reference.
+_NEARER_REFERENCE = (
+    "Choose a nearer reference, or change the rank of subspaces whose modes cross."
+)
 
 
 def warn_unconverged(
-    residuals: Array, subject: str = "query", remedy: str = _LOCAL_WEIGHTS
+    residuals: Array, subject: str = "query", remedy: str = NEARER_VALUES
 ) -> None:
     """Warn of the means whose ``residuals`` are not zero."""
     rows = residuals.nonzero()[0]
@@ -45,7 +44,9 @@ def warn_not_unique(geometry: Geometry, points: str) -> None:
     )
 
 
-def warn_past_cut(geometry: Geometry, marks: Array, subject: str) -> None:
+def warn_past_cut(
+    geometry: Geometry, marks: Array, subject: str, remedy: str = _NEARER_REFERENCE
+) -> None:
     """Warn of the marked rows, whose geodesics from the reference are not unique."""
     if not np.count_nonzero(marks):
         return
@@ -56,7 +57,5 @@ def warn_past_cut(geometry: Geometry, marks: Array, subject: str) -> None:
     warn(
         f"The way from the reference reaches or passes {cut_locus}{where}, where "
         "geodesics are not unique. Results are on the space, but may jump there. "
-        "Choose a nearer reference, add sites, or change the rank of subspaces "
-        "whose modes cross. KarcherMean, whose reference is its result, needs "
-        "local weights there: shape_functions='linear' or 'spline'."
+        f"{remedy}"
     )

@@ -218,6 +218,7 @@ class ManifoldInterpolator(Regressor):
 
     _State = _ClosedFormState
     _prefers_local_weights = False
+    _has_reference = True
 
     def __init__(
         self,

@@ -21,6 +21,7 @@ from sksym._estimators.means.averaging import (
     mean_of_values,
 )
 from sksym._estimators.means.grouped import GroupedPoints, Groups
+from sksym._estimators.regression.advice import Advice
 from sksym._estimators.regression.interpolant import (
     FitResult,
     FitTask,
@@ -34,7 +35,7 @@ from sksym._estimators.regression.weighting import weighting
 from sksym._parallel import Workers
 from sksym._schemes.karcher import Karcher
 from sksym._schemes.scheme import Outcome, Scheme
-from sksym._schemes.splines.control_points import Controls, find_controls
+from sksym._schemes.splines.control_points import SWINGS, Controls, find_controls
 from sksym._schemes.splines.scheme import ControlledPieces, ControlledSpline
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis
@@ -112,6 +113,7 @@ def _control_points(
     values: Array,
     basis: SplineBasis,
     sites: Array,
+    advice: Advice,
     workers: Workers,
 ) -> Controls:
     """Find a spline's control points, and warn where they are unsound.
@@ -125,17 +127,19 @@ def _control_points(
     )
     if doubt:
         nodes, reason = doubt
+        if reason == SWINGS:
+            reason += f" {advice.on_swings_in_gap()}"
         rows = np.sort(training.rows[key_sites[nodes]])
         warn(f"Near rows {format_rows(rows)}, {reason}")
     return controls
 
 
 def _control_points_of_pieces(
-    training: Training, values: Array, basis: Pieces, workers: Workers
+    training: Training, values: Array, basis: Pieces, advice: Advice, workers: Workers
 ) -> list[dict]:
     """Find the control points of each piece, as the plain data that is stored."""
     return [
-        vars(_control_points(training, values, piece, sites, workers))
+        vars(_control_points(training, values, piece, sites, advice, workers))
         for piece, sites in zip(basis.bases, basis.rows, strict=True)
     ]
 
@@ -248,6 +252,7 @@ class KarcherMean(Regressor):
 
     _State = _KarcherState
     _prefers_local_weights = True
+    _has_reference = False
 
     def __init__(
         self,
@@ -317,13 +322,16 @@ class KarcherMean(Regressor):
         if is_smoothing_spline(task.choice):
             learnt, values = smooth(training, task.choice)
 
+        advice = self._advice(learnt)
         controls = None
         pieces = None
         if isinstance(basis, SplineBasis) and basis.splines.axes:
             all_sites = np.arange(len(values))
-            controls = _control_points(training, values, basis, all_sites, workers)
+            controls = _control_points(
+                training, values, basis, all_sites, advice, workers
+            )
         elif isinstance(basis, Pieces) and isinstance(basis.bases[0], SplineBasis):
-            pieces = _control_points_of_pieces(training, values, basis, workers)
+            pieces = _control_points_of_pieces(training, values, basis, advice, workers)
 
         tol, max_iter = check_stopping(self.tol, self.max_iter)
         state = _KarcherState(

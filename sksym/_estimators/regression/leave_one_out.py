@@ -12,6 +12,7 @@ import numpy as np
 
 from sksym._errors import renumbered
 from sksym._estimators.means.scoring import distances
+from sksym._estimators.regression.advice import Advice
 from sksym._estimators.regression.interpolant import Interpolant
 from sksym._estimators.regression.training import Samples, repeats, site_means
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
@@ -26,7 +27,9 @@ from sksym.shape_functions._splines.spline import smoother_of
 _FULL_LEVERAGE = 0.9999
 
 
-def loo_errors(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Array:
+def loo_errors(
+    fitted: Interpolant, scheme: Scheme, advice: Advice, workers: Workers
+) -> Array:
     """Return the distance from each row that `fit` was given to its prediction."""
     training = fitted.training
     geometry = training.geometry
@@ -39,8 +42,8 @@ def loo_errors(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Array:
             predicted = _by_leverage(fitted, scheme, workers)
         else:
             predicted = _from_others(fitted, scheme, workers)
-        warn_unconverged(predicted.residuals, "sample")
-        warn_past_cut(geometry, predicted.ambiguous, "sample")
+        warn_unconverged(predicted.residuals, "sample", advice.on_convergence())
+        warn_past_cut(geometry, predicted.ambiguous, "sample", advice.on_cut_locus())
         return distances(geometry, values, predicted.values, workers)
 
 

@@ -15,10 +15,12 @@ from sklearn.utils import Tags
 
 from sksym._errors import QueryError
 from sksym._estimators.base import Estimator
+from sksym._estimators.input.gaps import read_without_gaps
 from sksym._estimators.input.points import like_fitted, project_all, read_points
 from sksym._estimators.input.tables import check_lengths, samples
 from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.scoring import r_squared
+from sksym._estimators.regression.advice import Advice
 from sksym._estimators.regression.interpolant import FitResult, FitTask, Interpolant
 from sksym._estimators.regression.leave_one_out import loo_errors
 from sksym._estimators.regression.lifting import evaluate_and_lift, lift
@@ -50,9 +52,10 @@ _ERROR_BAR_BYTES_PER_SITE = 48.0
 class _Evaluator:
     """What is built from the stored state, at a fit and on loading."""
 
-    def __init__(self, state: Interpolant, scheme: Scheme) -> None:
+    def __init__(self, state: Interpolant, scheme: Scheme, advice: Advice) -> None:
         self.scheme = scheme
-        self.overshoot = OvershootCheck(state, scheme)
+        self.advice = advice
+        self.overshoot = OvershootCheck(state, scheme, advice)
 
 
 class Regressor(RegressorMixin, Estimator):
@@ -67,6 +70,7 @@ class Regressor(RegressorMixin, Estimator):
     _state: Interpolant | None
     _built: _Evaluator
     _prefers_local_weights: bool  # for shape_functions="auto"
+    _has_reference: bool
 
     def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         """Read the rows, reduce them, merge repeated sites, and fit the scheme."""
@@ -75,7 +79,7 @@ class Regressor(RegressorMixin, Estimator):
 
         with Workers(self.n_jobs) as workers:
             sites = self._read_sites(X, reset=True).astype(float)
-            values = samples(y, "y")
+            values = read_without_gaps(y)
             full_geometry, points = read_points(self.space, values, "y", workers)
             check_lengths(sites, values)
             weights = read_weights(sample_weight, len(sites))
@@ -114,7 +118,7 @@ class Regressor(RegressorMixin, Estimator):
         self.space_ = full_geometry.space
         self.shape_functions_ = state.choice
         self._state = state
-        self._built = _Evaluator(state, scheme)
+        self._built = _Evaluator(state, scheme, self._advice(state.choice))
 
     def _reference_point(self, geometry: Geometry, points: Array) -> Array | None:
         """Return the reference, if the arguments fix one."""
@@ -124,6 +128,11 @@ class Regressor(RegressorMixin, Estimator):
         """Fit shape functions and a scheme. It may be repeated with other weights."""
         raise NotImplementedError
 
+    def _advice(self, choice: Choice) -> Advice:
+        return Advice(
+            asked=self.shape_functions, choice=choice, has_reference=self._has_reference
+        )
+
     def _rebuild(self) -> None:
         state = self._state
         if state is None:
@@ -131,7 +140,7 @@ class Regressor(RegressorMixin, Estimator):
         distinct = state.training.distinct
         with Workers() as workers:
             scheme = state.scheme(state.basis(distinct), distinct.values, workers)
-        self._built = _Evaluator(state, scheme)
+        self._built = _Evaluator(state, scheme, self._advice(state.choice))
 
     def _fitted_state(self) -> Interpolant:
         self._check_fitted()
@@ -174,9 +183,10 @@ class Regressor(RegressorMixin, Estimator):
                 swings = overshoot.warn(queries, values)
             values = lift(span, values, workers)
 
-        warn_unconverged(residuals)
+        advice = self._built.advice
+        warn_unconverged(residuals, "query", advice.on_convergence())
         if not swings:  # a swing that reaches the cut locus needs no second warning
-            warn_past_cut(geometry, ambiguous, "query")
+            warn_past_cut(geometry, ambiguous, "query", advice.on_cut_locus())
         if not full_size:
             return values
         return values.reshape(values.shape[: order + 1] + state.layout)
@@ -367,8 +377,9 @@ class Regressor(RegressorMixin, Estimator):
         A reference at the values' mean is found again without each value, for up to 500
         sites, unless that mean's cut locus runs among the values.
         """
+        state = self._fitted_state()
         with Workers(self.n_jobs, self.verbose) as workers:
-            return loo_errors(self._fitted_state(), self._built.scheme, workers)
+            return loo_errors(state, self._built.scheme, self._built.advice, workers)
 
     def next_site(self, candidates: ArrayLike) -> int:
         """Return the candidate site that is most worth measuring or simulating next.

@@ -14,7 +14,6 @@ from sksym._schemes.splines.collocation import Collocation, InChunks
 from sksym._schemes.splines.halving import halfway
 from sksym._schemes.splines.unit_vectors import close_controls
 from sksym._typing import Array
-from sksym.shape_functions._checks import NOISE_ADVICE
 from sksym.shape_functions._splines.axis import SplineAxis
 from sksym.shape_functions._splines.tensor_splines import TensorSplines
 from sksym.spaces._geometry import Geometry
@@ -26,10 +25,9 @@ _MOST_GROWTH = 10
 # A grid of this many nodes is cheap, however much it has grown.
 _ALWAYS_AFFORDABLE_NODES = 20_000
 
-_SWINGS = (
+SWINGS = (
     "the spline swings far from the keys, so it may be much worse than Linear(). "
-    f"Noise in close keys does this across a long gap. {NOISE_ADVICE} To fit each side "
-    "of the gap by itself, give Spline a max_gap."
+    "Noise in close keys does this across a long gap."
 )
 _FAILED = (
     "the values are too far apart or too rough for a spline, so all of it was lowered "
@@ -80,7 +78,7 @@ def find_controls(
         if not is_finite(values, values.ndim - 1).all():
             break
         if overshoots.any() and not warning:
-            warning = (_nearest_keys(original, splines, overshoots), _SWINGS)
+            warning = (_nearest_keys(original, splines, overshoots), SWINGS)
 
     return Controls(original.levels, keys, linear=True), (failed_keys, _FAILED)
 

@@ -160,10 +160,13 @@ class LeaveOneOut(Validation):
         if best.trusted:
             return best
 
+        remedy = NOISE_ADVICE
+        if free.noise or given.noise:
+            remedy = "For noisy data give noise= a larger number."
         warn(
             "The system of Kriging is too ill-conditioned to trust, so it was given a "
             "little noise and may miss the data. Merge sites that nearly coincide, or "
-            f"use a shorter length_scale= or a rougher kernel. {NOISE_ADVICE}"
+            f"use a shorter length_scale= or a rougher kernel. {remedy}"
         )
         noise = best.settings.noise + _DAMPING * best.kernel_size * self._weights.max()
         return self.trial(best.settings._replace(noise=float(f"{noise:.1g}")))

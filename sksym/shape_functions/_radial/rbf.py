@@ -132,8 +132,8 @@ class RBF(ShapeFunctions):
                 f"The system of {self!r} is too ill-conditioned to trust, so it was "
                 "smoothed slightly and may miss the data. Merge sites that nearly "
                 "coincide, take the logarithm of an axis that spans many decades, or "
-                "use smoothing=, neighbors=, a larger epsilon=, a rougher kernel or "
-                "Linear()."
+                "use more smoothing=, fewer neighbors=, a larger epsilon=, a rougher "
+                "kernel or Linear()."
             )
         return basis
 

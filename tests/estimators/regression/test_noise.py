@@ -170,3 +170,26 @@ def test_a_swing_past_the_far_side_of_a_dropout():
     with pytest.warns(UserWarning, match=SWINGS):
         found = Rotation.from_matrix(model.predict(np.arange(50, 640, 10)))
     assert 2 < found.magnitude().max() / angles.max() < 3
+
+
+def test_a_seeded_family_warns_of_noise_and_not_of_exact_data():
+    """Covariances at scattered sites, exact or estimated from ten vectors each."""
+    warned = {"exact": 0, "noisy": 0}
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        sites = rng.random((100, 1))
+        scales = np.exp(np.sin(rng.uniform(2, 9, 3) * sites))
+        signals = scales[..., None] * rng.normal(size=(100, 3, 10))
+        exact = scales[..., None] ** 2 * np.eye(3)
+        noisy = signals @ signals.swapaxes(1, 2) / 10
+        for kind, values in ("exact", exact), ("noisy", noisy):
+            model = ManifoldInterpolator(shape_functions="spline").fit(sites, values)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    model.predict(np.linspace(0, 1, 300))
+                except ValueError as error:  # the swing overflows
+                    caught.append(error)
+            warned[kind] += len(caught)
+    assert warned["exact"] == 0
+    assert warned["noisy"] >= 9

@@ -15,6 +15,7 @@ from sksym.shape_functions import (
     Mesh,
     Spline,
 )
+from tests.cases import random_spd
 
 RNG = np.random.default_rng(0)
 SCATTERED, MANY, WIDE = (
@@ -182,3 +183,48 @@ def test_advice_on_the_cut_locus(weights):
         KarcherMean(shape_functions="idw").fit(degrees, yaw(degrees)).predict(queries)
     model = KarcherMean(shape_functions=weights).fit(degrees, yaw(degrees))
     assert np.allclose(model.predict(queries), yaw(queries))
+
+
+def message_of(call, *arguments):
+    with pytest.warns(UserWarning) as caught:
+        call(*arguments)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("max_gap", [None, 100])
+def test_a_smoothed_spline_that_swings_is_not_told_to_smooth(rng, max_gap):
+    times = np.r_[0:0.1:0.01, 20:20.1:0.01]
+    keys = Rotation.from_rotvec(2e-3 * rng.normal(size=(len(times), 3)))
+    model = KarcherMean(shape_functions=Spline(smoothing=0.005, max_gap=max_gap))
+    message = message_of(model.fit, times, keys)
+    assert '"smooth"' not in message
+    assert "wider smoothing=" in message
+    assert ("lower max_gap" if max_gap else "give Spline a max_gap") in message
+
+    for remedy in Spline(smoothing=5), Spline(smoothing=0.005, max_gap=1):
+        model = KarcherMean(shape_functions=remedy).fit(times, keys)
+        assert Rotation.from_matrix(model.predict([10])).magnitude() < 0.1
+
+
+def test_kriging_with_noise_is_not_told_to_smooth(rng):
+    sites = np.r_[np.linspace(0, 1, 20), 1e-11]
+    values = rng.normal(size=21)
+    model = ManifoldInterpolator(shape_functions=Kriging(noise=1e-30))
+    message = message_of(model.fit, sites, values)
+    assert '"smooth"' not in message
+    assert "noise= a larger number" in message
+    model.set_params(shape_functions=Kriging(noise=0.1)).fit(sites, values)
+
+
+def test_local_weights_are_not_advised_to_those_who_have_them(rng):
+    model = KarcherMean("rotation").fit([0, 1], yaw([0, 180]))
+    message = message_of(model.predict, [0.5])
+    assert "Add sites" in message
+    assert "'linear'" not in message
+    assert "nearer reference" not in message
+
+    values = np.linalg.matrix_power(random_spd(rng, len(GRID), 3), 3)
+    model = KarcherMean(max_iter=1).fit(GRID, values)
+    message = message_of(model.predict, [[0.4, 0.5]])
+    assert "Raise max_iter" in message
+    assert "'linear'" not in message
