@@ -5,6 +5,7 @@ where a sum entry by entry spoils them. sksym follows the space, so each result 
 the same kind as the data.
 
 - To interpolate or smooth: `ManifoldInterpolator` and `KarcherMean`.
+  `fill_missing` fills the gaps in a table of values with either.
 - To average: `karcher_mean`, the Fréchet mean, and `geometric_median`.
 - To reduce a model by proper orthogonal decomposition (POD): `PODInterpolator` and
   `align_bases`.
@@ -56,6 +57,7 @@ from sksym._estimators.means.clustering import ManifoldKMeans
 from sksym._estimators.means.mean import karcher_mean
 from sksym._estimators.means.median import geometric_median
 from sksym._estimators.means.pairwise import pairwise_distances, projection_kernel
+from sksym._estimators.missing.fill import fill_missing
 from sksym._estimators.reduced.alignment import align_bases
 from sksym._estimators.reduced.pod import PODInterpolator
 from sksym._estimators.regression.interpolator import ManifoldInterpolator
@@ -79,6 +81,7 @@ __all__ = [
     "SampleCovariance",
     "TangentTransformer",
     "align_bases",
+    "fill_missing",
     "geometric_median",
     "image",
     "karcher_mean",

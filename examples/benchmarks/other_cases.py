@@ -10,6 +10,7 @@ from itertools import accumulate
 from operator import mul
 
 import numpy as np
+from missing import joints_with_gaps
 from pyriemann.geometry.base import logm
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.median import median_riemann
@@ -283,6 +284,7 @@ OTHER_CASES: dict[str, Callable[[float], Workload]] = {
     "R7": partial(rough_spline, 20),
     "R8": partial(rough_spline, 40),
     "R9": track_with_dropouts,
+    "R10": joints_with_gaps,
     "M1": ten_rotations,
     "M2": grouped_embeddings,
     "M3": mean_image,

@@ -1,0 +1,1 @@
+"""Filling in the points that are missing from a table of values."""
