@@ -9,11 +9,14 @@ from scipy.spatial import Delaunay, QhullError
 from sksym._typing import Array
 from sksym.shape_functions._sites.span import tie_breaker, uniform_sequence
 
+# The cells at each site multiply with the dimension; beyond this there are too many.
 MOST_DIMENSIONS = 8
 # Far above Qhull's rounding, and too small to change a cell that is not tied.
 _SHEAR = 1e-6
-# Trial triangulations stop at so many cells over the dimension, which is still quick.
-_TRIAL_CELLS = 60_000
+# Trial triangulations stay quick while cells times dimensions is below this.
+_MAX_TRIAL_WORK = 60_000
+# Each trial's sample is larger than the last by this share, divided by the dimension.
+_TRIAL_GROWTH = 3
 
 
 @cache
@@ -31,6 +34,7 @@ def triangulate(points: Array) -> Array:
     count, rank = points.shape
     if count == rank + 1:
         return np.arange(count)[None]
+
     sheared = (points - points.mean(axis=0)) @ _shear(rank)
     try:
         cells = Delaunay(sheared).simplices
@@ -39,6 +43,7 @@ def triangulate(points: Array) -> Array:
             "The sites could not be triangulated; they may lie very close to a line "
             "or plane. Drop the redundant coordinates, or use RBF()."
         ) from error
+
     # Qhull's point at infinity can leak into the cells of degenerate input.
     return cells[(cells < count).all(axis=1)]
 
@@ -56,20 +61,38 @@ def has_more_cells(points: Array, limit: int) -> bool:
         return False
     if rank <= 2:
         return True
+    return _log_expected_cells(points) > log(limit)
+
+
+def _log_expected_cells(points: Array) -> float:
+    """Extrapolate the number of cells by a power law through the last two trials."""
+    count, rank = points.shape
     shuffled = points[np.argsort(uniform_sequence(count))]
-    size, cells, exponent = rank + 1, 1, inf
-    while size < count and cells < _TRIAL_CELLS // rank:
-        larger = min(count, int(size * (1 + 3 / rank)) + 1)
+
+    size = rank + 1
+    cells = 1
+    exponent = inf
+    while size < count and cells < _MAX_TRIAL_WORK // rank:
+        next_size = min(count, int(size * (1 + _TRIAL_GROWTH / rank)) + 1)
         try:
-            more = max(1, len(triangulate(shuffled[:larger])))
+            next_cells = max(1, len(triangulate(shuffled[:next_size])))
         except ValueError:  # the sample is flat
-            more = cells
-        exponent = max(1.0, log(more / cells) / log(larger / size))
-        size, cells = larger, more
-    return log(cells) + exponent * log(count / size) > log(limit)
+            next_cells = cells
+
+        # Cells grow at least in proportion to the sites.
+        exponent = max(1.0, log(next_cells / cells) / log(next_size / size))
+        size = next_size
+        cells = next_cells
+    return log(cells) + exponent * log(count / size)
 
 
 def _most_cells(count: int, rank: int) -> int:
-    """Bound the cells by the facets of a cyclic polytope, one dimension up."""
-    low, high = (rank + 1) // 2, (rank + 2) // 2
-    return comb(count - high, low) + comb(max(count - low - 1, 0), high - 1)
+    """Bound the cells by the facets of a cyclic polytope, one dimension up.
+
+    This is McMullen's upper bound theorem.
+    """
+    half_down = (rank + 1) // 2
+    half_up = (rank + 2) // 2
+    first_term = comb(count - half_up, half_down)
+    second_term = comb(max(count - half_down - 1, 0), half_up - 1)
+    return first_term + second_term

@@ -75,17 +75,14 @@ class Grid(ShapeFunctions):
         degree = check_integer("degree", self.degree, 1)
         if not axes:
             raise ValueError("Pass the element boundaries along at least one axis.")
+
         levels = []
         for number, axis in enumerate(axes):
-            ends = np.asarray(axis, dtype=float)
-            valid = ends.ndim == 1 and ends.size and np.isfinite(ends).all()
-            if not valid or (np.diff(ends) <= 0).any():
-                raise ValueError(
-                    f"The element boundaries along axis {number} must be a finite, "
-                    "strictly increasing 1-D array. Pass one argument for each axis."
-                )
-            steps = np.diff(ends)[:, None] * np.arange(degree) / degree
-            levels.append(np.append(ends[:-1, None] + steps, ends[-1]))
+            ends = _check_boundaries(axis, number)
+            offsets = np.diff(ends)[:, None] * np.arange(degree) / degree
+            all_but_last = ends[:-1, None] + offsets
+            levels.append(np.append(all_but_last, ends[-1]))
+
         grid = np.meshgrid(*levels, indexing="ij")
         return np.stack(grid, axis=-1).reshape(-1, len(axes))
 
@@ -96,7 +93,9 @@ class Grid(ShapeFunctions):
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
         degree = check_integer("degree", self.degree, 1)
         outside = check_option("outside", self.outside, (*POLICIES, "extend"))
-        if (lattice := find_lattice(sites)) is None:
+
+        lattice = find_lattice(sites)
+        if lattice is None:
             raise ValueError(
                 f"The {len(sites)} sites do not form a rectilinear grid: they have "
                 f"{distinct_coordinates(sites)}. Use Linear() or RBF() for scattered "
@@ -107,7 +106,19 @@ class Grid(ShapeFunctions):
         return TensorBasis(sites, lattice, degree, outside)
 
 
+def _check_boundaries(axis: ArrayLike, number: int) -> Array:
+    ends = np.asarray(axis, dtype=float)
+    valid = ends.ndim == 1 and ends.size > 0 and np.isfinite(ends).all()
+    if not valid or (np.diff(ends) <= 0).any():
+        raise ValueError(
+            f"The element boundaries along axis {number} must be a finite, "
+            "strictly increasing 1-D array. Pass one argument for each axis."
+        )
+    return ends
+
+
 def _check_elements(lattice: Lattice, degree: int) -> None:
+    """Refuse a grid whose nodes do not make whole elements."""
     remedy = f"Grid(degree={degree}).nodes(...) gives sites that fit; or use degree=1."
     for number, count in enumerate(lattice.table.shape):
         if (count - 1) % degree:

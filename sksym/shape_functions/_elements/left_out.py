@@ -7,6 +7,7 @@ degree that there are enough nodes for.
 from collections.abc import Callable
 from itertools import combinations
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,52 +24,79 @@ from sksym.shape_functions._sites.plane import plane_through
 
 # A patch of a mesh grows by a layer of cells at most this many times.
 _MOST_LAYERS = 4
-# An offset below this share of its coordinate is rounding. The second is added to
-# squared distances in local units, so that no close node outweighs all the others.
-_ROUNDING, _SOFTENING = 1e-14, 1e-4
-# Singular values below the first count as zero. Weights must then reproduce each
-# monomial within the second, or the patch does not determine the polynomial.
-_RANK_CUTOFF, _EXACT = 1e-11, 1e-9
+# An offset below this share of its coordinate is rounding.
+_OFFSET_ROUNDING = 1e-14
+# Added to squared distances in local units, so that no close node outweighs the rest.
+_SOFTENING = 1e-4
+# In a least-squares fit, singular values below this share of the largest are zero.
+_RANK_CUTOFF = 1e-11
+# A patch determines a polynomial if its weights reproduce each monomial within this.
+_MAX_MONOMIAL_ERROR = 1e-9
+# With fewer nodes than this for each term, a fit nearly interpolates, and swings.
+_MIN_NODES_PER_TERM = 1.5
 
 
 def from_lines(lattice: Lattice, rows: Array, degree: int) -> Stencil:
     """Interpolate along each axis of a full grid that is long enough, and average."""
     parts = []
     for number, axis in enumerate(lattice.axes):
-        levels, own = axis.levels, lattice.positions[number][rows, None]
+        levels = axis.levels
         if len(levels) < degree + 2:
             continue
-        # An odd node goes to the side of the centre.
-        below = (degree + 1 + (2 * own >= len(levels))) // 2
-        others = np.clip(own - below, 0, len(levels) - degree - 2)
-        others = others + np.arange(degree + 1)
-        others += others >= own
-        (weights,) = lagrange_polynomials(levels[others.T], levels[own[:, 0]], 0)
-        parts.append(Stencil(lattice.sites_on_lines(number, rows, others), weights.T))
+
+        own = lattice.positions[number][rows]
+        others = _window_around(own[:, None], degree + 1, len(levels))
+        (weights,) = lagrange_polynomials(levels[others.T], levels[own], 0)
+        sites = lattice.sites_on_lines(number, rows, others)
+        parts.append(Stencil(sites, weights.T))
     return blend(parts)
+
+
+def _window_around(own: Array, size: int, length: int) -> Array:
+    """Return ``size`` other positions around each of (q, 1) positions on an axis."""
+    # If they cannot be split evenly, the side of the axis's centre gets one more.
+    past_centre = 2 * own >= length
+    below = np.where(past_centre, (size + 1) // 2, size // 2)
+
+    first = np.clip(own - below, 0, length - size - 1)
+    window = first + np.arange(size)
+    return np.where(window >= own, window + 1, window)
 
 
 def from_adjacent(
     lattice: Lattice, rows: Array, extend: bool, nearest: Callable[[], Neighbours]
 ) -> Stencil:
-    """Fit a plane to the adjacent nodes of a grid, or failing any take the nearest."""
-    table, steps = lattice.table, _steps(lattice.table.shape)
+    """Fit a plane to the adjacent nodes of a grid, or failing any take the nearest.
+
+    With ``extend``, a step off the grid becomes two steps the other way.
+    """
+    table = lattice.table
+    steps = _steps(table.shape)
 
     def predict(rows: Array) -> Stencil:
-        own = np.stack([position[rows] for position in lattice.positions], axis=1)
-        targets = own[:, None] + steps
+        positions = np.stack([position[rows] for position in lattice.positions], axis=1)
+        own = positions[:, None]
+        targets = own + steps
         if extend:
             beyond = (targets < 0) | (targets >= table.shape)
-            targets = np.where(beyond, own[:, None] - 2 * steps, targets)
-        inside = (targets >= 0) & (targets < table.shape)
-        others = table[tuple(np.moveaxis(targets * inside, 2, 0))]
-        used = inside.all(axis=2) & (others >= 0)
-        others = np.ascontiguousarray(others * used)
-        if len(alone := np.flatnonzero(~used.any(axis=1))):
+            targets = np.where(beyond, own - 2 * steps, targets)
+
+        # A target that is off the grid, or in a hole, gets a valid index and no weight.
+        on_grid = (targets >= 0) & (targets < table.shape)
+        targets[~on_grid] = 0
+        others = np.ascontiguousarray(table[tuple(np.moveaxis(targets, 2, 0))])
+        used = on_grid.all(axis=2) & (others >= 0)
+        others[~used] = 0
+
+        alone = np.flatnonzero(~used.any(axis=1))
+        if len(alone):
             others[alone] = nearest().nearest_others(rows[alone])
             used[alone, 0] = True
-        axes = zip(lattice.axes, lattice.positions, strict=True)
-        offsets = [a.levels[p[rows, None]] - a.levels[p[others]] for a, p in axes]
+
+        offsets = [
+            axis.levels[position[rows, None]] - axis.levels[position[others]]
+            for axis, position in zip(lattice.axes, lattice.positions, strict=True)
+        ]
         return Stencil(others, plane_through(np.stack(offsets, axis=1), used))
 
     return in_chunks(predict, rows, steps.size)
@@ -76,9 +104,11 @@ def from_adjacent(
 
 def _steps(shape: tuple[int, ...]) -> Array:
     """Return the steps to the nodes that are adjacent along one or two axes."""
-    units = np.eye(len(shape), dtype=np.intp)[np.array(shape) > 1]
+    varies = np.array(shape) > 1
+    units = np.eye(len(shape), dtype=np.intp)[varies]
     straight = [*units, *-units]
-    diagonal = [a + b for a, b in combinations(straight, 2) if (a + b).any()]
+    sums = [first + second for first, second in combinations(straight, 2)]
+    diagonal = [step for step in sums if step.any()]
     return np.array(straight + diagonal)
 
 
@@ -87,49 +117,87 @@ def from_patches(
 ) -> Stencil:
     """Fit a polynomial to the nodes of a mesh's cells around each of these nodes."""
     rank = points.shape[1]
-    widest = int(np.diff(adjacent.indptr)[rows].max())
+    widest_patch = int(np.diff(adjacent.indptr)[rows].max())
+    terms = comb(rank + degree, degree)
 
     def predict(rows: Array) -> Stencil:
-        parts, places, left = [], [], np.arange(len(rows))
-        for power in range(degree, 1, -1):
-            patches = adjacent[rows[left]]
-            for _ in range(_MOST_LAYERS):
-                if not len(left):
-                    break
-                others, offsets, used = _patch(points, patches, rows[left])
-                weights, sound = _fit_polynomial(offsets, used, power)
-                parts.append(Stencil(others[sound], weights[sound]))
-                places.append(left[sound])
-                left, patches = left[~sound], patches[np.flatnonzero(~sound)] @ adjacent
-        if len(left):
-            others, offsets, used = _patch(points, adjacent[rows[left]], rows[left])
-            parts.append(Stencil(others, plane_through(offsets, used)))
-        return stack(parts).select(np.argsort(np.concatenate([*places, left])))
+        return _fit_growing_patches(points, adjacent, rows, degree)
 
-    return in_chunks(predict, rows, widest * comb(rank + degree, degree))
+    return in_chunks(predict, rows, widest_patch * terms)
 
 
-def _patch(points: Array, patches: csr_array, rows: Array) -> tuple[Array, ...]:
-    """Return the (q, k) nodes of the patches, their offsets, and which are used."""
-    stencil = from_sparse(patches)
-    others = stencil.dense_indices()
-    offsets = points[rows, None] - points[others]
-    # Without its rounding, which the local units would blow up into a direction.
-    offsets[np.abs(offsets) < _ROUNDING * np.abs(points[rows, None])] = 0
-    used = (stencil.weights > 0) & (others != rows[:, None])
-    return others, offsets.swapaxes(1, 2), used
+def _fit_growing_patches(
+    points: Array, adjacent: csr_array, rows: Array, degree: int
+) -> Stencil:
+    """Grow each patch until it determines the polynomial; else lower the degree."""
+    parts = []
+    places = []
+    pending = np.arange(len(rows))
+    for power in range(degree, 1, -1):
+        members = adjacent[rows[pending]]
+        for _ in range(_MOST_LAYERS):
+            if not len(pending):
+                break
+            patch = _patch(points, members, rows[pending])
+            weights, determined = _fit_polynomial(patch, power)
+            parts.append(Stencil(patch.nodes[determined], weights[determined]))
+            places.append(pending[determined])
+
+            undetermined = np.flatnonzero(~determined)
+            pending = pending[undetermined]
+            members = members[undetermined] @ adjacent
+
+    if len(pending):
+        patch = _patch(points, adjacent[rows[pending]], rows[pending])
+        parts.append(Stencil(patch.nodes, plane_through(patch.offsets, patch.used)))
+        places.append(pending)
+
+    given_order = np.argsort(np.concatenate(places))
+    return stack(parts).select(given_order)
 
 
-def _fit_polynomial(offsets: Array, used: Array, degree: int) -> tuple[Array, Array]:
+class _Patch(NamedTuple):
+    """The nodes around each of q nodes, padded to k."""
+
+    nodes: Array  # (q, k)
+    offsets: Array  # (q, r, k), from those nodes to the one in the middle
+    used: Array  # (q, k) bool: neither padding nor the middle node itself
+
+
+def _patch(points: Array, members: csr_array, rows: Array) -> _Patch:
+    """Gather the nodes that ``members`` marks around each of the nodes ``rows``."""
+    stencil = from_sparse(members)
+    nodes = stencil.dense_indices()
+    used = (stencil.weights > 0) & (nodes != rows[:, None])
+
+    # Rounding is dropped, since the local units would blow it up into a direction.
+    middles = points[rows, None]
+    offsets = middles - points[nodes]
+    offsets[np.abs(offsets) < _OFFSET_ROUNDING * np.abs(middles)] = 0
+    return _Patch(nodes=nodes, offsets=offsets.swapaxes(1, 2), used=used)
+
+
+def _fit_polynomial(patch: _Patch, degree: int) -> tuple[Array, Array]:
     """Return least-squares weights, and mark the patches that determine them well."""
-    count, rank, width = offsets.shape
-    offsets = offsets * used[:, None]
+    count, rank, width = patch.offsets.shape
+
+    # In local units, a patch reaches to one along each axis.
+    offsets = patch.offsets * patch.used[:, None]
     offsets /= np.abs(offsets).max(axis=2, keepdims=True, initial=TINY)
-    terms = monomials(offsets.swapaxes(1, 2).reshape(-1, rank), degree)[0]
-    terms = terms.reshape(count, width, -1)
+    design = monomials(offsets.swapaxes(1, 2).reshape(-1, rank), degree)[0]
+    design = design.reshape(count, width, -1)
+    terms = design.shape[2]
+
     # A node counts by the inverse of the first term that the polynomial lacks.
-    roots = used / (np.square(offsets).sum(axis=1) + _SOFTENING) ** ((degree + 1) / 2)
-    weights = roots * np.linalg.pinv(roots[..., None] * terms, _RANK_CUTOFF)[:, 0]
-    missed = (weights[:, None] @ terms)[:, 0] - np.eye(1, terms.shape[2])
-    enough = 2 * used.sum(axis=1) >= 3 * terms.shape[2]
-    return weights, enough & (np.abs(missed).max(axis=1) < _EXACT)
+    squared_distances = np.square(offsets).sum(axis=1) + _SOFTENING
+    row_scales = patch.used / squared_distances ** ((degree + 1) / 2)
+
+    # The prediction at the middle is the fit's constant term.
+    inverse = np.linalg.pinv(row_scales[..., None] * design, _RANK_CUTOFF)
+    weights = row_scales * inverse[:, 0]
+
+    # There the constant is one, and every other monomial is zero.
+    errors = (weights[:, None] @ design)[:, 0] - np.eye(1, terms)
+    exact = np.abs(errors).max(axis=1) < _MAX_MONOMIAL_ERROR
+    enough = patch.used.sum(axis=1) >= _MIN_NODES_PER_TERM * terms
+    return weights, enough & exact

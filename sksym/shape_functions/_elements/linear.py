@@ -77,13 +77,18 @@ class Linear(ShapeFunctions):
 
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
         outside = check_option("outside", self.outside, (*POLICIES, "extend"))
-        if (max_gap := check_max_gap(self.max_gap, sites)) < np.inf:
+
+        max_gap = check_max_gap(self.max_gap, sites)
+        if max_gap < np.inf:
             bind = partial(Linear(outside)._bind, weights=weights, record=record)
             return Pieces(sites, max_gap, bind)
+
         if sites.shape[1] == 1:
             return TensorBasis(sites, line(sites[:, 0]), 1, outside)
-        if (span := Span(sites)).rank == 1:
+        span = Span(sites)
+        if span.rank == 1:
             return _SlantedLine(span, outside)
+
         if outside == "extend":
             raise ValueError(
                 f"outside='extend' needs sites on a line, but these span {span.rank} "
@@ -120,8 +125,11 @@ class _SlantedLine(BoundedBasis):
     """Piecewise linear weights for sites on a line in several columns."""
 
     def __init__(self, span: Span, outside: str) -> None:
-        self.span, self.outside = span, outside
+        self.span = span
+        self.outside = outside
         lattice = line(span.points[:, 0], span.slack)
+
+        # The grid only marks queries, so that an error gives the user's coordinates.
         policy = "nan" if outside == "raise" else outside
         self._grid = TensorBasis(span.points, lattice, 1, policy)
         self.width = self._grid.width
@@ -137,8 +145,10 @@ class _Triangulation(BoundedBasis):
     """Barycentric weights. Sites too close to others to be vertices are omitted."""
 
     def __init__(self, span: Span, cells: Array, outside: str) -> None:
-        self.span, self.outside = span, outside
+        self.span = span
+        self.outside = outside
         self.width = span.rank + 1
+
         cells = cells.astype(np.intp)
         self._simplices = Simplices(span.points, cells, span.slack, convex=True)
         if self._simplices.flat.all():
@@ -146,15 +156,16 @@ class _Triangulation(BoundedBasis):
                 "Every simplex on these sites is flat: they lie very close to a line "
                 "or plane. Drop the redundant coordinates, or use RBF()."
             )
+
         uses = np.bincount(self._simplices.cells.ravel(), minlength=len(span.points))
         self.omitted = np.flatnonzero(uses == 0)
         self.cardinal = not len(self.omitted)
 
     def _evaluate(self, points: Array, order: int) -> Stencil:
-        cells, weights, slopes, outside = self._simplices.locate(points, order)
-        indices = self._simplices.cells.take(cells, axis=0)
-        stencil = Stencil(indices, *affine(weights, slopes, order))
-        return stencil._replace(missing=outside)
+        location = self._simplices.locate(points, order)
+        indices = self._simplices.cells.take(location.cells, axis=0)
+        jet = affine(location.weights, location.slopes, order)
+        return Stencil(indices, *jet)._replace(missing=location.outside)
 
     @cached_property
     def _adjacent(self) -> csr_array:
@@ -163,43 +174,62 @@ class _Triangulation(BoundedBasis):
         adjacent = adjacency(self._simplices.cells, len(points))
         if not len(self.omitted):
             return adjacent
+
         hosts = np.arange(len(points))
         vertices = np.delete(hosts, self.omitted)
-        nearest = KDTree(points[vertices]).query(points[self.omitted])[1]
+        _, nearest = KDTree(points[vertices]).query(points[self.omitted])
         hosts[self.omitted] = vertices[nearest]
         return adjacent[hosts][:, hosts]
 
     def leave_one_out(self, rows: Array) -> Stencil:
         # Removing a site changes only the cells around it, whose corners remain.
-        adjacent, parts = self._adjacent, []
+        starts = self._adjacent.indptr
+        columns = self._adjacent.indices
+
+        parts = []
         for row in rows:
-            others = adjacent.indices[adjacent.indptr[row] : adjacent.indptr[row + 1]]
-            others = others[others != row].astype(np.intp)
-            stencil = self._enclose(row, others) or self._refit(row, others)
+            around = columns[starts[row] : starts[row + 1]]
+            others = around[around != row].astype(np.intp)
+            stencil = self._enclose(row, others)
+            if stencil is None:
+                stencil = self._refit(row, others)
             parts.append(Stencil(others[stencil.indices], stencil.weights))
         return stack(parts)
 
     def _enclose(self, row: int, others: Array) -> Stencil | None:
-        """Find the cell on ``others`` that holds a site, as one does off the hull."""
+        """Return a site's weights in a cell of ``others``, or None if none holds it.
+
+        This is a quick route to `_refit`'s answer, for sites inside the hull.
+        """
         if len(others) <= self.span.rank or self.span.pivotal[row]:
             return None
+
         offsets = self.span.points[others] - self.span.points[row]
         try:
             cells = triangulate(offsets)
         except ValueError:
             return None
+
+        # The barycentric weights of the site, which is now the origin, in every cell.
         slopes, flatness = geometry(offsets, cells)
         weights = -np.einsum("cr,crk->ck", offsets[cells[:, 0]], slopes)
         weights[:, 0] += 1
-        holds = np.flatnonzero((weights.min(axis=1) > -ON_FACE) & (flatness < FLAT))[:1]
-        return Stencil(cells[holds], weights[holds].clip(0)) if len(holds) else None
+
+        holds = (weights.min(axis=1) > -ON_FACE) & (flatness < FLAT)
+        first = np.flatnonzero(holds)[:1]
+        if not len(first):
+            return None
+        return Stencil(cells[first], weights[first].clip(0))
 
     def _refit(self, row: int, others: Array) -> Stencil:
         """Interpolate on ``others``, with the ranges that the remaining sites have."""
-        sites, scale = self.span.sites, self.span.scale
+        sites = self.span.sites
+        scale = self.span.scale
         if self.span.pivotal[row]:
-            scale = unit_box(np.delete(sites, row, axis=0))[1]
-        if (span := Span(sites[others], scale)).rank == 1:
-            return _SlantedLine(span, "clamp").stencil(sites[[row]])
-        refit = _Triangulation(span, triangulate(span.points), "clamp")
-        return refit.stencil(sites[[row]])
+            _, scale = unit_box(np.delete(sites, row, axis=0))
+
+        span = Span(sites[others], scale)
+        query = sites[[row]]
+        if span.rank == 1:
+            return _SlantedLine(span, "clamp").stencil(query)
+        return _Triangulation(span, triangulate(span.points), "clamp").stencil(query)

@@ -14,13 +14,13 @@ from sksym._typing import Array
 from sksym.shape_functions._base import Basis, BindingRecord, ShapeFunctions
 from sksym.shape_functions._checks import POLICIES, coordinates
 from sksym.shape_functions._elements.left_out import from_patches
-from sksym.shape_functions._elements.simplices import Simplices, adjacency
+from sksym.shape_functions._elements.simplices import Location, Simplices, adjacency
 from sksym.shape_functions._jets import WeightJet, affine, product
 from sksym.shape_functions._sites.extent import row_keys
 from sksym.shape_functions._sites.span import BoundedBasis, Span
 
 # A site is a node if it is within this share of the nodes' spacing, as in a text file.
-_MISPLACED = 1e-4
+_MAX_MISPLACEMENT = 1e-4
 
 
 class Mesh(ShapeFunctions):
@@ -86,10 +86,13 @@ class Mesh(ShapeFunctions):
         """
         degree = check_integer("degree", self.degree, 1)
         points = np.asarray(vertices, dtype=float)
-        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim == 1:
+            points = points[:, None]
         if points.ndim != 2 or not np.isfinite(points).all():
             raise ValueError("vertices must be a finite (n_vertices, d) array.")
-        _, parents = _number_nodes(_check_cells(self.cells, len(points)), degree)
+
+        cells = _check_cells(self.cells, len(points))
+        _, parents = _number_nodes(cells, degree)
         return np.concatenate([points, _means(points, parents)])
 
     @property
@@ -99,22 +102,26 @@ class Mesh(ShapeFunctions):
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
         degree = check_integer("degree", self.degree, 1)
         outside = check_option("outside", self.outside, POLICIES)
-        return _MeshBasis(sites, _check_cells(self.cells, len(sites)), degree, outside)
+        cells = _check_cells(self.cells, len(sites))
+        return _MeshBasis(sites, cells, degree, outside)
 
 
 def _check_cells(given: ArrayLike, count: int) -> Array:
     try:
         cells = np.asarray(given)
-    except ValueError:
+    except ValueError:  # ragged, and refused below
         cells = np.empty(0)
+
     whole = cells.dtype.kind in "iuf" and (cells == np.rint(cells)).all()
     if not whole or cells.ndim != 2 or not len(cells) or cells.shape[1] < 2:
         raise ValueError(
             "cells must be an (n_cells, d + 1) array of integers: the vertices of "
             "one simplex in each row."
         )
-    if (wrong := ((cells < 0) | (cells >= count)).any(axis=1)).any():
-        row = wrong.argmax()
+
+    out_of_range = ((cells < 0) | (cells >= count)).any(axis=1)
+    if out_of_range.any():
+        row = out_of_range.argmax()
         raise ValueError(
             f"Cell {row} has the vertices {cells[row].tolist()}, but there are only "
             f"{count} distinct points, counted from 0. A mesh needs all its sites, so "
@@ -130,6 +137,7 @@ def _check_geometry(span: Span, cells: Array) -> Simplices:
             f"{span.rank + 1} vertices, but cells has shape {cells.shape}. Split other "
             "cells into simplices, and give a curved surface in its own coordinates."
         )
+
     simplices = Simplices(span.points, cells, span.slack, convex=False)
     if simplices.flat.any():
         row = simplices.flat.argmax()
@@ -146,19 +154,24 @@ def _node_corners(size: int, degree: int) -> Array:
 
 
 def _number_nodes(cells: Array, degree: int) -> tuple[Array, Array]:
-    """Number the nodes of each cell, and list the parents of those past the vertices.
+    """Number the nodes of each cell, and list the parents of those between vertices.
 
-    A vertex keeps its index. The node that is the mean of ``parents[i]`` is ~i.
+    A node is the mean of ``degree`` vertices, its parents. A vertex keeps its index,
+    and the node with ``parents[i]`` gets the negative number ~i.
     """
-    draws = np.sort(cells[:, _node_corners(cells.shape[1], degree)], axis=2)
-    numbers = draws[..., 0].copy()
-    inner = numbers != draws[..., -1]
-    parents = draws[inner]
-    if len(parents):
-        keys = row_keys(parents.T)
-        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
-        numbers[inner], parents = ~labels, parents[first]
-    return numbers, parents
+    node_corners = _node_corners(cells.shape[1], degree)
+    all_parents = np.sort(cells[:, node_corners], axis=2)
+    numbers = all_parents[..., 0].copy()
+    between = all_parents[..., 0] != all_parents[..., -1]
+    parents = all_parents[between]
+    if not len(parents):
+        return numbers, parents
+
+    # Cells that share an edge or a face share the nodes on it.
+    keys = row_keys(parents.T)
+    _, distinct, labels = np.unique(keys, return_index=True, return_inverse=True)
+    numbers[between] = ~labels
+    return numbers, parents[distinct]
 
 
 def _means(points: Array, parents: Array) -> Array:
@@ -169,52 +182,81 @@ def _means(points: Array, parents: Array) -> Array:
 
 def _find_nodes(span: Span, cells: Array, degree: int) -> Array:
     """Return the site at each node of each cell."""
-    remedy = f"Mesh(cells, degree={degree}).nodes(vertices) gives the sites that fit."
     elements, parents = _number_nodes(cells, degree)
     if len(parents):
-        points = span.points
-        distances, found = KDTree(points).query(_means(points, parents))
-        lengths = np.linalg.norm(points[parents[:, 0]] - points[parents[:, -1]], axis=1)
-        if (absent := distances > span.slack + _MISPLACED * lengths / degree).any():
-            node = _means(span.sites, parents[absent])[0]
-            raise ValueError(
-                f"Elements of degree {degree} need a site at {coordinates(node)}, and "
-                f"there is none. {remedy}"
-            )
-        elements[elements < 0] = found[~elements[elements < 0]]
-    if (unused := np.bincount(elements.ravel(), minlength=len(span.sites)) == 0).any():
+        sites_at_nodes = _sites_between_vertices(span, parents, degree)
+        between = elements < 0
+        elements[between] = sites_at_nodes[~elements[between]]
+
+    unused = np.bincount(elements.ravel(), minlength=len(span.sites)) == 0
+    if unused.any():
         raise ValueError(
             f"The site at {coordinates(span.sites[unused.argmax()])} is not a node of "
             f"any cell at degree {degree}. Check the degree, and drop vertices that no "
-            f"cell uses. {remedy}"
+            f"cell uses. {_advice_on_nodes(degree)}"
         )
     return elements
+
+
+def _sites_between_vertices(span: Span, parents: Array, degree: int) -> Array:
+    """Return the site at the mean of each row of ``parents``."""
+    points = span.points
+    distances, sites = KDTree(points).query(_means(points, parents))
+
+    edges = points[parents[:, 0]] - points[parents[:, -1]]
+    lengths = np.linalg.norm(edges, axis=1)
+    absent = distances > span.slack + _MAX_MISPLACEMENT * lengths / degree
+    if absent.any():
+        node = _means(span.sites, parents[absent])[0]
+        raise ValueError(
+            f"Elements of degree {degree} need a site at {coordinates(node)}, and "
+            f"there is none. {_advice_on_nodes(degree)}"
+        )
+    return sites
+
+
+def _advice_on_nodes(degree: int) -> str:
+    return f"Mesh(cells, degree={degree}).nodes(vertices) gives the sites that fit."
 
 
 class _MeshBasis(BoundedBasis):
     """Lagrange polynomials, as products of affine factors in barycentric weights λ."""
 
     def __init__(self, sites: Array, cells: Array, degree: int, outside: str) -> None:
-        self.span, self.outside, self._degree = Span(sites), outside, degree
+        self.span = Span(sites)
+        self.outside = outside
+        self._degree = degree
         self._simplices = _check_geometry(self.span, cells)
         self._elements = _find_nodes(self.span, cells, degree)
-        self.width = self._elements.shape[1]
         self._node_corners = _node_corners(self.span.rank + 1, degree)
+        self.width = self._elements.shape[1]
 
     def _evaluate(self, points: Array, order: int) -> Stencil:
-        cells, weights, slopes, outside = self._simplices.locate(points, order)
+        location = self._simplices.locate(points, order)
+        factors = (
+            self._factor(location, parent, order) for parent in range(self._degree)
+        )
+        jet = reduce(product, factors)
 
-        def factor(place: int) -> WeightJet:
-            """Return (kλ - j)/(j + 1), for a corner that was drawn j times before."""
-            corners = self._node_corners[:, place]
-            before = (self._node_corners[:, :place] == corners[:, None]).sum(axis=1)
-            values = (self._degree * weights[:, corners] - before) / (before + 1)
-            rate = self._degree / (before + 1)
-            return affine(values, rate * slopes[..., corners] if order else None, order)
+        indices = self._elements.take(location.cells, axis=0)
+        return Stencil(indices, *jet)._replace(missing=location.outside)
 
-        jet = reduce(product, map(factor, range(self._degree)))
-        stencil = Stencil(self._elements.take(cells, axis=0), *jet)
-        return stencil._replace(missing=outside)
+    def _factor(self, location: Location, parent: int, order: int) -> WeightJet:
+        """Return the factor (kλ − j)/(j + 1) that one parent gives each node.
+
+        Here k is the degree, λ is that parent's weight, and j counts how often the same
+        corner comes earlier among the node's parents.
+        """
+        corners = self._node_corners[:, parent]
+        earlier = self._node_corners[:, :parent]
+        repeats = (earlier == corners[:, None]).sum(axis=1)
+
+        values = (self._degree * location.weights[:, corners] - repeats) / (repeats + 1)
+        if location.slopes is None:
+            return [values]
+
+        rates = self._degree / (repeats + 1)
+        return affine(values, rates * location.slopes[..., corners], order)
 
     @cached_property
     def _adjacent(self) -> csr_array:
