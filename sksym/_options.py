@@ -22,7 +22,9 @@ def check_option(name: str, value: Any, options: Collection[str]) -> str:
 
 def check_integer(name: str, value: Any, least: int) -> int:
     """Return ``value`` as an int if it is an integer, ``least`` or more."""
-    if type(value) is bool or not isinstance(value, (int, Integral)) or value < least:
+    # Naming int first spares the usual case the slow check of an abstract class.
+    whole = isinstance(value, (int, Integral)) and type(value) is not bool
+    if not whole or value < least:
         raise ValueError(f"{name} must be an integer, {least} or more, not {value!r}.")
     return int(value)
 
@@ -30,7 +32,8 @@ def check_integer(name: str, value: Any, least: int) -> int:
 def check_number(name: str, value: Any, *, zero: bool = False) -> float:
     """Return ``value`` as a float if it is finite and positive, or an allowed zero."""
     number = float(value) if isinstance(value, (float, Real)) else np.nan
-    if not (0 < number < np.inf or (zero and number == 0)):
+    large_enough = number >= 0 if zero else number > 0
+    if not (large_enough and number < np.inf):
         kind = "non-negative" if zero else "positive"
         raise ValueError(f"{name} must be a finite {kind} number, not {value!r}.")
     return number

@@ -11,6 +11,9 @@ from sksym._public import Public
 
 FORMAT = 4
 
+# A longer list is shown by its length alone.
+_MAX_ITEMS_SHOWN = 8
+
 
 def add_format(state: dict[str, Any]) -> dict[str, Any]:
     """Mark state that is about to be pickled with the format number."""
@@ -66,11 +69,14 @@ class Parameters(Public):
                 f"{type(self).__name__} has no parameter {unknown[0]!r}; "
                 f"it has {sorted(current)}."
             )
-        self.__dict__.clear()  # of whatever was cached
+
+        # Whatever was cached belongs to the old arguments.
+        self.__dict__.clear()
         type(self).__init__(self, **current | params)
         return self
 
     def _with(self, **params: Any) -> Self:
+        """Return a copy with some arguments changed."""
         return type(self)(**self.get_params() | params)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,10 +87,12 @@ class Parameters(Public):
         type(self).__init__(self, **remove_format(state, self))
 
     def __repr__(self) -> str:
-        defaults = _defaults(type(self)).items()
-        usual = {name: _short_repr(value) for name, value in defaults}
-        given = {name: _short_repr(value) for name, value in self.get_params().items()}
-        shown = [f"{key}={text}" for key, text in given.items() if text != usual[key]]
+        defaults = _defaults(type(self))
+        shown = []
+        for name, value in self.get_params().items():
+            text = _short_repr(value)
+            if text != _short_repr(defaults[name]):
+                shown.append(f"{name}={text}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -93,19 +101,24 @@ _Kind = TypeVar("_Kind", bound=Parameters)
 
 def detached_copy(item: _Kind) -> _Kind:
     """Return a copy that later edits of the user's arrays cannot reach."""
-    given = item.get_params().items()
-    return type(item)(**{k: v if callable(v) else deepcopy(v) for k, v in given})
+    arguments = {
+        name: value if callable(value) else deepcopy(value)
+        for name, value in item.get_params().items()
+    }
+    return type(item)(**arguments)
 
 
 @cache
 def _defaults(kind: type) -> dict[str, Any]:
-    return {name: p.default for name, p in inspect.signature(kind).parameters.items()}
+    parameters = inspect.signature(kind).parameters
+    return {name: parameter.default for name, parameter in parameters.items()}
 
 
-def _short_repr(value: Any) -> str:
+def _short_repr(value: object) -> str:
+    """Like `repr`, but brief for arrays, long lists and functions."""
     if not isinstance(value, Parameters) and (shape := getattr(value, "shape", None)):
         return f"<{'x'.join(map(str, shape))} array>"
-    if isinstance(value, list) and len(value) > 8:
+    if isinstance(value, list) and len(value) > _MAX_ITEMS_SHOWN:
         return f"<list of {len(value)}>"
     if isinstance(value, np.generic):
         return repr(value.item())

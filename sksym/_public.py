@@ -37,9 +37,12 @@ def publish(module: str) -> None:
     A function is pickled by its ``__module__`` alone, so that is set, as in NumPy.
     `inspect` finds a function's source without it.
     """
-    for name in sys.modules[module].__all__:
-        item, path = getattr(sys.modules[module], name), f"{module}.{name}"
+    package = sys.modules[module]
+    for name in package.__all__:
+        item = getattr(package, name)
         if isinstance(item, type):
-            _CLASSES[path], _PATHS[item] = item, path
+            path = f"{module}.{name}"
+            _CLASSES[path] = item
+            _PATHS[item] = path
         elif callable(item):
             item.__module__ = module

@@ -9,7 +9,7 @@ from sksym._typing import Array
 
 
 class Stencil(NamedTuple):
-    """The shape functions that matter at each of q queries, k of them a query.
+    """The k sites that matter to each of q queries, and their weights.
 
     Rows are padded with zero weights on any valid index. Every entry is finite,
     even in the rows that ``missing`` marks.
@@ -26,7 +26,8 @@ class Stencil(NamedTuple):
         if self.indices is not None:
             return self.indices
         count, width = self.weights.shape
-        return np.arange(width, dtype=np.intp)[None].repeat(count, axis=0)
+        all_sites = np.arange(width, dtype=np.intp)
+        return all_sites[None].repeat(count, axis=0)
 
     def select(self, rows: Array) -> "Stencil":
         """Return the stencil of some of the queries."""
@@ -36,8 +37,10 @@ class Stencil(NamedTuple):
         """Return a table with no more rows than are used, and the weights on that."""
         if self.indices is None or self.indices.size >= len(table):
             return table, self
+
+        used_rows = table.take(self.indices.ravel(), axis=0)
         places = np.arange(self.indices.size).reshape(self.indices.shape)
-        return table.take(self.indices.ravel(), axis=0), Stencil(places, self.weights)
+        return used_rows, Stencil(places, self.weights)
 
     def gather(self, table: Array) -> Array:
         """Return each query's rows of ``table``, as (q, k, ...)."""
@@ -52,16 +55,23 @@ class Stencil(NamedTuple):
 
     def combine(self, table: Array, weights: Array | None = None) -> Array:
         """Return Σ φᵢ tableᵢ, or the same sum over ``gradient`` or ``hessian``."""
-        weights = self.weights if weights is None else weights
-        rows = weights.reshape(-1, weights.shape[-1])
+        if weights is None:
+            weights = self.weights
+
+        # Each partial derivative is one more row of weights, on its query's indices.
+        matrix = weights.reshape(-1, weights.shape[-1])
         if self.indices is not None:
-            columns = np.repeat(self.indices, len(rows) // len(weights), axis=0)
-            rows = Stencil(columns, rows).as_sparse(len(table))
-        total = rows @ table.reshape(len(table), -1)
+            rows_per_query = len(matrix) // len(weights)
+            columns = np.repeat(self.indices, rows_per_query, axis=0)
+            matrix = Stencil(columns, matrix).as_sparse(len(table))
+
+        total = matrix @ table.reshape(len(table), -1)
         return total.reshape(weights.shape[:-1] + table.shape[1:])
 
     def as_sparse(self, count: int) -> csr_array:
         """Return the (q, count) matrix of the weights."""
-        starts = np.arange(0, self.weights.size + 1, self.weights.shape[1])
-        entries = self.weights.ravel(), self.dense_indices().ravel(), starts
-        return csr_array(entries, (len(self.weights), count))
+        queries, width = self.weights.shape
+        entries = self.weights.ravel()
+        columns = self.dense_indices().ravel()
+        row_starts = np.arange(0, entries.size + 1, width)
+        return csr_array((entries, columns, row_starts), shape=(queries, count))

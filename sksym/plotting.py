@@ -29,7 +29,7 @@ from sksym.spaces._space import Space
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
-    from matplotlib.collections import EllipseCollection, PolyCollection
+    from matplotlib.collections import Collection, EllipseCollection, PolyCollection
 except ImportError as error:
     raise ImportError(
         "sksym.plotting needs matplotlib. Install it, or sksym's extra 'plot'."
@@ -38,10 +38,14 @@ except ImportError as error:
 
 __all__ = ["ellipses", "light_cones", "loo_errors", "principal_angles"]
 
-# The reach of a cone, and the margin round a field, in spacings of the sites.
-_CONE_SIZE, _MARGIN = 0.45, 0.6
+# The length of a cone's edges, in spacings of the sites. Below a half, none touch.
+_CONE_SIZE = 0.45
+# The points on the arc that closes a cone: enough for it to look round.
+_ARC_POINTS = 15
+# The margin round a field, in spacings of the sites. It holds the outer shapes.
+_MARGIN = 0.6
 # This share of the ellipses fits between the sites, so outliers do not shrink the rest.
-_FITTING = 0.95
+_FITTING_SHARE = 0.95
 
 
 def ellipses(
@@ -93,13 +97,18 @@ def ellipses(
     centres, blocks = _centres_and_blocks(sites, tensors, "spd", components)
     values, vectors = np.linalg.eigh(blocks)
     minor, major = np.sqrt(values.clip(0)).T
-    scale = scale or 0.5 * _spacing(centres) / np.quantile(major, _FITTING)
     angles = np.degrees(np.arctan2(vectors[:, 1, 1], vectors[:, 0, 1]))
-    if not {"color", "facecolor", "facecolors"} & style.keys():
-        style = {"array": 1 - minor / major, "clim": (0, 1), **style}
+    if not scale:
+        scale = 0.5 * _spacing(centres) / np.quantile(major, _FITTING_SHARE)
+
+    if style.keys().isdisjoint({"color", "facecolor", "facecolors"}):
+        style.setdefault("array", 1 - minor / major)
+        style.setdefault("clim", (0, 1))
+
     ax = ax or plt.gca()
-    widths, heights = 2 * scale * major, 2 * scale * minor
-    style |= {"units": "xy", "offsets": centres, "offset_transform": ax.transData}
+    style.update(units="xy", offsets=centres, offset_transform=ax.transData)
+    widths = 2 * scale * major
+    heights = 2 * scale * minor
     shapes = EllipseCollection(widths, heights, angles, **style)
     return _add_shapes(ax, shapes, centres)
 
@@ -151,19 +160,32 @@ def light_cones(
     >>> ax = plotting.light_cones([0, 1], [np.diag([-1, 1]), np.diag([-4, 1])])
     """
     centres, blocks = _centres_and_blocks(sites, metrics, "lorentzian", components)
-    signs = np.sign(np.linalg.eigvalsh(np.asarray(metrics, float)[0]))
-    values, vectors = np.linalg.eigh(-blocks if signs.sum() < 0 else blocks)
+
+    # Take the sign convention in which time is the one negative direction.
+    first_metric = np.asarray(metrics, float)[0]
+    mostly_negative = np.sign(np.linalg.eigvalsh(first_metric)).sum() < 0
+    if mostly_negative:
+        blocks = -blocks
+
+    values, vectors = np.linalg.eigh(blocks)
+    timelike = values[:, 0]
+    spacelike = values[:, 1]
     require(
-        (values[:, 0] < 0) & (values[:, 1] > 0),
+        (timelike < 0) & (spacelike > 0),
         f"has no light cone in the plane of components {components}. Choose others.",
     )
-    opening = np.arctan(np.sqrt(-values[:, :1] / values[:, 1:]))
-    axis = np.arctan2(vectors[:, 1, :1], vectors[:, 0, :1])
-    angles = axis + opening * np.linspace(-1, 1, 15)
-    rim = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+    time_directions = np.arctan2(vectors[:, 1, 0], vectors[:, 0, 0])
+    half_openings = np.arctan(np.sqrt(-timelike / spacelike))
+    sweep = np.linspace(-1, 1, _ARC_POINTS)
+    angles = time_directions[:, None] + half_openings[:, None] * sweep
+    arcs = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+    # One cone is its apex and an arc, and the other is its mirror image.
     length = size or _CONE_SIZE * _spacing(centres)
-    rim = length * np.pad(rim, ((0, 0), (1, 0), (0, 0)))
-    outlines = centres[:, None] + np.concatenate([rim, -rim], axis=1)
+    apexes = np.zeros((len(arcs), 1, 2))
+    cones = length * np.concatenate([apexes, arcs], axis=1)
+    outlines = centres[:, None] + np.concatenate([cones, -cones], axis=1)
     shapes = PolyCollection(list(outlines), **style)
     return _add_shapes(ax or plt.gca(), shapes, centres)
 
@@ -215,9 +237,15 @@ def principal_angles(
     space = Grassmann(inner_product=inner_product)
     points = _points(space, bases)
     abscissae = _sites(parameter, len(points), 1)[:, 0]
-    tangents = space.log(points[0] if reference is None else reference, points)
-    grams = read_inner_product(inner_product, points.shape[1]).gram(tangents, tangents)
-    angles = np.degrees(np.sqrt(np.linalg.eigvalsh(grams).clip(0)))
+    if reference is None:
+        reference = points[0]
+
+    # The principal angles are the singular values of the logarithm.
+    tangents = space.log(reference, points)
+    metric = read_inner_product(inner_product, points.shape[1])
+    squared_angles = np.linalg.eigvalsh(metric.gram(tangents, tangents))
+    angles = np.degrees(np.sqrt(squared_angles.clip(0)))
+
     order = np.argsort(abscissae)
     ax = ax or plt.gca()
     ax.plot(abscissae[order], angles[order, ::-1], **style)
@@ -260,8 +288,11 @@ def loo_errors(
     >>> ax = plotting.loo_errors([0, 1, 2], [0.3, 0.1, 0.4])
     """
     heights = samples(errors, "errors", complex_ok=False).ravel()
-    centres, ax = _sites(sites, len(heights), 2), ax or plt.gca()
-    if np.size(np.asarray(sites)) == len(heights):
+    centres = _sites(sites, len(heights), 2)
+    on_a_line = np.asarray(sites).size == len(heights)
+
+    ax = ax or plt.gca()
+    if on_a_line:
         ax.vlines(centres[:, 0], 0, heights, color="0.8", zorder=0)
         ax.scatter(centres[:, 0], heights, **style)
         ax.set(xlabel="site", ylabel="leave-one-out error")
@@ -272,6 +303,7 @@ def loo_errors(
 
 
 def _points(space: str | Space, given: ArrayLike) -> Array:
+    """Return the values as checked points of the space."""
     values = samples(given, "values", complex_ok=isinstance(space, Grassmann))
     with Workers() as workers:
         return read_points(space, values, "values", workers, powers=False)[1]
@@ -294,20 +326,29 @@ def _centres_and_blocks(
 ) -> tuple[Array, Array]:
     """Return the positions, and the 2×2 block of each matrix that is drawn."""
     points = _points(space, values)
-    indices, n = list(components), points.shape[-1]
-    if len(indices) != 2 or len(set(indices) & set(range(n))) != 2:
+    n = points.shape[-1]
+    indices = list(components)
+    valid_indices = set(indices) & set(range(n))
+    if len(indices) != 2 or len(valid_indices) != 2:
         raise ValueError(f"components must be two indices below {n}, not {components}.")
-    return _sites(sites, len(points), 2), points[:, indices][:, :, indices]
+
+    centres = _sites(sites, len(points), 2)
+    blocks = points[:, indices][:, :, indices]
+    return centres, blocks
 
 
 def _spacing(centres: Array) -> float:
+    """Return the median distance from a site to the nearest other one."""
     distinct = np.unique(centres, axis=0)
     if len(distinct) == 1:
         return 1.0
-    return float(np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]))
+
+    distances, _ = KDTree(distinct).query(distinct, k=[2])
+    return float(np.median(distances))
 
 
-def _add_shapes(ax: Axes, shapes: Any, centres: Array) -> Axes:
+def _add_shapes(ax: Axes, shapes: Collection, centres: Array) -> Axes:
+    """Draw shapes undistorted, in a view that holds their centres and a margin."""
     margin = _MARGIN * _spacing(centres)
     ax.add_collection(shapes, autolim=False)
     ax.update_datalim([centres.min(axis=0) - margin, centres.max(axis=0) + margin])
