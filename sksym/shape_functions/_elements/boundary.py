@@ -90,7 +90,7 @@ class _FacetSearch:
             scores = self._score(candidates.rows, projections)
 
             beyond = weights < -ON_FACE
-            on_face = ~beyond.any(axis=1)
+            on_face = np.flatnonzero(~beyond.any(axis=1))
             self._record(candidates.select(on_face), weights[on_face], scores[on_face])
 
             # The distance to a face's plane bounds the distance to its own faces.

@@ -286,8 +286,7 @@ class Simplices:
             query = points.take(rows, axis=0)
             lows = tree.lows.take(nodes, axis=0)
             highs = tree.highs.take(nodes, axis=0)
-            between: Array = (lows <= query) & (query <= highs)
-            return np.asarray(between.all(axis=1))
+            return np.all((lows <= query) & (query <= highs), axis=1)
 
         for rows, cells in tree.search(len(points), in_box):
             weights = self._barycentric(points[rows], cells)
