@@ -11,7 +11,9 @@ swell. Images of rotations or unit vectors work too.
   files hold.
 
 In shapes, ``*grid_shape`` stands for the two or three axes of the image, and
-``*point_shape`` for the shape of one voxel's value, such as (3, 3).
+``*point_shape`` for the shape of one voxel's value, such as (3, 3). A NIfTI volume of
+shape (X, Y, Z, 1, 6) keeps its axis of length 1 throughout. Filtered and resampled
+images are in double precision.
 """
 
 from sksym._public import publish as _publish

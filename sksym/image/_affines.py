@@ -1,4 +1,4 @@
-"""NIfTI's affines, the frames of tensors' components, and maps between two worlds."""
+"""NIfTI's affines and grids, and the frames of tensors' components."""
 
 from typing import Any
 
@@ -11,23 +11,32 @@ from sksym._typing import Array, Shape
 
 # Files keep affines in float32, so less than this is zero beside one.
 _ROUNDING = 1e-6
+_LAST_ROW = (0, 0, 0, 1)
 
 
 def read_affine(given: ArrayLike, name: str) -> Array:
     """Return a regular 4×4 matrix that acts on the columns (x, y, z, 1)."""
     affine = np.array(real_array(given, name), float)
-    if affine.shape != (4, 4) or np.abs(affine[3] - [0, 0, 0, 1]).max() > _ROUNDING:
+    if affine.shape != (4, 4) or np.abs(affine[3] - _LAST_ROW).max() > _ROUNDING:
         raise ValueError(
             f"{name} has shape {affine.shape}, and must be a 4×4 matrix whose last row "
             "is 0, 0, 0, 1, as in NIfTI. Transpose it if that row holds the shift."
         )
-    if not abs(np.linalg.det(_unit_columns(affine))) > _ROUNDING:
+
+    volume = abs(np.linalg.det(_unit_columns(affine)))
+    if not volume > _ROUNDING:
         raise ValueError(
             f"{name} is singular: its first three columns lie in a plane. Give every "
             "axis a direction and a size of its own, even one with a single slice."
         )
-    affine[3] = 0, 0, 0, 1
+
+    affine[3] = _LAST_ROW
     return affine
+
+
+def apply_affine(affine: Array, points: Array) -> Array:
+    """Map (3, q) points."""
+    return affine[:3, :3] @ points + affine[:3, 3:]
 
 
 def _unit_columns(affine: Array) -> Array:
@@ -39,12 +48,16 @@ def frame_axes(frame: str, affine: Array) -> Array:
     """Return the orthogonal matrix whose columns are the frame's axes in the world."""
     if frame == "world":
         return np.eye(3)
+
     # The polar factor, since a sheared grid's own axes are not orthogonal.
     axes = polar_factor(_unit_columns(affine))
-    return axes * [-1, 1, 1] if frame == "fsl" and np.linalg.det(axes) > 0 else axes
+    if frame == "fsl" and np.linalg.det(axes) > 0:
+        return axes * [-1, 1, 1]
+    return axes
 
 
 def read_grid(shape: Any) -> Shape:
+    """Return the three lengths of a new grid."""
     sizes = tuple(shape) if np.ndim(shape) == 1 else ()
     positive = all(isinstance(n, int | np.integer) and n >= 1 for n in sizes)
     if len(sizes) != 3 or not positive:
@@ -53,38 +66,3 @@ def read_grid(shape: Any) -> Shape:
             "of another image, pass its shape[:3]."
         )
     return tuple(map(int, sizes))
-
-
-def read_transform(given: ArrayLike | None, grid: Shape) -> tuple[Array, Array | None]:
-    """Return a matrix, and any field of displacements that is added to its result."""
-    array = np.eye(4) if given is None else real_array(given, "transform")
-    if array.ndim == 2:
-        return read_affine(array, "transform"), None
-    if array.shape not in ((*grid, 3), (*grid, 1, 3)):
-        raise ValueError(
-            f"transform has shape {array.shape}, but must be a 4×4 matrix, or a "
-            f"displacement at each new voxel, of shape {(*grid, 3)}. Move the "
-            "components to the last axis with np.moveaxis, or bring a field from "
-            "another grid to this one with scipy.ndimage.map_coordinates."
-        )
-    return np.eye(4), array[..., 0, :] if array.ndim == 5 else array
-
-
-def field_gradient(field: Array, voxels: Array, parabolic: bool) -> Array:
-    """Return ∂ fieldᵢ / ∂ voxelⱼ at (3, q) voxels, as (3, 3, q).
-
-    These are the central differences of `numpy.gradient`. At the faces they are
-    one-sided: of second order if ``parabolic``, and otherwise of first.
-    """
-    gradient = np.zeros((3, *voxels.shape))
-    for axis, length in enumerate(field.shape[:3]):
-        first = (voxels[axis] - 1).clip(0, max(length - 3, 0))
-        index, values = [*voxels], []
-        for step in range(3):
-            index[axis] = np.minimum(first + step, length - 1)
-            values.append(np.asarray(field[*index].T, float, order="C"))
-        # The parabola through three voxels has the first chord's slope at its middle.
-        (a, b, c), offsets = values, (voxels[axis] - first - 0.5) * (length > 2)
-        offsets = offsets if parabolic else offsets.clip(0, 1)
-        gradient[:, axis] = (b - a) + offsets * (c - 2 * b + a)
-    return gradient

@@ -2,6 +2,7 @@
 
 from itertools import combinations, permutations
 from math import isqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,15 @@ from sksym._options import check_option
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
 
-_ORDERS = "nifti", "fsl", "mrtrix"
+_ORDERS = ("nifti", "fsl", "mrtrix")
+
 # Another order is suggested if it makes this much more of an image definite.
-_GAIN = 0.2
-_MOST = 0.5  # of an image, which a few failed fits are not
+_MIN_GAIN_IN_SHARE = 0.2
+# A fault in more than this share of an image is not just a few failed fits.
+_MAJORITY = 0.5
 # An eigenvalue below this share of the largest is zero, to the rounding of float32.
 _RANK_TOLERANCE = 1e-6
+
 _INDEFINITE = (
     "Most of the tensors are not positive definite: check the component order that "
     "from_components was given, and the mask."
@@ -65,8 +69,9 @@ def from_components(rows: ArrayLike, order: str) -> Array:
             "entries of a symmetric matrix: 6 for 3×3, or 3 for 2×2. Move the "
             "components there with np.moveaxis."
         )
-    square = array.shape[-2:] == (3, 3) and array.any()
-    if square and np.array_equal(array, array.swapaxes(-1, -2)):
+
+    may_be_matrices = array.shape[-2:] == (3, 3) and array.any()
+    if may_be_matrices and np.array_equal(array, array.swapaxes(-1, -2)):
         raise ValueError(
             f"rows has shape {array.shape}, and holds symmetric matrices already. Use "
             "it as it is, or call to_components."
@@ -107,9 +112,10 @@ def to_components(matrices: ArrayLike, order: str) -> Array:
             f"matrices has shape {array.shape}, but its last two axes must hold square "
             "matrices. To go from components to matrices, call from_components."
         )
-    first, second = _entries(order, array.shape[-1])
+
+    rows, columns = _entries(order, array.shape[-1])
     _check_symmetric(np.asarray(array))
-    return array[..., first, second]
+    return array[..., rows, columns]
 
 
 def _numbers(data: ArrayLike, name: str) -> Array:
@@ -124,29 +130,38 @@ def _numbers(data: ArrayLike, name: str) -> Array:
 def _entries(order: str, n: int) -> tuple[Array, Array]:
     """Return the row and the column of each component."""
     if check_option("order", order, _ORDERS) == "nifti":
-        return np.tril_indices(n)[::-1]
+        columns, rows = np.tril_indices(n)
+        return rows, columns
+
     rows, columns = np.triu_indices(n)
     if order == "fsl":
         return rows, columns
+
     diagonal_first = np.argsort(rows != columns, kind="stable")
     return rows[diagonal_first], columns[diagonal_first]
 
 
 def _places(order: str, n: int) -> Array:
     """Return the component that each entry of a matrix is."""
-    first, second = _entries(order, n)
+    rows, columns = _entries(order, n)
+    components = np.arange(len(rows))
+
     places = np.empty((n, n), np.intp)
-    places[first, second] = places[second, first] = np.arange(len(first))
+    places[rows, columns] = components
+    places[columns, rows] = components
     return places
 
 
 @np.errstate(all="ignore")
 def _check_symmetric(matrices: Array) -> None:
+    # One pair of entries at a time, so that the image is never copied.
     for i, j in combinations(range(matrices.shape[-1]), 2):
         differ = np.asarray(matrices[..., i, j] != matrices[..., j, i])
         suspects = matrices[differ].astype(float)
         gaps = np.abs(suspects[:, i, j] - suspects[:, j, i])
-        wrong = gaps > TOLERANCE * np.abs(suspects).max(axis=(1, 2))
+        sizes = np.abs(suspects).max(axis=(1, 2))
+
+        wrong = gaps > TOLERANCE * sizes
         if wrong.any():
             index = tuple(np.argwhere(differ)[wrong.argmax()].tolist())
             raise ValueError(
@@ -161,43 +176,84 @@ def check_order(inside: Array, anywhere: Array) -> str:
     A mask of the definite voxels hides a wrong order from the sample ``inside`` it, so
     one from ``anywhere`` in the image is judged too.
     """
-    definite, singular = _definite_shares(inside)
-    advice = _SINGULAR if singular > _MOST else _INDEFINITE if definite < _MOST else ""
-    for tensors in (inside,) if anywhere is inside else (anywhere, inside):
-        if (share := _definite_shares(tensors)[0]) > 1 - _GAIN:
-            continue
-        shares = {}
-        for used, stored in permutations(_ORDERS, 2):
-            if _definite_shares(_reorder(inside, used, stored))[0] >= _MOST:
-                guess = f"{stored!r} in place of {used!r}"
-                shares[guess] = _definite_shares(_reorder(tensors, used, stored))[0]
-        if (best := max(shares.values(), default=0)) >= max(_MOST, share + _GAIN):
-            guesses = " or ".join(key for key in shares if shares[key] == best)
-            singular_advice = f" {_SINGULAR}" if advice == _SINGULAR else ""
-            raise ValueError(
-                f"Only {share:.0%} of the tensors are positive definite, so the "
-                f"component order is probably wrong: {best:.0%} are, if "
-                f"from_components is given {guesses}. If they are meant to be "
-                "indefinite, use zoom or map_coordinates with space='fixed_signature'."
-                + singular_advice
-            )
-    return advice
+    shares = _shares(inside)
+    if shares.singular > _MAJORITY:
+        advice = _SINGULAR
+    elif shares.definite < _MAJORITY:
+        advice = _INDEFINITE
+    else:
+        advice = ""
+
+    complaint = _complain_of_order(anywhere, inside)
+    if not complaint and anywhere is not inside:
+        complaint = _complain_of_order(inside, inside)
+    if not complaint:
+        return advice
+
+    if advice == _SINGULAR:
+        complaint += f" {_SINGULAR}"
+    raise ValueError(complaint)
+
+
+def _complain_of_order(tensors: Array, inside: Array) -> str:
+    """Name the orders that make far more of these tensors definite, if there are any.
+
+    An order is only considered if it also suits the tensors ``inside`` the mask.
+    """
+    as_given = _shares(tensors).definite
+    if as_given > 1 - _MIN_GAIN_IN_SHARE:
+        return ""
+
+    as_guessed = {}
+    for used, stored in permutations(_ORDERS, 2):
+        if _shares(_reorder(inside, used, stored)).definite >= _MAJORITY:
+            guess = f"{stored!r} in place of {used!r}"
+            as_guessed[guess] = _shares(_reorder(tensors, used, stored)).definite
+
+    best = max(as_guessed.values(), default=0)
+    if best < max(_MAJORITY, as_given + _MIN_GAIN_IN_SHARE):
+        return ""
+
+    guesses = " or ".join(guess for guess, share in as_guessed.items() if share == best)
+    return (
+        f"Only {as_given:.0%} of the tensors are positive definite, so the component "
+        f"order is probably wrong: {best:.0%} are, if from_components is given "
+        f"{guesses}. If they are meant to be indefinite, use zoom or map_coordinates "
+        "with space='fixed_signature'."
+    )
 
 
 def _reorder(tensors: Array, used: str, stored: str) -> Array:
     """Return what `from_components` would have made of the order ``stored``."""
     n = tensors.shape[-1]
-    return tensors[:, *_entries(used, n)].take(_places(stored, n), axis=-1)
+    rows, columns = _entries(used, n)
+    components = tensors[:, rows, columns]
+    return components.take(_places(stored, n), axis=-1)
 
 
-def _definite_shares(tensors: Array) -> tuple[float, float]:
-    """Return the shares that are definite, and that are semi-definite but singular.
+class _Shares(NamedTuple):
+    """The shares of some tensors that are of each kind."""
 
-    Matrices that cannot have come as components count as definite.
-    """
-    small = tensors.shape[1:] in ((2, 2), (3, 3)) and tensors.dtype.kind != "c"
-    if not (small and tensors.size and np.array_equal(tensors, tensors.swapaxes(1, 2))):
-        return 1.0, 0.0
+    definite: float
+    singular: float  # and semi-definite
+
+
+def _shares(tensors: Array) -> _Shares:
+    """Classify tensors. Any that cannot have come as components count as definite."""
+    if not _may_be_from_components(tensors):
+        return _Shares(definite=1.0, singular=0.0)
+
     values = np.linalg.eigvalsh(tensors.astype(float))
-    singular = np.abs(values[:, 0]) <= _RANK_TOLERANCE * values[:, -1]
-    return float(np.mean(values[:, 0] > 0)), float(singular.mean())
+    least = values[:, 0]
+    largest = values[:, -1]
+    definite = least > 0
+    singular = np.abs(least) <= _RANK_TOLERANCE * largest
+    return _Shares(definite=float(definite.mean()), singular=float(singular.mean()))
+
+
+def _may_be_from_components(tensors: Array) -> bool:
+    """Whether there are tensors, and they are small, real and exactly symmetric."""
+    small = tensors.shape[1:] in ((2, 2), (3, 3))
+    if not small or not tensors.size or tensors.dtype.kind == "c":
+        return False
+    return np.array_equal(tensors, tensors.swapaxes(1, 2))

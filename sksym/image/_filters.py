@@ -15,7 +15,7 @@ from sksym.image._voxels import read_image
 from sksym.spaces._space import Space
 
 # Past this many standard deviations, a Gaussian's weights are too small to warn of.
-_REACH = 3.5
+_REACH_SIGMAS = 3.5
 
 
 def gaussian_filter(
@@ -62,6 +62,13 @@ def gaussian_filter(
     ClipEigenvalues : Repairs tensors that are not positive definite.
     ManifoldInterpolator : With ``shape_functions="smooth"``, learns how much to smooth.
 
+    Notes
+    -----
+    With ``space="euclidean"``, a mask or a ``sigma`` for each axis says which axes are
+    the grid's. Otherwise the shape decides. (X, Y) holds numbers; (X, Y, k) and
+    (X, Y, Z, k) hold vectors; (X, Y, n, n) and (X, Y, Z, n, p) hold matrices. But
+    (X, n) and (X, n, n), for n up to 4, are a line of vectors or matrices.
+
     References
     ----------
     .. [1] V. Arsigny, P. Fillard, X. Pennec and N. Ayache, "Log-Euclidean Metrics for
@@ -81,8 +88,13 @@ def gaussian_filter(
     with Workers(n_jobs) as workers:
         voxels = read_image(image, mask, space, np.shape(sigma))
         sigmas = _for_each_axis("sigma", sigma, voxels.grid, zero=True)
-        stencils = list(map(taps.gaussian, voxels.grid, sigmas))
-        logs = LogImage(voxels, workers, [int(_REACH * sigma) for sigma in sigmas])
+        stencils = [
+            taps.gaussian(length, width)
+            for length, width in zip(voxels.grid, sigmas, strict=True)
+        ]
+
+        reaches = [int(_REACH_SIGMAS * width) for width in sigmas]
+        logs = LogImage(voxels, workers, reaches)
         result = sample_grid(logs, stencils, voxels.inside)
     return result.reshape(voxels.grid + voxels.layout)
 
@@ -134,6 +146,14 @@ def zoom(
     map_coordinates : Samples at any positions.
     gaussian_filter : Smooths, as is wise before zooming out.
 
+    Notes
+    -----
+    Under a mask, linear weights are scaled to sum to one over the voxels inside. For a
+    cubic spline the logarithms are first continued past the mask by the means of their
+    neighbours, so it still passes through the data.
+
+    Beyond its input and output, a call holds about one copy of the image's logarithms.
+
     References
     ----------
     .. [1] V. Arsigny, P. Fillard, X. Pennec and N. Ayache, "Log-Euclidean Metrics for
@@ -152,14 +172,24 @@ def zoom(
     with Workers(n_jobs) as workers:
         voxels = read_image(image, mask, space, np.shape(factor))
         factors = _for_each_axis("factor", factor, voxels.grid, zero=False)
-        axes = list(map(_zoom_positions, voxels.grid, factors))
-        stencils = list(map(taps.spline, voxels.grid, axes, [order] * len(axes)))
+
+        stencils = []
+        reaches = []
         wanted = voxels.inside
-        for axis, positions in enumerate(axes):
+        for axis, length in enumerate(voxels.grid):
+            positions = _zoom_positions(length, factors[axis])
+            stencils.append(taps.spline(length, positions, order))
+            reaches.append(0 if factors[axis] == 1 else order)
             wanted = wanted.take(taps.nearest(positions), axis=axis)
-        reaches = [order * (factor != 1) for factor in factors]
+
         logs = LogImage(voxels, workers, reaches, order)
         result = sample_grid(logs, stencils, wanted)
+
+    if not wanted.any():
+        warn(
+            f"The result is all zeros, since no voxel of the new {wanted.shape} grid "
+            "overlaps the image's data. Raise factor, or check the mask."
+        )
     return result.reshape(wanted.shape + voxels.layout)
 
 
@@ -212,7 +242,8 @@ def map_coordinates(
     -----
     Past the image's edge the result is zero if the image has a mask or a background of
     zeros. Otherwise the logarithm is taken as zero, as in SciPy, so tensors there are
-    the identity, and a warning says so.
+    the identity, and a warning says so. Several positions that all miss the image get a
+    warning in either case.
 
     Examples
     --------
@@ -225,14 +256,17 @@ def map_coordinates(
     taps.check_spline_order(order)
     with Workers(n_jobs) as workers:
         voxels = read_image(image, mask, space, np.shape(coordinates))
-        given, axes = real_array(coordinates, "coordinates"), len(voxels.grid)
+        given = real_array(coordinates, "coordinates")
+        axes = len(voxels.grid)
         if given.shape[:1] != (axes,):
             raise ValueError(
                 f"coordinates has shape {given.shape}, but its first axis must run "
                 f"over the grid's {axes} axes. Transpose it if each row is a position."
             )
+
         logs = LogImage(voxels, workers, [order] * axes, order)
         result, beyond = sample_positions(logs, given.reshape(axes, -1))
+
     if not voxels.masked and beyond.any():
         result[beyond] = logs.origin
         warn(
@@ -240,26 +274,36 @@ def map_coordinates(
             "image, where the logarithm is taken as zero, as in SciPy: tensors there "
             "are the identity. Clip the coordinates, or pass a mask to get zeros."
         )
+    elif len(beyond) > 1 and beyond.all():  # a single position may just have strayed
+        warn(
+            "The result is all zeros, since the positions do not overlap the image, "
+            f"whose shape is {voxels.grid}. They must be in voxels: apply the inverse "
+            "of the image's affine to positions in the world."
+        )
     return result.reshape(given.shape[1:] + voxels.image.shape[axes:])
 
 
 def _for_each_axis(name: str, given: ArrayLike, grid: Shape, zero: bool) -> list[float]:
+    """Return a positive number for each axis. ``zero`` allows zero too."""
     values = np.asarray(given)
     if values.shape not in ((), (len(grid),)):
         raise ValueError(
             f"{name} must be one number, or one for each axis of the {grid} grid, not "
             f"{given!r}."
         )
+
     numbers = np.broadcast_to(values, len(grid)).tolist()
     return [check_number(name, number, zero=zero) for number in numbers]
 
 
 def _zoom_positions(length: int, factor: float) -> Array:
     """Return the positions of the new voxels on an axis."""
-    if not (count := round(length * factor)):
+    count = round(length * factor)
+    if count == 0:
         raise ValueError(
             f"factor={factor} leaves no voxel of an axis of {length}. Raise it, or "
             "pass a factor for each axis."
         )
+
     step = (length - 1) / max(count - 1, 1)
     return np.minimum(np.arange(count) * step, length - 1)

@@ -1,6 +1,5 @@
 """Filter taps: the weights of `scipy.ndimage` along one axis, and their products."""
 
-from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -8,23 +7,28 @@ import numpy as np
 from sksym._stencil import Stencil
 from sksym._typing import Array, Shape
 
-_TRUNCATE = 4.0  # standard deviations, as in SciPy
+# A Gaussian is cut off where SciPy cuts it.
+_TRUNCATE_SIGMAS = 4.0
 # A reflected Gaussian this many times wider than its axis is flat, to seven digits.
-_FLAT = 1e3
+_MAX_SIGMA_IN_LENGTHS = 1e3
 
 
 def gaussian(length: int, sigma: float) -> Stencil:
     """Return a Gaussian at each voxel, reflected about the image's outer faces."""
-    sigma = min(sigma, _FLAT * length)
-    radius = int(_TRUNCATE * sigma + 0.5)
+    sigma = min(sigma, _MAX_SIGMA_IN_LENGTHS * length)
+    radius = int(_TRUNCATE_SIGMAS * sigma + 0.5)
     offsets = np.arange(-radius, radius + 1)
-    weights = np.exp(-0.5 * (offsets / (sigma if radius else 1)) ** 2)
-    if len(offsets) > 2 * length:  # the reflections repeat
-        weights = np.bincount(offsets % (2 * length), weights)
-        offsets = np.arange(2 * length)
-    places = (np.arange(length)[:, None] + offsets) % (2 * length)
-    indices = np.minimum(places, 2 * length - 1 - places)
-    return Stencil(indices, np.tile(weights / weights.sum(), (length, 1)))
+    weights = np.exp(-0.5 * (offsets / sigma) ** 2) if radius > 0 else np.ones(1)
+
+    # The reflected axis repeats, so a longer Gaussian is wrapped into one period.
+    period = 2 * length
+    if len(offsets) > period:
+        weights = np.bincount(offsets % period, weights)
+        offsets = np.arange(period)
+
+    places = (np.arange(length)[:, None] + offsets) % period
+    reflected = np.minimum(places, period - 1 - places)
+    return Stencil(reflected, np.tile(weights / weights.sum(), (length, 1)))
 
 
 def check_spline_order(order: int) -> None:
@@ -35,21 +39,34 @@ def check_spline_order(order: int) -> None:
 
 def spline(length: int, positions: Array, order: int) -> Stencil:
     """Return B-splines at positions on the axis, mirrored about its end voxels."""
-    if not order:
+    if order == 0:
         return Stencil(nearest(positions)[:, None], np.ones((len(positions), 1)))
+
     cells = np.floor(positions)
-    t = positions - cells
-    s = 1 - t
-    if order == 1:
-        weights = np.stack([s, t], axis=1)
-    else:
-        cubics = s * s * s, 4 - 3 * t * t * (1 + s), 4 - 3 * s * s * (1 + t), t * t * t
-        weights = np.stack(cubics, axis=1) / 6
+    weights = _b_splines(positions - cells, order)
+
+    # The voxel at every place that a tap can reach, from the first cell's first tap on.
     period = max(2 * length - 2, 1)
     places = np.arange(-(order // 2), length + order) % period
     mirrored = np.minimum(places, period - places)
+
     taps = cells.astype(np.intp)[:, None] + np.arange(order + 1)
     return Stencil(mirrored[taps], weights)
+
+
+def _b_splines(t: Array, order: int) -> Array:
+    """Return the (q, order + 1) linear or cubic B-splines at fractions t of a cell."""
+    s = 1 - t
+    if order == 1:
+        return np.stack([s, t], axis=1)
+
+    cubics = [
+        s * s * s,
+        4 - 3 * t * t * (1 + s),
+        4 - 3 * s * s * (1 + t),
+        t * t * t,
+    ]
+    return np.stack(cubics, axis=1) / 6
 
 
 def nearest(positions: Array) -> Array:
@@ -65,12 +82,17 @@ def on_lines(stencil: Stencil, lines: int, length: int) -> Stencil:
     return Stencil(indices.reshape(weights.shape), weights)
 
 
-def product(stencils: Sequence[Stencil], grid: Shape) -> Stencil:
-    """Join the stencils of the same queries along each axis into one on the grid."""
-    count = len(stencils[0].weights)
-    indices, weights = np.zeros((1, count), np.intp), np.ones((1, count))
-    for stencil, length in zip(stencils, grid, strict=True):
-        taps, shares = stencil.dense_indices().T.copy(), stencil.weights.T.copy()
-        indices = (length * indices[:, None] + taps).reshape(-1, count)
-        weights = (weights[:, None] * shares).reshape(-1, count)
+def tensor_spline(grid: Shape, positions: Array, order: int) -> Stencil:
+    """Return the products of each axis's B-splines, at (d, q) positions on a grid."""
+    count = positions.shape[1]
+
+    # The positions' axis comes last, so that NumPy's inner loops run along it.
+    indices = np.zeros((1, count), np.intp)
+    weights = np.ones((1, count))
+    for length, coordinates in zip(grid, positions, strict=True):
+        along_axis = spline(length, coordinates, order)
+        axis_indices = along_axis.dense_indices().T.copy()
+        axis_weights = along_axis.weights.T.copy()
+        indices = (length * indices[:, None] + axis_indices).reshape(-1, count)
+        weights = (weights[:, None] * axis_weights).reshape(-1, count)
     return Stencil(indices.T.copy(), weights.T.copy())

@@ -21,11 +21,16 @@ from sksym.spaces._space import Space, point_axes
 from sksym.spaces._sphere import Sphere
 from sksym.spaces._symmetric.spd import SPD
 
-# The space is chosen from a few voxels, and a mean as reference from many.
-_TO_CHOOSE, _TO_AVERAGE = 256, 4096
-_COMPONENTS = "For six components a voxel, call sksym.image.from_components first."
+# The voxels from which the space and the component order are judged.
+_VOXELS_TO_JUDGE = 256
+# The voxels whose mean is the reference, where the origin does not serve.
+_VOXELS_TO_AVERAGE = 4096
+# The voxels that are drawn to find some with data, in an image that is mostly empty.
+_VOXELS_TO_DRAW = 4096
 # A flat image whose last axis is longer is a plane, not a line of vectors or matrices.
 _WIDEST_ON_A_LINE = 4
+
+_COMPONENTS = "For six components a voxel, call sksym.image.from_components first."
 
 
 @dataclass(frozen=True)
@@ -36,8 +41,8 @@ class Voxels:
     inside: Array  # bool, in the shape of the grid
     masked: bool  # it has a mask or a background
     geometry: Geometry
-    layout: Shape  # of what follows the grid, in the image as it was given
-    advice: str  # for any voxel that is at fault
+    layout: Shape  # the axes after the grid's, in the image as it was given
+    advice: str  # added to the error for any voxel that is at fault
 
     @property
     def grid(self) -> Shape:
@@ -51,7 +56,7 @@ class Voxels:
 
     def sample(self) -> Array:
         """Return voxels from all over the image."""
-        return self.points(_spaced_places(self.inside, _TO_AVERAGE))
+        return self.points(_spaced_places(self.inside, _VOXELS_TO_AVERAGE))
 
 
 def read_image(
@@ -67,14 +72,17 @@ def read_image(
             f"image has shape {array.shape}, but must be (X, Y, n, n) or (X, Y, Z, n, "
             "n), with at least one voxel."
         )
+
     if mask is not None:
         marks = _read_mask(mask, array.shape)
         return _read(array, marks.ndim, marks, space)
     if space in ("sphere", "quaternion") or isinstance(space, Sphere | Quaternion):
         return _read(array, array.ndim - 1, None, space)
+
     if space == "euclidean" or (isinstance(space, Euclidean) and space.shape is None):
         axes = per_axis[0] if per_axis else _flat_grid_axes(array.shape)
         return _read(array, axes, None, space)
+
     own_axes = point_axes(space) if isinstance(space, Power) else 2
     try:
         return _read(array, array.ndim - own_axes, None, space)
@@ -90,76 +98,110 @@ def as_array(image: Any) -> Array:
     first = image
     while isinstance(first, list | tuple) and first:
         first = first[0]
+
     try:
         if not hasattr(first, "as_matrix"):
             return np.asanyarray(image)
-        parts = image.as_matrix() if first is image else list(map(as_array, image))
-        return np.asarray(parts).view(Motions)
+        if first is image:
+            return np.asarray(image.as_matrix()).view(Motions)
+        return np.asarray([as_array(part) for part in image]).view(Motions)
     except ValueError:
         raise ValueError("image is ragged. Give every voxel the same shape.") from None
 
 
 def _flat_grid_axes(shape: Shape) -> int:
     """Count the grid's axes in an image of plain numbers, vectors or matrices."""
-    matrices = len(shape) > 4 or (len(shape) > 2 and shape[-1] == shape[-2])
-    axes = len(shape) - 1 - matrices
-    return 2 if axes == 1 and shape[-1] > _WIDEST_ON_A_LINE else axes
+    ends_square = len(shape) > 2 and shape[-1] == shape[-2]
+    holds_matrices = ends_square or len(shape) > 4
+    axes = len(shape) - 2 if holds_matrices else len(shape) - 1
+    if axes == 1 and shape[-1] > _WIDEST_ON_A_LINE:
+        return 2
+    return axes
 
 
 class _LayoutError(ValueError):
     """The last axes of the image do not hold points of the space."""
 
 
-def _read(array: Array, axes: int, marks: Array | None, space: str | Space) -> Voxels:
-    given, layout, kind = array.shape, array.shape[axes:], type(array)
-    if array.ndim == 6 and given[3] == 1:  # NIfTI's axis of time, of length 1
-        array, axes, layout = array[:, :, :, 0], 3, given[3:]
-    grid, point = array.shape[:axes], array.shape[axes:]
-    square = len(point) == 2 and point[0] == point[1]
+def _read(given: Array, axes: int, marks: Array | None, space: str | Space) -> Voxels:
+    """Read an image whose first ``axes`` axes are its grid."""
+    # NIfTI's axis of time, of length 1, is dropped here and kept in the layout.
+    array = given
+    if given.ndim == 6 and given.shape[3] == 1:
+        array = given[:, :, :, 0]
+        axes = 3
+
+    grid = array.shape[:axes]
+    point_shape = array.shape[axes:]
+    square = len(point_shape) == 2 and point_shape[0] == point_shape[1]
     if not grid or (space == "auto" and not square):
         where = "its last two axes" if marks is None else "the axes after the mask's"
         raise _LayoutError(
-            f"image has shape {given}, but must be a grid with square matrices in "
-            f"{where}, such as (X, Y, Z, 3, 3). {_COMPONENTS} For other points, pass "
-            "space=."
+            f"image has shape {given.shape}, but must be a grid with square matrices "
+            f"in {where}, such as (X, Y, Z, 3, 3). {_COMPONENTS} For other points, "
+            "pass space=."
         )
+
     flat = space == "euclidean" or isinstance(space, Euclidean)
     inside = _find_inside(array, grid, marks, flat)
-    array, places = np.asarray(array), _spaced_places(inside, _TO_CHOOSE)
     masked = marks is not None or not inside.all()
-    advice = _COMPONENTS if given[-1] == 6 and not square else ""
+    image = np.asarray(array)
+
+    places = _spaced_places(inside, _VOXELS_TO_JUDGE)
     with naming_voxels(places, grid):
-        values = _gather(array, grid, places)
-    if kind is Motions:
+        values = _gather(image, grid, places)
+
+    may_be_components = given.shape[-1] == 6
+    may_be_tensors = square and (space in ("auto", "spd") or isinstance(space, SPD))
+    advice = _COMPONENTS if may_be_components and not square else ""
+    if isinstance(given, Motions):
         values = values.view(Motions)
-    elif square and (space in ("auto", "spd") or isinstance(space, SPD)):
-        anywhere = _sample_ignoring_mask(array, grid) if masked else values
+    elif may_be_tensors:
+        anywhere = _sample_ignoring_mask(image, grid) if masked else values
         advice = check_order(values, anywhere)
+
     if not len(places):
         raise ValueError(
             "image has no voxel to read: all are zero or outside the mask. Check the "
             "mask, which is True where there are data."
         )
-    with naming_voxels(places, grid, _COMPONENTS if given[-1] == 6 else advice):
-        try:
-            geometry, _ = choose(space, values, "image", powers=False)
-        except SampleError:
-            raise
-        except ValueError as error:
-            raise _LayoutError(f"{error} {advice}".strip()) from None
-        if geometry.numbers is float:
-            refuse_complex(array[:0], "image")
-    return Voxels(array, inside, masked, geometry, layout, advice)
+
+    with naming_voxels(places, grid, _COMPONENTS if may_be_components else advice):
+        geometry = _choose_geometry(space, values, advice)
+    if geometry.numbers is float:
+        refuse_complex(image[:0], "image")
+
+    return Voxels(
+        image=image,
+        inside=inside,
+        masked=masked,
+        geometry=geometry,
+        layout=given.shape[axes:],
+        advice=advice,
+    )
+
+
+def _choose_geometry(space: str | Space, values: Array, advice: str) -> Geometry:
+    """Choose from a few voxels. An error that names no voxel blames the layout."""
+    try:
+        geometry, _ = choose(space, values, "image", powers=False)
+    except SampleError:
+        raise
+    except ValueError as error:
+        raise _LayoutError(f"{error} {advice}".strip()) from None
+    return geometry
 
 
 def _sample_ignoring_mask(image: Array, grid: Shape) -> Array:
     """Return a few finite, nonzero matrices, whatever the mask says of them."""
     # Evenly spaced voxels could all lie on one face of the grid, in the background.
-    places = np.random.default_rng(0).integers(prod(grid), size=_TO_AVERAGE)
+    places = np.random.default_rng(0).integers(prod(grid), size=_VOXELS_TO_DRAW)
     found = image[np.unravel_index(places, grid)]
-    found = found if found.dtype.kind in "iuf" else np.zeros(found.shape)
+    if found.dtype.kind not in "iuf":
+        return np.zeros((0, *found.shape[1:]))
+
     usable = np.isfinite(found).all(axis=(1, 2)) & found.any(axis=(1, 2))
-    return found[usable][:_TO_CHOOSE]
+    return found[usable][:_VOXELS_TO_JUDGE]
 
 
 def _read_mask(mask: ArrayLike, shape: Shape) -> Array:
@@ -183,21 +225,26 @@ def _find_inside(array: Array, grid: Shape, marks: Array | None, flat: bool) -> 
         inside = np.ones(grid, bool)
     else:
         inside = np.asarray(np.any(np.asarray(array) != 0, axis=entries))
+
     if np.ma.is_masked(array):
         inside = inside & ~np.ma.getmaskarray(array).any(axis=entries)
     return np.ascontiguousarray(inside)
 
 
 def _spaced_places(inside: Array, most: int) -> Array:
+    """Return the flat indices of up to ``most`` voxels from all over the mask."""
     places = np.flatnonzero(inside)
     return places[spaced_rows(len(places), most)]
 
 
 def _gather(image: Array, grid: Shape, places: Array) -> Array:
-    return real_array(image[np.unravel_index(places, grid)], "image", complex_ok=True)
+    """Return the voxels at flat indices, refusing any that are not finite."""
+    values = image[np.unravel_index(places, grid)]
+    return real_array(values, "image", complex_ok=True)
 
 
 def index_of(place: int, grid: Shape) -> Shape:
+    """Turn a flat index into a voxel's, for a message."""
     return tuple(map(int, np.unravel_index(place, grid)))
 
 

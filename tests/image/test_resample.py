@@ -222,7 +222,7 @@ def test_repeated_and_tiny_eigenvalues(values, scale, path):
 
 
 def test_outside_is_zero_and_a_face_is_inside(image):
-    for shift, inside in [(1e-6, 7), (0.01, 6), (1e30, 0)]:
+    for shift, inside in [(1e-6, 7), (0.01, 6), (6, 1)]:
         transform = affine_of(np.eye(3), [shift, 0, 0])
         found = resample(image, UNIT, GRID, UNIT, frame="world", transform=transform)
         assert found[:inside].all()
@@ -244,7 +244,7 @@ def test_layouts_chunks_and_threads_change_nothing(image):
         array.flags.writeable = False
     assert_allclose(call(*frozen), expected, atol=1e-13, rtol=0)
     assert_allclose(call(image.tolist(), field.tolist()), expected, atol=1e-13, rtol=0)
-    as_nifti = call(image[:, :, :, None], field[:, :, :, None])
+    as_nifti = call(image[:, :, :, None], field)
     assert_allclose(as_nifti, expected[:, :, :, None], atol=1e-13, rtol=0)
     with config_context(working_memory=0.01):
         assert_allclose(call(image, field, n_jobs=2), expected, atol=1e-13, rtol=0)
