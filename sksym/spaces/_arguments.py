@@ -33,13 +33,15 @@ OUT_OF_RANGE = (
 )
 
 
-def input_tolerances(of_product: float, rounding: float) -> tuple[float, float]:
-    """Return an equilibrated matrix's least eigenvalue and its most asymmetry.
+def input_tolerances(product_rounding: float, rounding: float) -> tuple[float, float]:
+    """Return the least eigenvalue and the most asymmetry that a matrix may have.
 
-    They allow for the rounding of a product, and for that of the input's type.
+    Both are measured after equilibration. They allow for the rounding of a matrix
+    product, and for the ``rounding`` of the input's type.
     """
-    margin = max(4 * of_product, min(rounding, _WIDEST_MARGIN))
-    return margin, max(TOLERANCE, 4 * rounding)
+    least_eigenvalue = max(4 * product_rounding, min(rounding, _WIDEST_MARGIN))
+    most_asymmetry = max(TOLERANCE, 4 * rounding)
+    return least_eigenvalue, most_asymmetry
 
 
 def trailing(array: Array, axes: int) -> Shape:
@@ -51,11 +53,13 @@ def check_axes(space: Parameters, values: Array, axes: int, name: str) -> None:
     """Refuse anything but one axis of samples before those of a point."""
     if values.ndim == axes + 1 and values.size:
         return
-    advice = ONE_POINT
+
     if values.ndim > axes + 1:
         advice = advice_on_images(values.shape)
     elif values.ndim == axes == 2 and values.size:
         advice = advice_on_rows(values)
+    else:
+        advice = ONE_POINT
     raise ValueError(
         f"{name} has shape {values.shape}, but needs one axis of samples before the "
         f"{axes} of a point of {space!r}. {advice}"
@@ -66,16 +70,20 @@ def check_shape(geometry: Geometry, shape: Shape, name: str) -> None:
     """Refuse samples that do not have the shape of a point."""
     if shape == geometry.shape:
         return
-    bases = geometry.subspaces
-    if bases and shape == geometry.shape[::-1]:
+    if geometry.subspaces and shape == geometry.shape[::-1]:
         raise ValueError(
             f"The bases in {name} have shape {shape}, not {geometry.shape}. Transpose "
             "each, so that its vectors are columns."
         )
+
+    advice = "Pass points of that size."
+    if geometry.subspaces:
+        advice += f" {SNAPSHOTS}"
+    elif sorted(shape) == sorted(geometry.shape):
+        advice += " To reorder the axes, use np.moveaxis."
     raise ValueError(
         f"The samples of {name} have shape {shape}, but the points of "
-        f"{geometry.space!r} have shape {geometry.shape}. Pass points of that size."
-        + (f" {SNAPSHOTS}" if bases else "")
+        f"{geometry.space!r} have shape {geometry.shape}. {advice}"
     )
 
 
@@ -92,10 +100,13 @@ def _read(geometry: Geometry, given: ArrayLike, name: str) -> Array:
 
 def as_points(geometry: Geometry, points: ArrayLike, name: str) -> Array:
     """Check and project one point, or a stack with any leading axes."""
-    array, shape = _read(geometry, points, name), geometry.shape
-    check_shape(geometry, trailing(array, len(shape)), name)
-    if array.ndim > len(shape):
-        return on_space(geometry, array.reshape(-1, *shape)).reshape(array.shape)
+    array = _read(geometry, points, name)
+    point_axes = len(geometry.shape)
+    check_shape(geometry, trailing(array, point_axes), name)
+
+    if array.ndim > point_axes:
+        stack = array.reshape(-1, *geometry.shape)
+        return on_space(geometry, stack).reshape(array.shape)
     with naming_argument(f"The argument {name}"):
         return on_space(geometry, array[None])[0]
 
@@ -105,18 +116,22 @@ def as_tangents(
 ) -> Array:
     """Check tangents, and project them on the Lie triple system."""
     shape = geometry.tangent_shape
-    array = _read_shaped(geometry, tangents, name, shape, "a tangent")
-    inside, axes = geometry.horizontal(frames, array), tuple(range(-len(shape), 0))
-    allowed = TOLERANCE * np.abs(array).max(axis=axes) + _ZERO_TANGENT
+    given = _read_shaped(geometry, tangents, name, shape, "a tangent")
+    projected = geometry.horizontal(frames, given)
+
+    entry_axes = tuple(range(-len(shape), 0))
+    errors = np.abs(given - projected).max(axis=entry_axes)
+    allowed = TOLERANCE * np.abs(given).max(axis=entry_axes) + _ZERO_TANGENT
     require(
-        np.ravel(np.abs(array - inside).max(axis=axes) <= allowed),
+        np.ravel(errors <= allowed),
         f"of {name} is not in the Lie triple system of {geometry.space!r}. Pass "
         "matrices of the kind that log returns.",
     )
-    return inside
+    return projected
 
 
 def as_group(geometry: Geometry) -> Homogeneous:
+    """Return the geometry, or refuse one that has no group operations."""
     if not isinstance(geometry, Homogeneous):
         raise ValueError(f"{geometry.space!r} has no group operations.")
     return geometry
@@ -125,13 +140,16 @@ def as_group(geometry: Geometry) -> Homogeneous:
 def as_elements(
     geometry: Geometry, given: ArrayLike, name: str
 ) -> tuple[Homogeneous, Array]:
+    """Return the geometry's group, and arrays in the shape of its elements."""
     group = as_group(geometry)
-    return group, _read_shaped(group, given, name, group.element_shape, "an element")
+    elements = _read_shaped(group, given, name, group.element_shape, "an element")
+    return group, elements
 
 
 def _read_shaped(
     geometry: Geometry, given: ArrayLike, name: str, shape: Shape, what: str
 ) -> Array:
+    """Read an array whose last axes must have this shape, as ``what`` has."""
     array: Array = np.asarray(_read(geometry, given, name), geometry.numbers)
     if trailing(array, len(shape)) != shape:
         expected = f"{what} of {geometry.space!r} has shape {shape}"

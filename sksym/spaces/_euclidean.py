@@ -14,7 +14,8 @@ from sksym.spaces._interfaces import Differentiable, Homogeneous, translate_to_o
 from sksym.spaces._means import Means
 from sksym.spaces._space import Space
 
-_ROUNDING = 1e-14  # of a weighted sum, relative to its size
+# The rounding of a weighted sum, relative to its size.
+_SUM_ROUNDING = 1e-14
 
 
 class Euclidean(Space):
@@ -62,15 +63,19 @@ class Euclidean(Space):
     def _point_axes(self, stack: Array | None = None) -> int:
         if self.shape is not None:
             return len(self._geometry.shape)
-        return 1 if stack is None else stack.ndim - 1
+        if stack is None:
+            return 1
+        return stack.ndim - 1
 
 
 class EuclideanGeometry(Differentiable, Homogeneous):
     """F(P) = ḡ + P."""
 
     def __init__(self, shape: Shape) -> None:
-        self.shape = self.tangent_shape = self.element_shape = shape
-        self._entries = tuple(range(-len(shape), 0))
+        self.shape = shape
+        self.tangent_shape = shape
+        self.element_shape = shape
+        self._entry_axes = tuple(range(-len(shape), 0))
 
     def project(self, points: Array, rounding: float) -> Array:
         return points.copy()
@@ -82,18 +87,20 @@ class EuclideanGeometry(Differentiable, Homogeneous):
         return data - frames
 
     def inner(self, a: Array, b: Array) -> Array:
-        return np.asarray(np.sum(a * b, axis=self._entries))
+        return np.asarray(np.sum(a * b, axis=self._entry_axes))
 
     def norm(self, tangents: Array) -> Array:
-        size = power_of_two(np.abs(tangents).max(axis=self._entries))
-        scaled = tangents / broadcast_like(np.asarray(size), tangents)
-        return size * super().norm(scaled)
+        """Scale each tangent first, so that its squares cannot overflow."""
+        sizes = power_of_two(np.abs(tangents).max(axis=self._entry_axes))
+        scaled = tangents / broadcast_like(np.asarray(sizes), tangents)
+        return sizes * super().norm(scaled)
 
     def unit_groups(self, size: int) -> Array:
+        """Each entry may be in a unit of its own."""
         return np.arange(size)
 
-    def rounding_tolerance(self, point: Array) -> Any:
-        return _ROUNDING * self.norm(point)
+    def rounding_tolerance(self, point: Array) -> Array:
+        return _SUM_ROUNDING * self.norm(point)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         return tangents + frames
@@ -106,14 +113,16 @@ class EuclideanGeometry(Differentiable, Homogeneous):
         self, frames: Array, data: Array, weights: Array, rough: bool
     ) -> tuple[Array, Operator]:
         totals = broadcast_like(weights.sum(axis=1), frames)
-        return data - frames[:, None], lambda shift: totals * shift
+        logs = data - frames[:, None]
+        return logs, lambda shift: totals * shift
 
     def direct_means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means:
         means = stencil.combine(data)
         steps = np.ones(len(means), np.intp)
-        return Means.unique(means, means, np.zeros(len(means)), steps, tol)
+        residuals = np.zeros(len(means))
+        return Means.unique(means, means, residuals, steps, tol)
 
     def origin(self) -> Array:
         return np.zeros(self.shape)
@@ -124,7 +133,8 @@ class EuclideanGeometry(Differentiable, Homogeneous):
     def involution(self, elements: Array) -> Array:
         return -elements
 
-    differential = involution  # type: ignore[assignment]
+    def differential(self, generators: Array) -> Array:
+        return -generators
 
     def symmetry(self, references: Array, points: Array) -> Array:
         return 2 * references - points

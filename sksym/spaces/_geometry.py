@@ -1,10 +1,17 @@
 """What every space supplies: its exponential map F, the logarithm F⁻¹, and a metric.
 
-A *frame* is the paper's ḡ: a group element that takes the origin to a reference
-point. A *tangent* is an element of the Lie triple system, which is the tangent space
-as that frame sees it. *Data* are points in the form that `log` reads fastest, such as
-Cholesky factors. Leading axes broadcast, NaN marks a point or a tangent that does not
-exist, and no argument is checked.
+Three kinds of array stand beside the points:
+
+- A *frame* is the paper's ḡ: a reference point, with axes for the tangents there. By
+  default the point stands for its frame.
+- A *tangent* is a velocity in a frame's own axes, which the paper calls an element of
+  the Lie triple system. `inner` and `to_vector` are not told the frame, so a tangent
+  must have the same length in every frame. By default its entries are real
+  coordinates in an orthonormal basis, one for each dimension of the space.
+- *Data* are points in the form that `log` reads fastest, such as Cholesky factors.
+
+Leading axes broadcast, NaN marks a point or a tangent that does not exist, and no
+argument is checked.
 
 Four methods have no default, and they are enough for every estimator. The abilities
 that have no natural default are in `_interfaces.py`.
@@ -41,8 +48,14 @@ DOUBLING = 2.001
 """Takes a tangent that goes exactly halfway to the cut locus safely past it."""
 
 
-LOG_COPIES, EXP_COPIES, DISTANCE_COPIES, MEAN_COPIES = 24, 16, 16, 12
-"""Each operation's working memory for one value, in `Geometry.point_bytes`."""
+LOG_COPIES = 24
+"""The working memory of one logarithm, in `Geometry.point_bytes`."""
+EXP_COPIES = 16
+"""The working memory of one exponential, in the same unit."""
+DISTANCE_COPIES = 16
+"""The working memory of one distance, in the same unit."""
+MEAN_COPIES = 12
+"""The working memory for each value in a mean, in the same unit."""
 
 
 class Geometry(ABC):
@@ -95,12 +108,16 @@ class Geometry(ABC):
         return matrices
 
     def inner(self, a: Array, b: Array) -> Array:
-        """Return the inner products of tangents."""
-        return frobenius(a, b)
+        """Return the inner products of tangents: by default, that of their entries."""
+        if len(self.tangent_shape) == 2:
+            return frobenius(a, b)  # which needs no temporary array
+        entry_axes = tuple(range(-len(self.tangent_shape), 0))
+        return np.asarray(np.sum(a * b, axis=entry_axes))
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
         """Return the coordinates of tangents in the orthonormal basis of `axes`."""
-        return tangents.reshape(*tangents.shape[: -len(self.tangent_shape) or None], -1)
+        leading = tangents.shape[: tangents.ndim - len(self.tangent_shape)]
+        return tangents.reshape(*leading, -1)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
         """Undo `to_vector`."""
@@ -139,14 +156,18 @@ class Geometry(ABC):
 
     def origin_where_centred(self, points: Array) -> Array:
         """Put the origin in place of each factor for which it is a good reference."""
-        return np.zeros_like(points) + self.origin() if self.centred else points
+        if not self.centred:
+            return points
+        return np.zeros_like(points) + self.origin()
 
     def norm(self, tangents: Array) -> Array:
+        """Return the lengths of tangents."""
         return np.sqrt(self.inner(tangents, tangents))
 
     def distance(self, a: Array, b: Array) -> Array:
         """Return the distances between points."""
-        return self.norm(self.geodesic.log(self.frame(a), self.prepare(b)))
+        tangents = self.geodesic.log(self.frame(a), self.prepare(b))
+        return self.norm(tangents)
 
     def rounding_tolerance(self, point: Array) -> Any:
         """Return the distance from each point that rounding explains."""
@@ -163,7 +184,10 @@ class Geometry(ABC):
         return self.geodesic.past_cut_locus(DOUBLING * tangents)
 
     def squared_angle(self, tangents: Array) -> Array:
-        """Return the squared length of the part that turns, by which means compare."""
+        """Return the squared length of the part of each tangent that turns.
+
+        Where values have several means, this is the cost that chooses among them.
+        """
         return self.inner(tangents, tangents)
 
     # A product's `factors`, which `_products/geometry.py` describes. Others have none.
@@ -267,7 +291,9 @@ class Geometry(ABC):
 
         None says that the logarithms must be taken again.
         """
-        return np.asarray if np.array_equal(frame, target) else None
+        if np.array_equal(frame, target):
+            return np.asarray  # the identity map
+        return None
 
     @cached_property
     def geodesic(self) -> Self:

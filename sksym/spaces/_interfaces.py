@@ -30,17 +30,21 @@ class Differentiable(Geometry):
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
         """Differentiate F⁻¹ as the frames move by ``shift``, whose value is zero.
 
-        Moving by ξ turns exp(2P) into exp(−ξ) exp(2P) exp(−ξ).
+        Moving by ξ turns exp(2P) into exp(−ξ) exp(2P) exp(−ξ). This default needs
+        tangents that are square matrices in the group's Lie algebra.
         """
         logs = self.geodesic.log(frames, data)
-        back = (-shift).apply(self.retraction)
-        moved = 0.5 * (back @ expm(2 * logs) @ back).apply(logm)
-        gap = self.norm(moved.parts[0] - logs)
-        principal = (gap <= _SAME_BRANCH * (1 + self.norm(logs)))[..., None, None]
-        moved = moved * np.where(principal, 1.0, np.nan)
+        step_back = (-shift).apply(self.retraction)
+        moved_logs = 0.5 * (step_back @ expm(2 * logs) @ step_back).apply(logm)
+
+        # `logm` takes the principal branch. On any other there is no derivative.
+        gap = self.norm(moved_logs.parts[0] - logs)
+        is_principal = gap <= _SAME_BRANCH * (1 + self.norm(logs))
+        moved_logs = moved_logs * np.where(is_principal[..., None, None], 1.0, np.nan)
+
         if self.retraction.exact:
-            return moved
-        return moved.apply(lambda x: self.retraction.from_log(x, expm(x)))
+            return moved_logs
+        return moved_logs.apply(lambda log: self.retraction.from_log(log, expm(log)))
 
 
 class Homogeneous(Geometry):
@@ -64,43 +68,55 @@ class Homogeneous(Geometry):
         """Return F(−F⁻¹(u))."""
 
     def differential(self, generators: Array) -> Array:
-        """Return dσ(Z) = log σ(exp Z), which is exact for a small Z."""
+        """Return dσ(Z) = log σ(exp Z), with Z scaled so that log undoes exp."""
         n = generators.shape[-1]
         scale = 4 * n * power_of_two(max_norm(generators))[..., None, None]
-        return scale * logm(self.involution(expm(generators / scale)))
+        near_identity = expm(generators / scale)
+        return scale * logm(self.involution(near_identity))
 
     def polar(self, elements: Array) -> tuple[Array, Array]:
-        """Return the generalized polar factors p and k."""
-        half = through_real(logm, elements @ inverse(self.involution(elements))) / 2
-        return expm(half), expm(-half) @ elements
+        """Return the generalized polar factors p and k, from p² = g σ(g)⁻¹."""
+        p_squared = elements @ inverse(self.involution(elements))
+        log_p = through_real(logm, p_squared) / 2
+        p = expm(log_p)
+        k = expm(-log_p) @ elements
+        return p, k
 
     def to_origin(self, centres: Array, which: Array, points: Array) -> Marked:
-        """Return ḡ⁻¹ · u, where ḡ takes the origin to the point's own of the centres.
+        """Return ḡ⁻¹ · u for each point u, where ḡ takes the origin to u's centre.
 
-        By default ḡ is the frame in which users see tangents, such as M^½ for SPD. The
-        second result marks the points for whose centre the choice of ḡ is arbitrary.
+        ``which`` holds each point's row in ``centres``. By default ḡ is the frame in
+        which users see tangents, such as M^½ for SPD. The second result marks the
+        points for whose centre the choice of ḡ is arbitrary.
         """
         elements = self.inverse_elements(self.reference_frame(centres))
-        return self.act(elements[which], points), np.zeros(len(points), bool)
+        moved = self.act(elements[which], points)
+        return moved, np.zeros(len(points), bool)
 
     def inverse_elements(self, frames: Array) -> Array:
         """Return the group elements that undo these frames."""
         return inverse(frames)
 
     def check_elements(self, elements: Array) -> None:
-        regular = is_finite(inverse(elements)).ravel()
-        require(regular, "is singular, so it is not in the group.")
+        """Raise `SampleError` for the first array that is not in the group."""
+        is_regular = is_finite(inverse(elements)).ravel()
+        require(is_regular, "is singular, so it is not in the group.")
 
 
 def transvect_to_origin(
     group: Homogeneous, centres: Array, which: Array, points: Array
 ) -> Marked:
-    """`Homogeneous.to_origin` along the geodesic, by two reflections and no matrix."""
-    origin, exact = group.origin(), group.geodesic
-    ways = exact.log(origin, centres)
-    middles = exact.exp(origin, ways / 2)
-    moved = group.symmetry(origin, group.symmetry(middles[which], points))
-    return moved, exact.past_cut_locus(ways)[which]
+    """Do `Homogeneous.to_origin` by sliding along the geodesic, with no matrix.
+
+    The slide is a reflection in the geodesic's midpoint, and then one in the origin.
+    """
+    origin = group.origin()
+    to_centres = group.geodesic.log(origin, centres)
+    midpoints = group.geodesic.exp(origin, to_centres / 2)
+
+    moved = group.symmetry(origin, group.symmetry(midpoints[which], points))
+    is_arbitrary = group.geodesic.past_cut_locus(to_centres)
+    return moved, is_arbitrary[which]
 
 
 def translate_to_origin(
@@ -125,6 +141,7 @@ class Chordal(Geometry):
 
 def chordal_guesses(space: Chordal, data: Array, weights: Array) -> Iterator[Array]:
     """Do `Geometry.initial_frames`: the chordal mean, and then the heaviest value."""
+    # From one of two values, a single step along their geodesic reaches the mean.
     if weights.shape[1] > 2:
         yield space.chordal_mean(data, weights.clip(0))
     yield heaviest(data, weights)

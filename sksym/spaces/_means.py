@@ -41,8 +41,15 @@ class Means(NamedTuple):
         cls, frames: Array, points: Array, residuals: Array, steps: Array, tol: float
     ) -> "Means":
         """For a space in which exactly one geodesic joins any two points."""
-        flags = np.zeros((2, len(points)), bool)
-        return cls(frames, points, residuals, steps, residuals <= tol, *flags)
+        return cls(
+            frames=frames,
+            points=points,
+            residuals=residuals,
+            steps=steps,
+            converged=residuals <= tol,
+            no_geodesic=np.zeros(len(points), bool),
+            ambiguous=np.zeros(len(points), bool),
+        )
 
 
 def heaviest(data: Array, weights: Array) -> Array:

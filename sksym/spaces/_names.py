@@ -26,12 +26,17 @@ _NAMED: dict[str, type[Space]] = {
 
 
 def space_from(spec: object, also: str = "") -> Space:
-    """Return the space that a name or an instance stands for."""
+    """Return the space that a name or an instance stands for.
+
+    ``also`` lists, for the error message, further names that the caller accepts.
+    """
     if isinstance(spec, Space):
         return spec
     if isinstance(spec, str) and spec in _NAMED:
         return _NAMED[spec]()
+
+    names = ", ".join(map(repr, _NAMED))
     raise ValueError(
-        f"space must be {also}{', '.join(map(repr, _NAMED))}, or an instance of a "
-        f"class in sksym.spaces, not {spec!r}."
+        f"space must be {also}{names}, or an instance of a class in sksym.spaces, not "
+        f"{spec!r}."
     )

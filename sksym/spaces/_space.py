@@ -84,7 +84,7 @@ class Space(Parameters):
     """
 
     _square = False  # points are square, so they may come flattened to rows
-    _complex = False
+    _complex = False  # points may be complex
 
     @abstractmethod
     def _build(self) -> Geometry:
@@ -95,9 +95,11 @@ class Space(Parameters):
         return self._of_size(points.shape[-1])
 
     def _of_size(self, n: int) -> "Space":
-        """Return a copy whose ``n``, if it has one that is unset, is this."""
-        unset = self.get_params().get("n", 0) is None
-        return self._with(n=n) if unset else self._with()
+        """Return a copy in which an unset argument ``n`` takes this value."""
+        arguments = self.get_params()
+        if "n" in arguments and arguments["n"] is None:
+            return self._with(n=n)
+        return self._with()
 
     def _for_elements(self, elements: Array) -> "Space":
         """Return a copy whose unset arguments are read from group elements."""
@@ -106,11 +108,19 @@ class Space(Parameters):
     def _shape_of_row(self, width: int) -> Shape | None:
         """Return the shape of a point that may come as a row of this width."""
         n = isqrt(width)
-        return (n, n) if self._square and n * n == width else None
+        if self._square and n * n == width:
+            return n, n
+        return None
 
     def _point_axes(self, stack: Array | None = None) -> int:
-        """Return the number of a point's axes, which only flat space reads off."""
-        return 2
+        """Return the number of a point's axes.
+
+        A space whose sizes may be unset has no geometry to ask, and overrides this.
+        Only `Euclidean` and `Power` read the answer from the ``stack`` of samples.
+        """
+        if self._square:
+            return 2
+        return len(self._geometry.shape)
 
     def _fused_distance(self, a: ArrayLike, b: ArrayLike) -> Array | None:
         """Return the distance, if computing it shows that no check would fail."""
@@ -147,6 +157,7 @@ class Space(Parameters):
         geometry, base = self._read(reference, "reference", tangents=tangents)
         frames = geometry.reference_frame(base)
         checked = as_tangents(geometry, frames, tangents, "tangents")
+        
         points = geometry.exp(frames, checked)
         require(is_finite(points, len(geometry.shape)).ravel(), OVERFLOW)
         return points
@@ -173,6 +184,7 @@ class Space(Parameters):
         """
         geometry, base = self._read(reference, "reference", points=points)
         data = geometry.prepare(as_points(geometry, points, "points"))
+
         tangents = geometry.log(geometry.reference_frame(base), data)
         require(is_finite(tangents, len(geometry.tangent_shape)).ravel(), OUT_OF_RANGE)
         return tangents
@@ -197,8 +209,9 @@ class Space(Parameters):
         --------
         pairwise_distances : The distances between all pairs.
         """
-        if (found := self._fused_distance(a, b)) is not None:
-            return found
+        if (distance := self._fused_distance(a, b)) is not None:
+            return distance
+
         geometry, first = self._read(a, "a", b=b)
         distances = geometry.distance(first, as_points(geometry, b, "b"))
         require(np.isfinite(distances).ravel(), "has no geodesic from a to b.")
@@ -320,9 +333,11 @@ class Space(Parameters):
         K : ndarray of shape (..., *element_shape)
             The parts that leave the origin in place.
         """
-        group, z = self._elements(generators, "generators")
-        image = group.differential(z)
-        return (z - image) / 2, (z + image) / 2
+        group, checked = self._elements(generators, "generators")
+        mirrored = group.differential(checked)
+        moves_origin = (checked - mirrored) / 2
+        keeps_origin = (checked + mirrored) / 2
+        return moves_origin, keeps_origin
 
     @cached_property
     def _geometry(self) -> Geometry:
@@ -333,21 +348,29 @@ class Space(Parameters):
     def _read(
         self, given: ArrayLike, name: str, **others: ArrayLike
     ) -> tuple[Geometry, Array]:
-        """Find the geometry, which is complex if it can be and any argument is."""
+        """Return the geometry that points are on, and the points projected onto it.
+
+        On a space that may be complex, the points count as complex if any of the
+        method's ``others`` arguments is.
+        """
         array = real_array(given, name, complex_ok=self._complex)
-        for key, other in others.items() if self._complex else ():
-            if real_array(other, key, complex_ok=True).dtype.kind == "c":
-                array = array + 0j
+        if self._complex:
+            for other_name, other in others.items():
+                if real_array(other, other_name, complex_ok=True).dtype.kind == "c":
+                    array = array + 0j
+
         stack = array.reshape(-1, *trailing(array, self._point_axes()))
         geometry = geometry_for(self, stack, name)
         return geometry, as_points(geometry, array, name)
 
     def _elements(self, given: ArrayLike, name: str) -> tuple[Homogeneous, Array]:
+        """Return the group that elements belong to, and the elements as an array."""
         array = real_array(given, name, complex_ok=self._complex)
-        return as_elements(self._for_elements(array)._geometry, array, name)
+        geometry = geometry_of(self._for_elements(array))
+        return as_elements(geometry, array, name)
 
     def _size(self, name: str, least: int = 1) -> int:
-        """Return an argument that was optional until now."""
+        """Return the size in the argument ``name``, which must be set by now."""
         return check_integer(name, self._known(name), least)
 
     def _sizes(self) -> Shape:
@@ -357,7 +380,9 @@ class Space(Parameters):
         return tuple(check_integer("shape", size, 1) for size in sizes)
 
     def _known(self, name: str) -> object:
-        if (value := getattr(self, name)) is None:
+        """Return the argument ``name``, or refuse one that is still None."""
+        value = getattr(self, name)
+        if value is None:
             raise ValueError(
                 f"This needs {name}: write {type(self).__name__}({name}=...)."
             )
@@ -384,6 +409,7 @@ def geometry_for(space: Space, points: Array, name: str) -> Geometry:
             f"{space!r} holds square matrices, but the samples of {name} have shape "
             f"{points.shape[1:]}. {advice_on_oblong(points.shape[1:])}"
         )
+
     geometry = space._with_sizes_of(points)._geometry
     check_shape(geometry, points.shape[1:], name)
     return geometry
@@ -394,4 +420,6 @@ def unflatten(space: Parameters, values: Array) -> Array:
     if values.ndim != 2 or not isinstance(space, Space):
         return values
     shape = space._shape_of_row(values.shape[1])
-    return values.reshape(len(values), *shape) if shape else values
+    if shape is None:
+        return values
+    return values.reshape(len(values), *shape)

@@ -79,25 +79,34 @@ class SphereGeometry(UnitVectorGeometry, Chordal):
         return spherical.orthogonal_part(frames, matrices)
 
     def axes(self, frame: Array) -> tuple[Array, ...]:
+        """Return the mirror that takes the frame's point onto the first axis."""
         return (spherical.mirror_of(frame),)
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
-        return np.ascontiguousarray(spherical.reflect(axes[0], tangents)[..., 1:])
+        (mirror,) = axes
+        reflected = spherical.reflect(mirror, tangents)  # whose first entry is zero
+        return np.ascontiguousarray(reflected[..., 1:])
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
-        return spherical.reflect(axes[0], np.insert(vectors, 0, 0.0, axis=-1))
+        (mirror,) = axes
+        reflected = np.insert(vectors, 0, 0.0, axis=-1)
+        return spherical.reflect(mirror, reflected)
 
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
-        logs = self._arc_log_jet(self.exp_jet(frames, shift), data)
+        moved = self.exp_jet(frames, shift)
+        logs = self._arc_log_jet(moved, data)
         return logs.map(lambda part: self.horizontal(frames, part))
 
     to_origin = transvect_to_origin
 
     def chordal_mean(self, points: Array, weights: Array) -> Array:
+        """The direction of the weighted sum, or the heaviest point if it has none."""
         sums = (weights[:, None] @ points)[:, 0]
         lengths = spherical.length(sums)
-        balanced = lengths <= _BALANCED * np.abs(weights).sum(axis=1, keepdims=True)
-        return np.where(balanced, heaviest(points, weights), sums / lengths)
+
+        total_weights = np.abs(weights).sum(axis=1, keepdims=True)
+        is_balanced = lengths <= _BALANCED * total_weights
+        return np.where(is_balanced, heaviest(points, weights), sums / lengths)
 
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
         yield self.chordal_mean(data, weights.clip(0))

@@ -27,6 +27,9 @@ from sksym.spaces._means import Means, heaviest
 from sksym.spaces._subspaces import angles as lines
 
 _PLAIN = InnerProduct(None)
+# A length adds up the rounding of all the components, so it gets more room than one.
+_LENGTH_TOLERANCE = 10 * TOLERANCE
+
 SHORT_VECTOR = 8
 """Up to this many components, NumPy's inner loops had better run across vectors."""
 
@@ -35,7 +38,8 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
     """O(n) acts by products, and σ reflects along the origin. Frames are points."""
 
     centred = False
-    has_cut_locus, cut_locus = True, "180°"
+    has_cut_locus = True
+    cut_locus = "180°"
 
     def project(self, points: Array, rounding: float) -> Array:
         lengths = length(points)
@@ -50,9 +54,10 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
                 "use space='euclidean'."
             )
 
-        # The length adds up the rounding of all the components.
-        require(errors[:, 0] <= max(10 * TOLERANCE, 4 * rounding), fault)
-        return points / np.where(errors <= 2 * EPSILON, 1.0, lengths)
+        require(errors[:, 0] <= max(_LENGTH_TOLERANCE, 4 * rounding), fault)
+
+        is_unit = errors <= 2 * EPSILON  # such vectors keep their digits
+        return points / np.where(is_unit, 1.0, lengths)
 
     def inner(self, a: Array, b: Array) -> Array:
         return dot(a, b)
@@ -63,20 +68,31 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
     def direct_means(
         self, data: Array, stencil: Stencil, tol: float, max_iter: int
     ) -> Means:
-        scale = 2 if self.signed else 1  # a rotation's angle is twice its quaternion's
-        stopping = tol / scale, min(max_iter, sys.maxsize)  # which a kernel can take
-        means, norms, steps = close_means(data, stencil, self.signed, *stopping)
-        return Means.unique(means, means, scale * norms, steps, tol)
+        # A rotation's angle is twice that between its quaternions.
+        distance_per_arc = 2 if self.signed else 1
+        most_steps = min(max_iter, sys.maxsize)  # which a kernel's integer can hold
+        means, arc_residuals, steps = close_means(
+            data, stencil, self.signed, tol / distance_per_arc, most_steps
+        )
+        return Means.unique(means, means, distance_per_arc * arc_residuals, steps, tol)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         """A unit vector moves as the basis of its line does."""
-        columns = frames[..., None], tangents.map(_column)
-        return lines.exp_jet(_PLAIN, self.retraction, *columns).map(_row)
+        columns = lines.exp_jet(
+            _PLAIN, self.retraction, _column(frames), tangents.map(_column)
+        )
+        return columns.map(_row)
 
     def _arc_log_jet(self, moved: Jet, data: Array) -> Jet:
-        """The line through p + u is half of the way, so it is always within 90°."""
-        columns = moved.map(_column), (moved + data).map(_column)
-        return 2 * lines.log_jet(_PLAIN, self.retraction, *columns).map(_row)
+        """Differentiate the logarithm of u at p, as twice that of a line.
+
+        The line through p + u is half of the way, so it is always within 90° of p.
+        """
+        halfway = moved + data
+        half_logs = lines.log_jet(
+            _PLAIN, self.retraction, moved.map(_column), halfway.map(_column)
+        )
+        return 2 * half_logs.map(_row)
 
     def act(self, elements: Array, points: Array) -> Array:
         return normalize(_row(elements @ _column(points)))
@@ -85,7 +101,8 @@ class UnitVectorGeometry(Differentiable, Homogeneous):
         signs = 1 - 2 * self.origin()
         return elements * np.outer(signs, signs)
 
-    differential = involution  # type: ignore[assignment]
+    def differential(self, generators: Array) -> Array:
+        return self.involution(generators)  # which is linear
 
     def symmetry(self, references: Array, points: Array) -> Array:
         return -reflect(references, points)
@@ -103,34 +120,50 @@ def close_means(
     max_iter: int,
     starts: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Do `cap_means`. If ``signed``, a vector and its negative are one point."""
-    (count, width), n = stencil.weights.shape, table.shape[1]
+    """Return the `cap_means` of a table's rows, their residuals and their steps.
+
+    If ``signed``, a vector and its negative are one point.
+    """
+    count, width = stencil.weights.shape
+    n = table.shape[1]
     if kernel := find_kernel("spherical.means", count, n, width):
-        means, reports = np.empty((count, n)), np.empty((count, 2))
-        given = stencil.dense_indices(), stencil.weights, signed, tol, max_iter
-        kernel(table, *given, table[:0] if starts is None else starts, means, reports)
+        if starts is None:
+            starts = table[:0]  # a kernel takes an empty array for none
+        indices = stencil.dense_indices()
+        means = np.empty((count, n))
+        reports = np.empty((count, 2))  # each mean's residual and steps
+        kernel(
+            table, indices, stencil.weights, signed, tol, max_iter, starts, means, reports
+        )
         return means, reports[:, 0], reports[:, 1].astype(np.intp)
-    data = (stencil.gather_across if n <= SHORT_VECTOR else stencil.gather)(table)
+
+    gather = stencil.gather_across if n <= SHORT_VECTOR else stencil.gather
+    data = gather(table)
     weights = np.asfortranarray(stencil.weights)
     if signed:
         guides = np.asfortranarray(heaviest(data, stencil.weights))
         data = nearer_sign(data, guides[:, None])
-    means, norms, taken = cap_means(data, weights, tol, max_iter, starts)
+
+    means, residuals, steps = cap_means(data, weights, tol, max_iter, starts)
     if signed:
-        norms[~_is_least_of_lines(means, data, weights)] = np.inf
-    return means, norms, taken
+        residuals[~_is_least_of_lines(means, data, weights)] = np.inf
+    return means, residuals, steps
 
 
 def _is_least_of_lines(means: Array, data: Array, weights: Array) -> Array:
     """Mark the `cap_means` that have the least cost even if u and −u are one point.
 
     θ² is a convex function of cos² θ, so the cost lies above a quadratic form that
-    touches it at the mean. That is least there if the mean's eigenvalue, Σ φ θ cot θ,
-    exceeds the sum of the others, Σ φ θ tan θ. The difference has the terms
-    (θ / sin θ)(2 cos θ − 1 / cos θ), of which the first factor is from 1 to π/2.
+    touches it at the mean. That form is least at the mean if the mean's eigenvalue,
+    Σ φ θ cot θ, leads the sum of the other eigenvalues, Σ φ θ tan θ.
+
+    The lead is Σ φ (θ / sin θ)(2 cos θ − 1 / cos θ). Since θ / sin θ is between 1 and
+    π/2, the cosines alone bound it from below.
     """
-    terms = 2 * (cosines := dot(data, means[:, None])) - 1 / cosines
-    return dot(weights, np.minimum(terms, np.pi / 2 * terms)) > LEAST_LEAD
+    cosines = dot(data, means[:, None])
+    terms = 2 * cosines - 1 / cosines
+    least_lead = dot(weights, np.minimum(terms, np.pi / 2 * terms))
+    return least_lead > LEAST_LEAD
 
 
 def _column(vectors: Array) -> Array:

@@ -26,7 +26,8 @@ class Distance:
     """The geodesic distance. ``rank`` is that of means, for chordal subspaces."""
 
     def __init__(self, geometry: Geometry, rank: int | None = None) -> None:
-        self.geometry, self.rank = geometry, rank
+        self.geometry = geometry
+        self.rank = rank
 
     @property
     def pair_bytes(self) -> float:
@@ -77,11 +78,16 @@ class ChordalDistance(ExtrinsicDistance):
 
 
 def recompute(
-    table: Array, doubtful: Array, distance: Callable, rows: Array, columns: Array
+    table: Array,
+    doubtful: Array,
+    distance: Callable[[Array, Array], Array],
+    rows: Array,
+    columns: Array,
 ) -> Array:
     """Correct the ``doubtful`` entries of a table by a slower, stable ``distance``."""
-    first, second = np.nonzero(doubtful)
-    for block in row_blocks(len(first), rows[0].size, _ENTRIES_AT_ONCE):
-        i, j = first[block], second[block]
+    row_numbers, column_numbers = np.nonzero(doubtful)
+    for block in row_blocks(len(row_numbers), rows[0].size, _ENTRIES_AT_ONCE):
+        i = row_numbers[block]
+        j = column_numbers[block]
         table[i, j] = distance(rows[i], columns[j])
     return table

@@ -10,13 +10,6 @@ from sksym.spaces._subspaces.grassmann import Grassmann, GrassmannGeometry
 from sksym.spaces._symmetric.hermitian import Hermitian
 from sksym.spaces._symmetric.spd import SPD, SPDGeometry
 
-# The distances whose whole table follows from one matrix product.
-_FROM_GRAM: dict[tuple[str, type], type[Distance]] = {
-    ("geodesic", GrassmannGeometry): gram.GrassmannDistance,
-    ("geodesic", SphereGeometry): gram.GreatCircleDistance,
-    ("chordal", GrassmannGeometry): gram.ProjectionDistance,
-    ("chordal", SphereGeometry): gram.SphereChordalDistance,
-}
 # Smaller matrices are factored again for each pair, across lanes and at little cost.
 _LEAST_FACTORED = 33
 
@@ -28,22 +21,43 @@ def distance_for(
     check_option("metric", metric, ("geodesic", "log_euclidean", "chordal"))
     if rank is not None:
         _check_rank(geometry, metric, rank)
-    large = isinstance(geometry, SPDGeometry) and geometry.shape[0] >= _LEAST_FACTORED
-    if metric == "geodesic" and large:
+
+    if metric == "geodesic":
+        return _geodesic_distance(geometry, rank)
+    if metric == "chordal":
+        return _chordal_distance(geometry, rank)
+    return _log_euclidean_distance(geometry)
+
+
+def _geodesic_distance(geometry: Geometry, rank: int | None) -> Distance:
+    if isinstance(geometry, SPDGeometry) and geometry.shape[0] >= _LEAST_FACTORED:
         return FactoredDistance(geometry)
-    if metric == "geodesic" or (metric, type(geometry)) in _FROM_GRAM:
-        return _FROM_GRAM.get((metric, type(geometry)), Distance)(geometry, rank)
-    definite = all(isinstance(leaf.space, SPD | Hermitian) for leaf in geometry.leaves)
-    if metric == "log_euclidean" and definite:
-        return gram.LogEuclideanDistance(geometry)
-    chordal = all(isinstance(leaf, Chordal) for leaf in geometry.leaves)
-    if metric == "chordal" and chordal:
+    if isinstance(geometry, GrassmannGeometry):
+        return gram.GrassmannDistance(geometry, rank)
+    if isinstance(geometry, SphereGeometry):
+        return gram.GreatCircleDistance(geometry)
+    return Distance(geometry)
+
+
+def _chordal_distance(geometry: Geometry, rank: int | None) -> Distance:
+    if isinstance(geometry, GrassmannGeometry):
+        return gram.ProjectionDistance(geometry, rank)
+    if isinstance(geometry, SphereGeometry):
+        return gram.SphereChordalDistance(geometry)
+    if all(isinstance(leaf, Chordal) for leaf in geometry.leaves):
         return ChordalDistance(geometry)
-    compact = "subspaces, rotations, quaternions, poses and Sphere()"
-    kinds = compact if metric == "chordal" else "positive-definite matrices"
     raise ValueError(
-        f"metric={metric!r} is for {kinds}, not for {geometry.space!r}. Use "
-        "metric='geodesic'."
+        "metric='chordal' is for subspaces, rotations, quaternions, poses and "
+        f"Sphere(), not for {geometry.space!r}. Use metric='geodesic'."
+    )
+
+
+def _log_euclidean_distance(geometry: Geometry) -> Distance:
+    if all(isinstance(leaf.space, SPD | Hermitian) for leaf in geometry.leaves):
+        return gram.LogEuclideanDistance(geometry)
+    raise ValueError(
+        "metric='log_euclidean' is for positive-definite matrices, not for "
+        f"{geometry.space!r}. Use metric='geodesic'."
     )
 
 
@@ -53,6 +67,7 @@ def _check_rank(geometry: Geometry, metric: str, rank: int) -> None:
         raise ValueError(
             f"rank is for subspaces, not for {geometry.space!r}. Leave it as None."
         )
+
     n, p = geometry.shape
     if rank != p and metric != "chordal":
         raise ValueError(

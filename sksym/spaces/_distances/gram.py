@@ -18,8 +18,10 @@ from sksym.spaces._subspaces.grassmann import GrassmannGeometry
 
 # The working memory for a pair whose Gram entry is one number: six temporaries.
 _PAIR_BYTES = 48.0
-# Up to this many features, or rows, differences are quicker than a checked product.
-_LONGEST_DIRECT, _MOST_DIRECT = 10, 4
+# With up to this many features, plain differences are quicker than a checked product.
+_MOST_DIRECT_FEATURES = 10
+# With up to this many rows, a product cannot repay the centring of the columns.
+_MOST_DIRECT_ROWS = 4
 # The mean projector has eigenvalues up to one. One below this is zero but for rounding.
 _LEAST_MOMENT = 1e-13
 
@@ -31,27 +33,35 @@ class LogEuclideanDistance(base.ExtrinsicDistance):
 
     def features(self, points: Array) -> Array:
         geometry = self.geometry
-        logs = geometry.log(geometry.origin(), geometry.prepare(points))
-        return geometry.to_vector(geometry.axes(geometry.origin()), logs)
+        origin = geometry.origin()
+        logs = geometry.log(origin, geometry.prepare(points))
+        return geometry.to_vector(geometry.axes(origin), logs)
 
     def checked_features(self, values: Array) -> Array:
-        origin, rounding = self.geometry.origin(), rounding_of(values)
-        found = self.geometry.fused_coordinates(origin, values, rounding)
-        return super().checked_features(values) if found is None else found
+        origin = self.geometry.origin()
+        features = self.geometry.fused_coordinates(origin, values, rounding_of(values))
+        if features is None:
+            return super().checked_features(values)
+        return features
 
     def table(self, rows: Array, columns: Array) -> Array:
-        if rows.shape[1] <= _LONGEST_DIRECT or len(rows) <= _MOST_DIRECT:
+        if rows.shape[1] <= _MOST_DIRECT_FEATURES or len(rows) <= _MOST_DIRECT_ROWS:
             return cdist(rows, columns)
-        a, b = rows - columns[0], columns - columns[0]
+
+        # Measured from one of the points, fewer of the squares cancel.
+        a = rows - columns[0]
+        b = columns - columns[0]
         sizes = np.einsum("ij,ij->i", a, a)[:, None] + np.einsum("ij,ij->i", b, b)
         squares = sizes - 2 * (a @ b.T)
+
         near = squares < CANCELLATION * sizes
         return recompute(np.sqrt(squares), near, _euclidean, rows, columns)
 
     def mean(self, points: Array, weights: Array) -> Array:
-        geometry, origin = self.geometry, self.geometry.origin()
-        vector = weights[None] @ self.features(points)
-        tangent = geometry.from_vector(geometry.axes(origin), vector)
+        geometry = self.geometry
+        origin = geometry.origin()
+        mean_features = weights[None] @ self.features(points)
+        tangent = geometry.from_vector(geometry.axes(origin), mean_features)
         return geometry.exp(origin, tangent)[0]
 
 
@@ -84,9 +94,15 @@ class SphereChordalDistance(base.ChordalDistance):
 
 def overlaps(metric: InnerProduct, rows: Array, columns: Array) -> Array:
     """Return UᴴV for each pair from two stacks of bases, whose ranks may differ."""
-    (count, n, p), (others, _, r) = rows.shape, columns.shape
-    a, b = (transposed(stack).reshape(-1, n).T for stack in (rows, columns))
-    return metric.gram(a, b).reshape(count, p, others, r).swapaxes(1, 2)
+    row_count, n, row_rank = rows.shape
+    column_count, _, column_rank = columns.shape
+
+    # With each stack's bases side by side, one product gives every pair.
+    row_vectors = transposed(rows).reshape(-1, n).T
+    column_vectors = transposed(columns).reshape(-1, n).T
+    products = metric.gram(row_vectors, column_vectors)
+    blocks = products.reshape(row_count, row_rank, column_count, column_rank)
+    return blocks.swapaxes(1, 2)
 
 
 def squared_overlaps(metric: InnerProduct, rows: Array, columns: Array) -> Array:
@@ -102,7 +118,9 @@ class GrassmannDistance(Distance):
 
     @property
     def pair_bytes(self) -> float:
-        return 24.0 * (self.geometry.shape[1] + 1) ** 2
+        # Three arrays of float64, each for a pair's p×p overlap and its angles.
+        p = self.geometry.shape[1]
+        return 24.0 * (p + 1) ** 2
 
     def table(self, rows: Array, columns: Array) -> Array:
         products = overlaps(self.geometry.metric, rows, columns)
@@ -119,25 +137,35 @@ class ProjectionDistance(base.ExtrinsicDistance):
 
     @property
     def pair_bytes(self) -> float:
-        return 8.0 * self.geometry.shape[1] * (self.rank or self.geometry.shape[1]) + 40
+        # A pair's overlap, and five temporary numbers, in float64.
+        p = self.geometry.shape[1]
+        return 8.0 * (p * (self.rank or p) + 5)
 
     def table(self, rows: Array, columns: Array) -> Array:
-        angles = min(rows.shape[-1], columns.shape[-1])
-        squares = angles - squared_overlaps(self.geometry.metric, rows, columns)
-        near = squares < CANCELLATION * angles
+        angle_count = min(rows.shape[-1], columns.shape[-1])
+        squares = angle_count - squared_overlaps(self.geometry.metric, rows, columns)
+        near = squares < CANCELLATION * angle_count
         return recompute(np.sqrt(squares), near, self._distance, rows, columns)
 
     def _distance(self, a: Array, b: Array) -> Array:
-        larger, smaller = (a, b) if a.shape[-1] >= b.shape[-1] else (b, a)
-        return self.geometry.chordal_distance(larger, smaller)
+        """Measure the part of the smaller subspace that lies outside the larger."""
+        if a.shape[-1] >= b.shape[-1]:
+            return self.geometry.chordal_distance(a, b)
+        return self.geometry.chordal_distance(b, a)
 
     def mean(self, points: Array, weights: Array) -> Array:
         """It is NaN if the points together span fewer than ``rank`` dimensions."""
-        (count, n, p), metric = points.shape, self.geometry.metric
-        if (rank := self.rank or p) <= count * p:
-            mean = leading_span(metric, points[None], weights[None], rank)[0]
-            shares = overlaps(metric, mean[None], points)[0]
-            moments = np.einsum("k,kap,kbp->ab", weights, shares, shares.conj())
-            if is_finite(mean) and np.linalg.eigvalsh(moments)[0] > _LEAST_MOMENT:
-                return mean
+        count, n, p = points.shape
+        rank = self.rank or p
+        if rank > count * p:
+            return np.full((n, rank), np.nan)
+
+        metric = self.geometry.metric
+        mean = leading_span(metric, points[None], weights[None], rank)[0]
+
+        # The mean projector, within the mean, is singular if the points do not fill it.
+        shares = overlaps(metric, mean[None], points)[0]
+        moments = np.einsum("k,kap,kbp->ab", weights, shares, shares.conj())
+        if is_finite(mean) and np.linalg.eigvalsh(moments)[0] > _LEAST_MOMENT:
+            return mean
         return np.full((n, rank), np.nan)

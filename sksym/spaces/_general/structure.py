@@ -1,11 +1,9 @@
-"""The Lie triple system, exponential and logarithm of a space that a user defines.
+"""The Lie triple system of a space that a user defines, and its metric.
 
-They follow from its involution, action, origin and Lie algebra, by finite differences
-and Newton's method.
+They follow from the involution, action, origin and Lie algebra, by finite differences.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,34 +17,49 @@ from sksym._typing import Array, Shape
 
 # Central differences of order eight, which are exact for a polynomial action.
 _OFFSETS = np.arange(-4, 5)
-_FIRST = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
-_SECOND = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
-_SPACING = 0.02  # which balances their truncation against rounding
-_TRIAL_NORM = 0.3  # of the generators on which the laws are tried: log undoes exp there
-_LEAST_RATE = 1e-100  # keeps the square of a step finite
+_FIRST_DERIVATIVE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
+_SECOND_DERIVATIVE = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
+# The spacing of those differences, which balances truncation against rounding.
+_SPACING = 0.02
+# Added to a rate, so that the square of the step along it is finite.
+_LEAST_RATE = 1e-100
 
-# The lengths below are shares of `Structure.size`, or of the matrices at hand.
-_LAW_ERROR = 1e-8  # within which a law holds, since derivatives are differenced
-_LEAST_INVOLUTION = 1e-6  # by which σ must differ from the identity
-_RANK_CUTOFF = 1e-9  # below which a member of a spanning set adds nothing
-_LINEAR = 1e-3  # within which F is linear enough for `offsets`
-_OTHER_SIDE = 0.5  # beyond which a point that feels no pull is an antipode
-_FAR = 10  # beyond which moving a point back costs it a digit
-_NUDGE = 1e-6  # of Newton's finite differences, and the most that a solution may miss
-_STALLED = 1e-4  # below which a step without progress ends the search
-# A gap that cannot shrink, is no pull, is rounding, and is worth another method.
-_EXACT, _NO_PULL, _ROUNDING, _INEXACT = 1e-15, 1e-14, 1e-13, 1e-12
-_SAME_RESULT = 1e-12, 1e-14  # rtol and atol, between a function on stacks and singly
-_MOST_WALKED, _MOST_SHOT, _MOST_AIMED = 200, 30, 100  # Newton steps of each method
+# The group's laws are tried on three elements: two to multiply, and one to spare.
+_TRIALS = 3
+# The norm of their generators, which is small enough for log to undo exp.
+_TRIAL_NORM = 0.3
+# How far a user's function may differ between stacks and single elements: rounding.
+_STACK_RTOL = 1e-12
+_STACK_ATOL = 1e-14
+
+# The limits below are shares of `Structure.size`, or of the matrices at hand.
+
+# A law holds if it is met within this, since derivatives are differenced.
+_LAW_ERROR = 1e-8
+# σ must differ from the identity by this, which is well clear of that error.
+_LEAST_INVOLUTION = 1e-6
+# A member of a spanning set that adds less than this is rounding.
+_RANK_CUTOFF = 1e-9
+
+LINEAR_RANGE = 1e-3
+"""Within this share of `Structure.size` from the origin, F is nearly linear."""
 
 
 class Structure:
-    """The Lie triple system in an orthonormal ``basis``, and ways to reach points."""
+    """A user's group, checked, with an orthonormal basis of its Lie triple system."""
+
+    basis: Array  # (dimension, n, n)
+    dual: Array  # (n, n, dimension): takes a generator to its coordinates in `basis`
+    directions: Array  # (dimension, entries): how each of `basis` moves the origin
+    size: float  # the greatest speed of the origin under a generator of unit norm
+    quadratic: bool  # the group keeps a quadratic form, so retractions stay in it
+    riemannian: bool  # the elements that fix the origin keep the lengths of tangents
+    compact: bool  # the space curves as a sphere does
 
     def __init__(
         self,
-        involution: Callable,
-        action: Callable,
+        involution: Callable[[Array], Array],
+        action: Callable[[Array, Array], Array],
         origin: ArrayLike,
         algebra: ArrayLike,
     ) -> None:
@@ -58,57 +71,79 @@ class Structure:
             )
         _require(callable(involution) and callable(action), "two functions")
         _require(spanning.any(), "an algebra that is not zero")
-        whole = _orthonormal(spanning)
-        self._unit = np.eye(whole.shape[-1])
-        mixtures = np.sin(1 + np.arange(3 * len(whole)) ** 2).reshape(3, -1)
-        trials = np.tensordot(mixtures, whole, 1)
-        norms = broadcast_like(max_norm(trials) * len(self._unit), trials)
-        g = expm(_TRIAL_NORM * trials / norms)
-        origins = np.broadcast_to(self.origin, (3, *self.origin.shape))
-        self.involution = _Batched("involution", involution, [g], g.shape[1:])
-        self.act = _Batched("action", action, [g, origins], self.origin.shape)
-        self._check_laws(g)
+        generators = _orthonormal(spanning)
+        self.identity = np.eye(generators.shape[-1])
 
-        images = 4 * logm(self.involution(expm(whole / 4)))
-        _require(_within(images, whole), "an involution that keeps to the algebra")
-        nontrivial = max_norm(whole - images).max() > _LEAST_INVOLUTION
-        _require(nontrivial, "an involution other than σ(g) = g")
-        triple, fixed = _orthonormal(whole - images), _orthonormal(whole + images)
-        self._set_basis(triple, fixed)
-        self.quadratic = _within(trials @ trials @ trials, whole)
-        turns = self.coordinates(_bracket(fixed[:, None], self.basis))
+        trials = _mixtures(generators)
+        norms = broadcast_like(max_norm(trials) * len(self.identity), trials)
+        elements = expm(_TRIAL_NORM * trials / norms)
+        origins = np.broadcast_to(self.origin, (_TRIALS, *self.origin.shape))
+        self.involution = _Batched("involution", involution, [elements], elements.shape[1:])
+        self.act = _Batched("action", action, [elements, origins], self.origin.shape)
+        self._check_laws(elements)
+
+        triple_system, stabilizer = self._cartan_decomposition(generators)
+        self._set_basis(triple_system, stabilizer)
+
+        # Padé approximants stay in a group whose algebra holds its odd powers.
+        self.quadratic = _within(trials @ trials @ trials, generators)
+
+        turns = self.coordinates(_bracket(stabilizer[:, None], self.basis))
         self.riemannian = bool(np.allclose(turns, -transposed(turns), atol=_LAW_ERROR))
-        ricci = np.einsum("kii->", self.curvature(self.basis))
-        self.compact = self.riemannian and bool(ricci * self.size**2 < -_LAW_ERROR)
 
-    def _check_laws(self, g: Array) -> None:
-        sigma, moved = self.involution, self.act(g, self.origin)
-        close, gh = np.allclose, g[0] @ g[1]
-        _require(close(sigma(sigma(g)), g), "σ(σ(g)) = g")
-        _require(close(sigma(gh), sigma(g[0]) @ sigma(g[1])), "σ(gh) = σ(g)σ(h)")
-        twice = self.act(g[0], moved[1])
-        _require(close(self.act(gh, self.origin), twice), "(gh)·η = g·(h·η)")
+        scalar_curvature = -np.einsum("kii->", self.curvature(self.basis))
+        is_positive = bool(scalar_curvature * self.size**2 > _LAW_ERROR)
+        self.compact = self.riemannian and is_positive
 
-    def _set_basis(self, triple: Array, fixed: Array) -> None:
-        velocities = self.derivative(self._unit, triple, 1).reshape(len(triple), -1)
-        left, speeds, right = np.linalg.svd(velocities, full_matrices=False)
+    def _check_laws(self, elements: Array) -> None:
+        sigma = self.involution
+        _require(np.allclose(sigma(sigma(elements)), elements), "σ(σ(g)) = g")
+
+        g, h = elements[:2]
+        _require(np.allclose(sigma(g @ h), sigma(g) @ sigma(h)), "σ(gh) = σ(g)σ(h)")
+
+        at_once = self.act(g @ h, self.origin)
+        in_turn = self.act(g, self.act(h, self.origin))
+        _require(np.allclose(at_once, in_turn), "(gh)·η = g·(h·η)")
+
+    def _cartan_decomposition(self, generators: Array) -> tuple[Array, Array]:
+        """Return bases of the generators that dσ negates, and of those that it keeps."""
+        # dσ(Z) = log σ(exp Z), with Z scaled so that log undoes exp.
+        images = 4 * logm(self.involution(expm(generators / 4)))
+        _require(_within(images, generators), "an involution that keeps to the algebra")
+
+        change = max_norm(generators - images).max()
+        _require(change > _LEAST_INVOLUTION, "an involution other than σ(g) = g")
+        return _orthonormal(generators - images), _orthonormal(generators + images)
+
+    def _set_basis(self, triple_system: Array, stabilizer: Array) -> None:
+        """Choose the basis whose members move the origin by orthonormal velocities."""
+        dimension = len(triple_system)
+        velocities = self.derivative(self.identity, triple_system, order=1)
+        left, speeds, self.directions = np.linalg.svd(
+            velocities.reshape(dimension, -1), full_matrices=False
+        )
         self.size = float(speeds[0])
-        free = len(speeds) == len(triple) and speeds[-1] > _LAW_ERROR * self.size
-        still = np.abs(self.derivative(self._unit, fixed, 1)).max(initial=0)
+
+        least_speed = _LAW_ERROR * self.size
+        all_move = len(speeds) == dimension and speeds[-1] > least_speed
+        drift = np.abs(self.derivative(self.identity, stabilizer, order=1))
         _require(
-            free and still < _LAW_ERROR * self.size,
+            all_move and drift.max(initial=0) < least_speed,
             "that the elements with σ(g) = g are those that leave the origin in place",
         )
-        self.basis = np.tensordot(left.T / speeds[:, None], triple, 1)
-        self._directions = right  # how each member of the basis moves the origin
-        both = np.concatenate([self.basis, fixed]).reshape(len(triple) + len(fixed), -1)
-        dual = np.linalg.pinv(both)[:, : len(triple)]
-        self.dual = dual.reshape(*self._unit.shape, -1)
+        self.basis = np.tensordot(left.T / speeds[:, None], triple_system, 1)
+
+        whole_algebra = np.concatenate([self.basis, stabilizer])
+        duals = np.linalg.pinv(whole_algebra.reshape(len(whole_algebra), -1))
+        self.dual = duals[:, :dimension].reshape(*self.identity.shape, -1)
 
     def coordinates(self, matrices: Array) -> Array:
+        """Return the coordinates of generators' parts in the Lie triple system."""
         return np.tensordot(matrices, self.dual, 2)
 
     def matrices(self, coordinates: Array) -> Array:
+        """Undo `coordinates`."""
         return np.tensordot(coordinates, self.basis, 1)
 
     def curvature(self, tangents: Array) -> Array:
@@ -117,144 +152,94 @@ class Structure:
         return self.coordinates(_bracket(p, _bracket(p, self.basis)))
 
     def derivative(self, g: Array, rate: Array, order: int) -> Array:
-        """Differentiate t ↦ (g + t rate) · η at zero."""
+        """Differentiate t ↦ (g + t rate) · η at zero, once or twice."""
         speed = np.linalg.norm(inverse(g) @ rate, axis=(-2, -1))
         step = _SPACING / (speed + _LEAST_RATE)
         elements = g + np.multiply.outer(_OFFSETS, broadcast_like(step, rate) * rate)
-        values = self.act(elements, self.origin) - self.act(g, self.origin)
-        total = np.tensordot(_FIRST if order == 1 else _SECOND, values, 1)
+        moves = self.act(elements, self.origin) - self.act(g, self.origin)
+
+        rule = _FIRST_DERIVATIVE if order == 1 else _SECOND_DERIVATIVE
+        total = np.tensordot(rule, moves, 1)
         return total / broadcast_like(step**order, total)
 
     def offsets(self, elements: Array) -> Array:
-        """Return F⁻¹(g · η) to first order, or NaN for a far point that looks near."""
+        """Return F⁻¹(g · η) to first order, or NaN beyond the `LINEAR_RANGE`."""
         points = self.act(elements, self.origin)
         gaps = (points - self.origin).reshape(len(elements), -1)
-        near = np.abs(gaps).max(axis=1, keepdims=True) < _LINEAR * self.size
-        return np.where(near, gaps @ self._directions.T / self.size, np.nan)
-
-    def walk(self, points: Array) -> tuple[Array, Array]:
-        """Move points to the origin by Newton's method.
-
-        Returns elements that take the origin back to them, and the sums of the steps.
-        """
-        elements = np.tile(self._unit, (len(points), 1, 1))
-        totals = np.zeros((len(points), len(self.basis)))
-        rows, points = np.arange(len(points)), points.copy()
-        for count in range(_MOST_WALKED):
-            gaps = (points - self.origin).reshape(len(rows), -1)
-            steps = gaps @ self._directions.T
-            lengths = np.linalg.norm(steps, axis=1) / self.size
-            far = np.linalg.norm(gaps, axis=1) > _OTHER_SIDE * self.size
-            if not count:  # an antipode feels no pull, so it is given a push
-                steps[far & (lengths < _NO_PULL), 0] = self.size
-                lengths[far] = np.maximum(lengths[far], _LINEAR)
-            steps /= np.maximum(lengths, 1)[:, None]
-            tangents = self.matrices(steps)
-            totals[rows] += steps
-            elements[rows] = elements[rows] @ expm(tangents)
-            points = self.act(expm(-tangents), points)
-            going = (lengths > _EXACT) & (far | (lengths > _ROUNDING))
-            rows, points = rows[going], points[going]
-            if not len(rows):
-                break
-        return elements, totals
-
-    def shoot(self, elements: Array) -> Array:
-        """Solve exp(P) · η = g · η by Newton's method, or return NaN."""
-        points = self.act(elements, self.origin)
-        found = self.walk(points)[1]
-        nudges = self._nudges()
-        best, errors = found.copy(), np.full(len(found), np.inf)
-        for _ in range(_MOST_SHOT):
-            inverses = expm(-self.matrices(found[:, None] + nudges))
-            back = self.act(inverses, points[:, None])
-            gaps = (back - self.origin).reshape(len(found), len(nudges), -1)
-            sizes = np.linalg.norm(gaps[:, 0], axis=1) / self.size
-            better = sizes < errors
-            best[better], errors[better] = found[better], sizes[better]
-            if not ((errors > _EXACT) & (better | (errors > _STALLED))).any():
-                break
-            missed = gaps @ self._directions.T
-            slopes = (missed[:, 1:] - missed[:, :1]) / (_NUDGE * self.size)
-            steps = (missed[:, :1] @ inverse(slopes))[:, 0]
-            lengths = np.linalg.norm(steps, axis=1, keepdims=True) / self.size
-            found = found - steps / np.maximum(lengths, 1)
-        best[errors >= _NUDGE] = np.nan
-        # Moving a far point back magnifies its rounding by its own size.
-        sizes = np.abs(points - self.origin).reshape(len(best), -1).max(axis=1)
-        far = np.flatnonzero((errors > _INEXACT) & (sizes > _FAR * self.size))
-        if len(far):
-            found, hit = self._shoot_forward(points[far])
-            best[far[hit]] = found[hit]
-        return self.matrices(best)
-
-    def _shoot_forward(self, points: Array) -> tuple[Array, Array]:
-        """Like `shoot`, by Gauss and Newton's method on the gap at the far end."""
-        targets = points.reshape(len(points), 1, -1)
-        sizes = np.linalg.norm(targets, axis=2, keepdims=True)
-        found, nudges = np.zeros((len(points), len(self.basis))), self._nudges()
-        errors = np.full(len(points), np.inf)
-        for _ in range(_MOST_AIMED):
-            ends = self.act(expm(self.matrices(found[:, None] + nudges)), self.origin)
-            gaps = (ends.reshape(len(found), len(nudges), -1) - targets) / sizes
-            errors, before = np.linalg.norm(gaps[:, 0], axis=1), errors
-            going = (errors > _NUDGE) | ((errors > _EXACT) & (errors < 0.5 * before))
-            if not going.any():
-                break
-            slopes = np.nan_to_num(gaps[:, 1:] - gaps[:, :1]) / (_NUDGE * self.size)
-            steps = (gaps[:, :1] @ np.linalg.pinv(slopes))[:, 0]
-            lengths = np.linalg.norm(steps, axis=1, keepdims=True) / self.size
-            found -= steps / np.maximum(lengths, 1) * going[:, None]
-        return found, errors < _NUDGE
-
-    def _nudges(self) -> Array:
-        """Return zero, and a small step along each member of the basis."""
-        return _NUDGE * self.size * np.eye(len(self.basis) + 1, len(self.basis), -1)
+        is_near = np.abs(gaps).max(axis=1, keepdims=True) < LINEAR_RANGE * self.size
+        return np.where(is_near, gaps @ self.directions.T / self.size, np.nan)
 
 
 class _Batched:
-    """A user's function of single elements, applied to stacks that broadcast."""
+    """A user's function of single elements, applied to stacks that broadcast.
+
+    ``trials`` holds a short stack for each argument, on which the function is tried.
+    """
 
     def __init__(
-        self, name: str, function: Any, trial: list[Array], shape: Shape
+        self, name: str, function: Callable[..., Array], trials: list[Array], shape: Shape
     ) -> None:
-        self._function, self._shape = function, shape
-        self._shapes = [array.shape[1:] for array in trial]
-        singly = np.array([function(*(a[i].copy() for a in trial)) for i in range(3)])
-        _require(singly.shape[1:] == shape, f"an {name} that returns shape {shape}")
-        self._takes_stacks = all(self._agrees(trial, singly, k) for k in (1, 2, 3))
+        self._function = function
+        self._result_shape = shape
+        self._argument_shapes = [stack.shape[1:] for stack in trials]
 
-    def _agrees(self, trial: list[Array], singly: Array, count: int) -> bool:
+        copies = [stack.copy() for stack in trials]  # which the function may change
+        one_by_one = np.array(list(map(function, *copies)))
+        _require(one_by_one.shape[1:] == shape, f"an {name} that returns shape {shape}")
+
+        # A stack of just one length might broadcast by chance, so each is tried.
+        self._takes_stacks = all(
+            self._agrees(trials, one_by_one[:count]) for count in range(1, _TRIALS + 1)
+        )
+
+    def _agrees(self, trials: list[Array], expected: Array) -> bool:
+        """Whether one call on the first few trials gives their ``expected`` results."""
+        copies = [stack[: len(expected)].copy() for stack in trials]
         try:
-            at_once = np.asarray(self._function(*(a[:count].copy() for a in trial)))
+            at_once = np.asarray(self._function(*copies))
         except Exception:  # it was written for single elements
             return False
-        same = at_once.shape == singly[:count].shape
-        return same and np.allclose(at_once, singly[:count], *_SAME_RESULT)
+        if at_once.shape != expected.shape:
+            return False
+        return np.allclose(at_once, expected, rtol=_STACK_RTOL, atol=_STACK_ATOL)
 
     def __call__(self, *arrays: Array) -> Array:
-        pairs = list(zip(arrays, self._shapes, strict=True))
-        batch = np.broadcast_shapes(*(a.shape[: a.ndim - len(s)] for a, s in pairs))
-        stacks = [np.broadcast_to(a, batch + s).reshape(-1, *s) for a, s in pairs]
-        good = np.all([is_finite(a, a.ndim - 1) for a in stacks], axis=0)
-        result = np.full((len(good), *self._shape), np.nan)
-        if good.any():
-            stacks = [stack[good] for stack in stacks]
+        arguments = list(zip(arrays, self._argument_shapes, strict=True))
+        leading = np.broadcast_shapes(
+            *(array.shape[: array.ndim - len(shape)] for array, shape in arguments)
+        )
+        stacks = [
+            np.broadcast_to(array, leading + shape).reshape(-1, *shape)
+            for array, shape in arguments
+        ]
+
+        # The user's function never sees a NaN.
+        exists = np.all([is_finite(stack, stack.ndim - 1) for stack in stacks], axis=0)
+        results = np.full((len(exists), *self._result_shape), np.nan)
+        if exists.any():
+            stacks = [stack[exists] for stack in stacks]
             if self._takes_stacks:
-                result[good] = self._function(*stacks)
+                results[exists] = self._function(*stacks)
             else:
-                result[good] = list(map(self._function, *stacks))
-        return result.reshape(batch + self._shape)
+                results[exists] = list(map(self._function, *stacks))
+        return results.reshape(leading + self._result_shape)
 
 
-def _require(holds: Any, what: str) -> None:
+def _require(holds: bool | np.bool_, what: str) -> None:
     if not holds:
         raise ValueError(
             f"These arguments define no symmetric space, which needs {what}."
         )
 
 
+def _mixtures(generators: Array) -> Array:
+    """Return combinations of the generators that have no pattern, and need no seed."""
+    weights = np.sin(1 + np.arange(_TRIALS * len(generators)) ** 2)
+    return np.tensordot(weights.reshape(_TRIALS, -1), generators, 1)
+
+
 def _orthonormal(matrices: Array) -> Array:
+    """Return an orthonormal basis of the matrices' span."""
     flat = matrices.reshape(len(matrices), -1)
     if not np.abs(flat).max() > _RANK_CUTOFF:
         return matrices[:0]
@@ -262,8 +247,10 @@ def _orthonormal(matrices: Array) -> Array:
 
 
 def _within(matrices: Array, basis: Array) -> bool:
-    inside = np.tensordot(np.einsum("aij,bij->ab", matrices, basis), basis, 1)
-    return np.allclose(inside, matrices, atol=_LAW_ERROR * max_norm(matrices).max())
+    """Whether the matrices lie in the span of an orthonormal basis."""
+    coordinates = np.einsum("aij,bij->ab", matrices, basis)
+    projected = np.tensordot(coordinates, basis, 1)
+    return np.allclose(projected, matrices, atol=_LAW_ERROR * max_norm(matrices).max())
 
 
 def _bracket(a: Array, b: Array) -> Array:

@@ -21,6 +21,7 @@ from sksym._linalg.logarithm import logm, turns_at_least
 from sksym._linalg.retraction import Retraction
 from sksym._typing import Array
 from sksym.spaces._arguments import TOLERANCE
+from sksym.spaces._general import shooting
 from sksym.spaces._general.structure import Structure
 from sksym.spaces._geometry import DOUBLING, Geometry
 from sksym.spaces._interfaces import Differentiable, Homogeneous
@@ -124,8 +125,14 @@ class SymmetricSpace(Space):
         params : dict
             The arguments, by name.
         """
-        names = "involution", "action", "origin", "algebra", "retraction"
-        return dict(zip(names, (*self._definition, self.retraction), strict=True))
+        involution, action, origin, algebra = self._definition
+        return {
+            "involution": involution,
+            "action": action,
+            "origin": origin,
+            "algebra": algebra,
+            "retraction": self.retraction,
+        }
 
     def _build(self) -> Geometry:
         retraction = Retraction(self.retraction)
@@ -140,20 +147,20 @@ class SymmetricSpace(Space):
     def _of_size(self, n: int) -> Space:
         return self  # whose structure takes long to find
 
-    def _point_axes(self, stack: Array | None = None) -> int:
-        return len(self._geometry.shape)
-
 
 class SymmetricSpaceGeometry(Differentiable, Homogeneous):
     """F(P) = ḡ exp(P) · η, to the letter. Frames and data are group elements."""
 
-    has_cut_locus, cut_locus = True, "a conjugate point"
+    has_cut_locus = True
+    cut_locus = "a conjugate point"
 
     def __init__(self, structure: Structure, retraction: Retraction) -> None:
-        self.structure, self.retraction = structure, retraction
+        self.structure = structure
+        self.retraction = retraction
         self.shape = structure.origin.shape
         self.tangent_shape = self.element_shape = structure.basis.shape[1:]
-        self.centred, self.riemannian = not structure.compact, structure.riemannian
+        self.centred = not structure.compact
+        self.riemannian = structure.riemannian
 
     def project(self, points: Array, rounding: float) -> Array:
         reached = self.point(self.frame(points))
@@ -167,17 +174,18 @@ class SymmetricSpaceGeometry(Differentiable, Homogeneous):
         return reached
 
     def frame(self, points: Array) -> Array:
-        batch = points.shape[: points.ndim - len(self.shape)]
-        elements, _ = self.structure.walk(points.reshape(-1, *self.shape))
-        return elements.reshape(*batch, *self.tangent_shape)
+        leading = points.shape[: points.ndim - len(self.shape)]
+        elements, _ = shooting.walk(self.structure, points.reshape(-1, *self.shape))
+        return elements.reshape(*leading, *self.tangent_shape)
 
-    prepare = frame
+    def prepare(self, points: Array) -> Array:
+        return self.frame(points)
 
     def reference_frame(self, points: Array) -> Array:
         """Return the factor p of the generalized polar decomposition."""
-        lifts = self.frame(points)
-        polar = expm(self.geodesic.log(np.eye(lifts.shape[-1]), lifts))
-        return np.where(is_finite(polar)[..., None, None], polar, lifts)
+        frames = self.frame(points)
+        p = expm(self.geodesic.log(np.eye(frames.shape[-1]), frames))
+        return np.where(is_finite(p)[..., None, None], p, frames)
 
     def point(self, frames: Array) -> Array:
         return self.act(frames, self.structure.origin)
@@ -191,10 +199,13 @@ class SymmetricSpaceGeometry(Differentiable, Homogeneous):
         stack = relative.reshape(-1, *self.tangent_shape)
         squares = stack @ inverse(self.involution(stack))
         logs = self.horizontal(frames, logm(squares)) / 2
-        missed = self.structure.offsets(expm(-logs) @ stack)
-        wrong = ~(np.abs(missed).max(axis=1) < _ON_BRANCH) & is_finite(stack)
-        if wrong.any():
-            logs[wrong] = self.structure.shoot(stack[wrong])
+
+        misses = self.structure.offsets(expm(-logs) @ stack)
+        is_on_branch = np.abs(misses).max(axis=1) < _ON_BRANCH
+        needs_search = ~is_on_branch & is_finite(stack)
+        if needs_search.any():
+            logs[needs_search] = shooting.shoot(self.structure, stack[needs_search])
+
         if not self.retraction.exact:
             logs = self.horizontal(frames, self.retraction.from_log(logs, expm(logs)))
         return logs.reshape(relative.shape)
@@ -203,6 +214,7 @@ class SymmetricSpaceGeometry(Differentiable, Homogeneous):
         return self.structure.matrices(self.structure.coordinates(matrices))
 
     def past_cut_locus(self, tangents: Array) -> Array:
+        """A geodesic has a conjugate point once [P, [P, ·]] has an eigenvalue −π²."""
         if self.centred or not self.retraction.exact:
             return super().past_cut_locus(tangents)
         operators = self.structure.curvature(tangents)
@@ -221,22 +233,35 @@ class SymmetricSpaceGeometry(Differentiable, Homogeneous):
         return self.structure.basis, self.structure.dual
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
-        return np.tensordot(tangents, axes[1], 2)
+        _, dual = axes
+        return np.tensordot(tangents, dual, 2)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
-        return np.tensordot(vectors, axes[0], 1)
+        basis, _ = axes
+        return np.tensordot(vectors, basis, 1)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        """Apply the chain rule to g · η, whose own derivatives are differenced."""
         moved = frames @ tangents.apply(self.retraction)
         g, *rates = np.broadcast_arrays(*moved.parts)
-        slope = self.structure.derivative
-        parts = [self.point(g), *(slope(g, rate, 1) for rate in rates)]
-        if len(parts) == 4:  # the action's own second derivative, by polarization
-            sizes = [max_norm(rate) + TINY for rate in rates[:2]]
-            y, z = (rates[i] / broadcast_like(sizes[i], rates[i]) for i in (0, 1))
-            bend = (slope(g, y + z, 2) - slope(g, y - z, 2)) / 4
-            parts[3] = parts[3] + bend * broadcast_like(sizes[0] * sizes[1], bend)
+
+        parts = [self.point(g)]
+        parts += [self.structure.derivative(g, rate, order=1) for rate in rates]
+        if len(rates) == 3:  # along two directions, and then the mixed derivative
+            parts[3] = parts[3] + self._mixed_derivative(g, rates[0], rates[1])
         return Jet(*parts)
+
+    def _mixed_derivative(self, g: Array, y: Array, z: Array) -> Array:
+        """Return the second derivative of g · η along y and z, by polarization."""
+        size_y = max_norm(y) + TINY
+        size_z = max_norm(z) + TINY
+        unit_y = y / broadcast_like(size_y, y)
+        unit_z = z / broadcast_like(size_z, z)
+
+        along_sum = self.structure.derivative(g, unit_y + unit_z, order=2)
+        along_difference = self.structure.derivative(g, unit_y - unit_z, order=2)
+        mixed = (along_sum - along_difference) / 4
+        return mixed * broadcast_like(size_y * size_z, mixed)
 
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
         yield heaviest(data, weights)

@@ -24,6 +24,8 @@ class LieGroupGeometry(Differentiable, Homogeneous):
         self.element_shape = 2, n, n
         self.retraction = retraction
 
+    # The group's operations, which a subclass replaces where it knows quicker ones.
+
     def _invert(self, points: Array) -> Array:
         return inverse(points)
 
@@ -43,35 +45,42 @@ class LieGroupGeometry(Differentiable, Homogeneous):
         return frames @ tangents.apply(self.retraction)
 
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
-        moved = (-shift).apply(self.retraction) @ (self._invert(frames) @ data)
+        relative = self._invert(frames) @ data
+        moved = (-shift).apply(self.retraction) @ relative
         return moved.apply(self.retraction.inverse)
 
     def origin(self) -> Array:
         return np.eye(self.shape[0])
 
     def act(self, elements: Array, points: Array) -> Array:
-        left, right = elements[..., 0, :, :], elements[..., 1, :, :]
+        left = elements[..., 0, :, :]
+        right = elements[..., 1, :, :]
         return self._divide(self._multiply(left, points), right)
 
     def involution(self, elements: Array) -> Array:
         return elements[..., ::-1, :, :].copy()
 
-    differential = involution  # type: ignore[assignment]
+    def differential(self, generators: Array) -> Array:
+        return self.involution(generators)  # which is linear
 
     def symmetry(self, references: Array, points: Array) -> Array:
         return self._multiply(self._divide(references, points), references)
 
     def polar(self, elements: Array) -> tuple[Array, Array]:
+        """For the pair (g, h), p is (r, r⁻¹), where r² = g h⁻¹."""
         ratio = self._divide(elements[..., 0, :, :], elements[..., 1, :, :])
         half = self.geodesic.log(self.origin(), ratio) / 2
         p = self.geodesic.move(self.origin(), np.stack([half, -half], axis=-3))
-        return p, self._multiply(self.involution(p), elements)
+        k = self._multiply(self.involution(p), elements)
+        return p, k
 
     def inverse_elements(self, frames: Array) -> Array:
+        """Return the pairs (ḡ⁻¹, I), which divide from the left."""
         inverses = self.symmetry(self.origin(), frames)
         return np.stack(np.broadcast_arrays(inverses, self.origin()), axis=-3)
 
     def check_elements(self, elements: Array) -> None:
-        stack = elements.reshape(-1, *self.shape)
-        with renumbered(np.arange(len(stack)) // 2):
-            self.project(stack, EPSILON)
+        members = elements.reshape(-1, *self.shape)
+        pair_numbers = np.arange(len(members)) // 2
+        with renumbered(pair_numbers):
+            self.project(members, EPSILON)

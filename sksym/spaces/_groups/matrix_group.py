@@ -17,8 +17,10 @@ from sksym.spaces._groups.group import LieGroupGeometry
 from sksym.spaces._groups.screws import Screws, are_screws
 from sksym.spaces._space import Space
 
-_PRODUCT_ROUNDING = 2e-15  # of u⁻¹u, relative to |u⁻¹| |u|
-_MOST_CONDITION = 0.1 / EPSILON  # beyond which an inverse has no correct digit
+# The rounding of u⁻¹u, relative to |u⁻¹| |u|.
+_PRODUCT_ROUNDING = 2e-15
+# Beyond this condition number, an inverse has no correct digit.
+_MOST_CONDITION = 0.1 / EPSILON
 
 
 class MatrixGroup(Space):
@@ -79,14 +81,19 @@ class MatrixGroup(Space):
         self.retraction = retraction
 
     def _build(self) -> Geometry:
-        n, retraction = self._size("n"), Retraction(self.retraction)
-        if self.form is None and not retraction.exact:
-            raise ValueError(
-                f"retraction={self.retraction!r} stays in the group only if the group "
-                "is quadratic. Pass the form= that it preserves, or use 'exp'."
-            )
-        form = None if self.form is None else real_array(self.form, "form")
-        if form is not None and form.shape != (n, n):
+        n = self._size("n")
+        retraction = Retraction(self.retraction)
+        if self.form is None:
+            if not retraction.exact:
+                raise ValueError(
+                    f"retraction={self.retraction!r} stays in the group only if the "
+                    "group is quadratic. Pass the form= that it preserves, or use "
+                    "'exp'."
+                )
+            return MatrixGroupGeometry(n, retraction, form=None)
+
+        form = real_array(self.form, "form")
+        if form.shape != (n, n):
             raise ValueError(
                 f"form has shape {form.shape}, but the matrices have shape {(n, n)}."
             )
@@ -94,9 +101,13 @@ class MatrixGroup(Space):
 
 
 class MatrixGroupGeometry(LieGroupGeometry):
-    """F(X) = ḡ exp(X), for any X."""
+    """F(X) = ḡ exp(X), for any X.
 
-    riemannian, has_cut_locus = False, True
+    A last row of zeros and a one, as affine maps have, is kept exactly.
+    """
+
+    riemannian = False
+    has_cut_locus = True
 
     def __init__(self, n: int, retraction: Retraction, form: Array | None) -> None:
         super().__init__(n, retraction)
@@ -109,9 +120,10 @@ class MatrixGroupGeometry(LieGroupGeometry):
         )
         if self.form is not None:
             form = np.asarray(self.form, float)
-            size = max_norm(congruence(np.abs(points), np.abs(form)))
+            errors = max_norm(congruence(points, form) - form)
+            sizes = max_norm(congruence(np.abs(points), np.abs(form)))
             require(
-                max_norm(congruence(points, form) - form) <= TOLERANCE * size,
+                errors <= TOLERANCE * sizes,
                 "does not preserve the form: u @ form @ u.T differs from form. Check "
                 "the form, or leave it unset.",
             )
@@ -122,12 +134,21 @@ class MatrixGroupGeometry(LieGroupGeometry):
 
     def move(self, frames: Array, tangents: Array) -> Array:
         steps = self.retraction(tangents)
-        steps[~tangents[..., -1, :].any(axis=-1), -1] = self.origin()[-1]
+        is_affine = ~tangents[..., -1, :].any(axis=-1)
+        steps[is_affine, -1] = self.origin()[-1]
         return frames @ steps
 
-    def rounding_tolerance(self, point: Array) -> Any:
-        gain = np.abs(inverse(point)) @ np.abs(point)
-        return DISTANCE_ROUNDING + _PRODUCT_ROUNDING * max_norm(gain)
+    def log(self, frames: Array, data: Array) -> Array:
+        logs = self.retraction.inverse(inverse(frames) @ data)
+        is_affine = self._is_affine(frames) & self._is_affine(data)
+        logs[is_affine, -1] = 0
+        return logs
+
+    def _is_affine(self, points: Array) -> Array:
+        return np.asarray((points[..., -1, :] == self.origin()[-1]).all(axis=-1))
+
+    def rounding_tolerance(self, point: Array) -> Array:
+        return DISTANCE_ROUNDING + _PRODUCT_ROUNDING * max_norm(_error_gains(point))
 
     def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics | None:
         return Screws(frames, steps) if are_screws(steps) else None
@@ -138,21 +159,19 @@ class MatrixGroupGeometry(LieGroupGeometry):
     def squared_angle(self, tangents: Array) -> Array:
         return squared_angles(tangents)
 
-    def log(self, frames: Array, data: Array) -> Array:
-        """A last row of zeros and a one, as poses have, is kept exactly."""
-        logs = self.retraction.inverse(inverse(frames) @ data)
-        logs[self._is_affine(frames) & self._is_affine(data), -1] = 0
-        return logs
 
-    def _is_affine(self, points: Array) -> Array:
-        return np.asarray((points[..., -1, :] == self.origin()[-1]).all(axis=-1))
+def _error_gains(points: Array) -> Array:
+    """Return |u⁻¹| |u|, by which each entry of u⁻¹u magnifies rounding."""
+    return np.abs(inverse(points)) @ np.abs(points)
 
 
 def _is_regular(points: Array) -> Array:
     """The spectral radius of |u⁻¹| |u| is the least condition number in any units."""
-    gains, limit = np.abs(inverse(points)) @ np.abs(points), _MOST_CONDITION
-    regular = np.array(np.einsum("...ij->...", gains) < limit)
-    if not regular.all():
-        radii = np.abs(nan_on_failure(np.linalg.eigvals, gains[~regular])).max(axis=-1)
-        regular[~regular] = radii < limit
-    return regular
+    gains = _error_gains(points)
+
+    # The sum of the entries bounds that radius, so few matrices need eigenvalues.
+    is_regular = np.array(np.einsum("...ij->...", gains) < _MOST_CONDITION)
+    if not is_regular.all():
+        eigenvalues = nan_on_failure(np.linalg.eigvals, gains[~is_regular])
+        is_regular[~is_regular] = np.abs(eigenvalues).max(axis=-1) < _MOST_CONDITION
+    return is_regular

@@ -74,7 +74,9 @@ class Quaternion(Space):
 class QuaternionGeometry(UnitVectorGeometry, Chordal):
     """F(ω) = r exp(ω/2), where ω is a rotation vector."""
 
-    shape, tangent_shape, signed = (4,), (3,), True
+    shape = (4,)
+    tangent_shape = (3,)
+    signed = True
 
     def origin(self) -> Array:
         return np.eye(4)[3]
@@ -83,7 +85,7 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
         """Make the largest component positive, so that no result sees a sign."""
         units = super().project(points, rounding)
         largest = heaviest(units, np.abs(units))
-        return units * np.sign(largest)[:, None] + 0.0
+        return units * np.sign(largest)[:, None] + 0.0  # adding zero turns −0 into 0
 
     def move(self, frames: Array, tangents: Array) -> Array:
         return arc_exp(frames, _times(frames, tangents / 2))
@@ -97,7 +99,8 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
         return nearer_sign(points, others)
 
     def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics:
-        angles = length(tangents := _times(frames, steps / 2))
+        tangents = _times(frames, steps / 2)
+        angles = length(tangents)
         return partial(on_arcs, frames, tangents / angles, angles)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
@@ -105,7 +108,8 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
         return super().exp_jet(frames, halves)
 
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
-        logs = self._arc_log_jet(self.exp_jet(frames, shift), nearer_sign(data, frames))
+        moved = self.exp_jet(frames, shift)
+        logs = self._arc_log_jet(moved, nearer_sign(data, frames))
         return logs.map(lambda part: 2 * _relative_vector(frames, part))
 
     to_origin = translate_to_origin
@@ -113,11 +117,12 @@ class QuaternionGeometry(UnitVectorGeometry, Chordal):
     def chordal_mean(self, points: Array, weights: Array) -> Array:
         """The leading eigenvector of Σ wᵢ qᵢ qᵢᵀ."""
         moments = transposed(weights[..., None] * points) @ points
-        leading = nan_on_failure(np.linalg.eigh, moments)[1][..., -1]
-        return nearer_sign(leading, heaviest(points, weights))
+        _, vectors = nan_on_failure(np.linalg.eigh, moments)
+        return nearer_sign(vectors[..., -1], heaviest(points, weights))
 
     def chordal_distance(self, a: Array, b: Array) -> Array:
-        return 2 * self.norm(_relative(a, b)[0])
+        vectors, _ = _relative(a, b)
+        return 2 * self.norm(vectors)
 
     initial_frames = chordal_guesses
 
@@ -137,24 +142,37 @@ def _relative(frames: Array, data: Array) -> tuple[Array, Array]:
 
 
 def _as_pair(quaternions: Array) -> tuple[Array, Array]:
-    """Return x + iy and z + iw. A product of quaternions takes four of such numbers."""
+    """Return x + iy and z + iw.
+
+    A product of quaternions is then four complex products in place of sixteen real
+    ones, which saves calls to NumPy.
+    """
     pairs = np.ascontiguousarray(quaternions, float).view(complex)
     return pairs[..., 0], pairs[..., 1]
 
 
-def _from_pair(first: Array, second: Array) -> Array:
+def _from_pair(xy: Array, zw: Array) -> Array:
     """Undo `_as_pair`, after multiplying both numbers by i."""
-    return (1j * np.concatenate([first[..., None], second[..., None]], -1)).view(float)
+    pairs = np.concatenate([xy[..., None], zw[..., None]], axis=-1)
+    return (1j * pairs).view(float)
 
 
 def _times(quaternions: Array, vectors: Array) -> Array:
     """Return r v."""
-    (a, b), c = _as_pair(quaternions), vectors[..., 0] + 1j * vectors[..., 1]
-    z = vectors[..., 2]
-    return _from_pair(b.conj() * c - a * z, -(a.conj() * c + b * z))
+    r_xy, r_zw = _as_pair(quaternions)
+    v_xy = vectors[..., 0] + 1j * vectors[..., 1]
+    v_z = vectors[..., 2]
+
+    xy = r_zw.conj() * v_xy - r_xy * v_z
+    zw = -(r_xy.conj() * v_xy + r_zw * v_z)
+    return _from_pair(xy, zw)
 
 
 def _relative_vector(quaternions: Array, others: Array) -> Array:
     """Return the vector of r⁻¹q."""
-    (a, b), (c, d) = _as_pair(quaternions), _as_pair(others)
-    return _from_pair(a * d - b * c, a.conj() * c + b.conj() * d)[..., :3]
+    r_xy, r_zw = _as_pair(quaternions)
+    q_xy, q_zw = _as_pair(others)
+
+    xy = r_xy * q_zw - r_zw * q_xy
+    zw = r_xy.conj() * q_xy + r_zw.conj() * q_zw
+    return _from_pair(xy, zw)[..., :3]

@@ -38,7 +38,8 @@ from sksym.spaces._means import heaviest
 from sksym.spaces._misreadings import POSE_SHAPES
 from sksym.spaces._space import Space
 
-_POSITION_ROUNDING = 4e-15  # relative: a few roundings in each product with R
+# The relative error of a position: a few roundings in each product with R.
+_POSITION_ROUNDING = 4e-15
 
 
 class RigidMotion(Space):
@@ -98,6 +99,9 @@ class RigidMotion(Space):
         self.path = path
         self.shape = shape
 
+    def _point_axes(self, stack: Array | None = None) -> int:
+        return 2
+
     def _with_sizes_of(self, points: Array) -> Space:
         return self._with(shape=points.shape[-2:] if self.shape is None else self.shape)
 
@@ -105,53 +109,64 @@ class RigidMotion(Space):
         return self._with_sizes_of(elements)
 
     def _shape_of_row(self, width: int) -> Shape | None:
-        return next((shape for shape in POSE_SHAPES if prod(shape) == width), None)
+        for shape in POSE_SHAPES:
+            if prod(shape) == width:
+                return shape
+        return None
 
     def _build(self) -> Geometry:
-        split = check_option("path", self.path, ("screw", "split")) == "split"
+        path = check_option("path", self.path, ("screw", "split"))
         shape = tuple(np.ravel(np.asarray(self._known("shape"))).tolist())
         if shape not in POSE_SHAPES:
             raise ValueError(
                 f"A pose has shape (4, 4) or (3, 4), or in the plane (3, 3) or (2, 3), "
                 f"not {shape}. Pass [R p], with the position as the last column."
             )
-        return RigidMotionGeometry(POSE_SHAPES[POSE_SHAPES.index(shape)], split)
+        return RigidMotionGeometry(tuple(map(int, shape)), split=path == "split")
 
 
 class RigidMotionGeometry(LieGroupGeometry, Chordal):
     """F(Ω, v) = [R exp Ω, p + R V(Ω) v], or if ``split`` [R exp Ω, p + v]."""
 
     base: RotationGeometry
-    has_cut_locus, cut_locus = True, "180°"
+    has_cut_locus = True
+    cut_locus = "180°"
 
     def __init__(self, shape: Shape, split: bool) -> None:
         self.shape = self.tangent_shape = shape
         self.element_shape = 2, *shape
-        self.riemannian, self._split, self._n = split, split, shape[1] - 1
+        self.riemannian = split
+        self._split = split
+        self._n = shape[1] - 1
         self.base = RotationGeometry(self._n, self.retraction)
 
     def _parts(self, matrices: Array) -> tuple[Array, Array]:
+        """Return R and p of poses, or Ω and v of twists."""
         return matrices[..., : self._n, :-1], matrices[..., : self._n, -1]
 
     def _assemble(self, blocks: Array, columns: Array, corner: float = 1.0) -> Array:
+        """Undo `_parts`. The ``corner`` of a last row is 1 in a pose, 0 in a twist."""
+        n = self._n
         joined = np.empty(columns.shape[:-1] + self.shape)
-        joined[..., : self._n, :-1], joined[..., : self._n, -1] = blocks, columns
-        joined[..., self._n :, :-1], joined[..., self._n :, -1] = 0.0, corner
+        joined[..., :n, :-1] = blocks
+        joined[..., :n, -1] = columns
+        joined[..., n:, :-1] = 0.0
+        joined[..., n:, -1] = corner
         return joined
 
     def origin(self) -> Array:
         return np.eye(self.shape[0], self.shape[1])
 
     def project(self, points: Array, rounding: float) -> Array:
-        strays = points[:, self._n :] - self.origin()[self._n :]
-
         def fault(row: int) -> str:
             return (
                 f"is not a pose: its last row is {points[row, -1].round(3).tolist()}, "
                 "not zeros and a one. Transpose it if that row holds the position."
             )
 
-        require(frobenius(strays, strays) <= TOLERANCE**2, fault)
+        last_row_errors = points[:, self._n :] - self.origin()[self._n :]
+        require(frobenius(last_row_errors, last_row_errors) <= TOLERANCE**2, fault)
+
         rotations, positions = self._parts(points)
         try:
             rotations = self.base.project(np.ascontiguousarray(rotations), rounding)
@@ -161,41 +176,54 @@ class RigidMotionGeometry(LieGroupGeometry, Chordal):
         return self._assemble(rotations, positions)
 
     def move(self, frames: Array, tangents: Array) -> Array:
-        (rotations, positions), (turns, shifts) = map(self._parts, (frames, tangents))
-        if not self._split:
-            shifts = matvec(rotations, times_jacobian(turns, shifts))
+        rotations, positions = self._parts(frames)
+        turns, velocities = self._parts(tangents)
+        if self._split:
+            shifts = velocities
+        else:
+            shifts = matvec(rotations, times_jacobian(turns, velocities))
         return self._assemble(self.base.move(rotations, turns), positions + shifts)
 
     def log(self, frames: Array, data: Array) -> Array:
-        (rotations, positions), (targets, ends) = map(self._parts, (frames, data))
+        rotations, positions = self._parts(frames)
+        end_rotations, end_positions = self._parts(data)
+        turns = self.base.log(rotations, end_rotations)
+
         # Positions are subtracted first, which is exact far from the map's origin.
-        turns, shifts = self.base.log(rotations, targets), ends - positions
-        if not self._split:
-            in_body = matvec(transposed(rotations), shifts)
-            shifts = times_inverse_jacobian(turns, in_body)
-        return self._assemble(turns, shifts, 0.0)
+        shifts = end_positions - positions
+        if self._split:
+            return self._assemble(turns, shifts, corner=0.0)
+        body_shifts = matvec(transposed(rotations), shifts)
+        velocities = times_inverse_jacobian(turns, body_shifts)
+        return self._assemble(turns, velocities, corner=0.0)
 
     def horizontal(self, frames: Array, matrices: Array) -> Array:
-        turns, shifts = self._parts(matrices)
-        return self._assemble(self.base.horizontal(frames, turns), shifts, 0.0)
+        blocks, velocities = self._parts(matrices)
+        turns = self.base.horizontal(frames, blocks)
+        return self._assemble(turns, velocities, corner=0.0)
 
     def inner(self, a: Array, b: Array) -> Array:
-        (turns, shifts), (other_turns, other_shifts) = map(self._parts, (a, b))
-        return self.base.inner(turns, other_turns) + dot(shifts, other_shifts)
+        turns_a, velocities_a = self._parts(a)
+        turns_b, velocities_b = self._parts(b)
+        return self.base.inner(turns_a, turns_b) + dot(velocities_a, velocities_b)
 
-    def rounding_tolerance(self, point: Array) -> Any:
+    def rounding_tolerance(self, point: Array) -> Array:
         return DISTANCE_ROUNDING + _POSITION_ROUNDING * max_norm(point)
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
-        turns, shifts = self._parts(tangents)
-        return np.concatenate([self.base.to_vector(axes, turns), shifts], axis=-1)
+        turns, velocities = self._parts(tangents)
+        return np.concatenate([self.base.to_vector(axes, turns), velocities], axis=-1)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
         turns = self.base.from_vector(axes, vectors[..., : -self._n])
-        return self._assemble(turns, vectors[..., -self._n :], 0.0)
+        velocities = vectors[..., -self._n :]
+        return self._assemble(turns, velocities, corner=0.0)
 
     def unit_groups(self, size: int) -> Array:
-        return (np.arange(size) >= size - self._n).astype(np.intp)
+        """The turn is in radians, and the velocity in units of length."""
+        groups = np.zeros(size, np.intp)
+        groups[-self._n :] = 1
+        return groups
 
     def past_cut_locus(self, tangents: Array) -> Array:
         return self.squared_angle(tangents) >= (np.pi - CUT_LOCUS_ROUNDING) ** 2
@@ -204,65 +232,83 @@ class RigidMotionGeometry(LieGroupGeometry, Chordal):
         return self.base.squared_angle(self.to_base(tangents))
 
     def to_base(self, data: Array) -> Array:
-        return self._parts(data)[0]
+        rotations, _ = self._parts(data)
+        return rotations
 
     def lift_means(self, frames: Array, data: Array, weights: Array) -> Array:
         """Once the mean's rotation is known, Σ φᵢ vᵢ = 0 is linear in its position."""
-        targets, ends = self._parts(data)
-        start = heaviest(ends, weights)
-        shifts = ends - start[:, None]
+        rotations, positions = self._parts(data)
+        start = heaviest(positions, weights)  # measured from here, they keep digits
+        shifts = positions - start[:, None]
         if self._split:
-            return self._assemble(frames, start + (weights[:, None] @ shifts)[:, 0])
-        gains = inverse_jacobian(self.base.log(frames[:, None], targets))
+            step = (weights[:, None] @ shifts)[:, 0]
+            return self._assemble(frames, start + step)
+
+        # vᵢ = V(Ωᵢ)⁻¹ Rᵀ (shiftᵢ − step), where R is the mean's rotation.
+        gains = inverse_jacobian(self.base.log(frames[:, None], rotations))
         gains *= weights[..., None, None]
         pull = matvec(gains, shifts @ frames).sum(axis=1)
         step = matvec(frames @ inverse(gains.sum(axis=1)), pull)
         return self._assemble(frames, start + step)
 
     def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics:
-        if self._split:
-            return Screws(frames, self._homogeneous(steps), steps * self._added)
-        return Screws(frames, self._homogeneous(steps))
+        drift = steps * self._added if self._split else None
+        return Screws(frames, self._homogeneous(steps), drift)
 
     def chordal_mean(self, points: Array, weights: Array) -> Array:
         rotations, positions = self._parts(points)
         centres = (weights[:, None] @ positions)[:, 0] / weights.sum(axis=1)[:, None]
         return self._assemble(self.base.chordal_mean(rotations, weights), centres)
 
-    # Products and derivatives are those of square matrices, but for the entries that
-    # a split path simply adds.
+    # Products and derivatives are those of square matrices, except that a split path
+    # adds the positions. Two masks, which sum to one, serve both paths.
 
     @cached_property
     def _added(self) -> Array:
-        return self._assemble(np.zeros(()), np.full(self._n, self._split), 0.0)
+        """Ones at the entries that a product adds, and zeros elsewhere."""
+        mask = np.zeros(self.shape)
+        if self._split:
+            mask[: self._n, -1] = 1
+        return mask
+
+    @cached_property
+    def _multiplied(self) -> Array:
+        """Ones at the entries that take part in the matrix product."""
+        return 1 - self._added
 
     def _homogeneous(self, matrices: Array, corner: float = 0.0) -> Array:
-        if not self._split and self.shape[0] > self._n:
+        """Return the entries that are multiplied, as square matrices."""
+        has_last_row = self.shape[0] > self._n
+        if has_last_row and not self._split:
             return matrices
         square = np.zeros((*matrices.shape[:-2], self._n + 1, self._n + 1))
-        square[..., : self.shape[0], :] = matrices * (1 - self._added)
+        square[..., : self.shape[0], :] = matrices * self._multiplied
         square[..., -1, -1] = corner
         return square
 
     def _multiply(self, a: Array, b: Array) -> Array:
-        return (a * (1 - self._added)) @ self._homogeneous(b, 1) + (a + b) * self._added
+        products = (a * self._multiplied) @ self._homogeneous(b, corner=1)
+        return products + (a + b) * self._added
 
     def _invert(self, points: Array) -> Array:
         rotations, positions = self._parts(points)
-        back = transposed(rotations)
-        shifts = positions if self._split else matvec(back, positions)
-        return self._assemble(back, -shifts)
+        inverses = transposed(rotations)
+        if self._split:
+            return self._assemble(inverses, -positions)
+        return self._assemble(inverses, -matvec(inverses, positions))
 
     def _divide(self, a: Array, b: Array) -> Array:
         return self._multiply(a, self._invert(b))
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         steps = tangents.map(self._homogeneous).apply(expm)
-        return (frames * (1 - self._added)) @ steps + (tangents + frames) * self._added
+        return (frames * self._multiplied) @ steps + (tangents + frames) * self._added
 
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
-        ends = self.move(self.origin(), self.log(frames, data))
-        relative = self._homogeneous(ends, 1)
-        logs = ((-shift).map(self._homogeneous).apply(expm) @ relative).apply(logm)
-        logs = logs.map(lambda part: part[..., : self.shape[0], :])
+        # ḡ⁻¹u by way of `log`, which keeps its digits far from the map's origin.
+        relative = self.move(self.origin(), self.log(frames, data))
+        step_back = (-shift).map(self._homogeneous).apply(expm)
+        square_logs = (step_back @ self._homogeneous(relative, corner=1)).apply(logm)
+
+        logs = square_logs.map(lambda part: part[..., : self.shape[0], :])
         return logs + (-shift + (data - frames)) * self._added

@@ -87,10 +87,12 @@ class Rotation(Space):
 class RotationGeometry(LieGroupGeometry, Chordal):
     """F(X) = R̄ exp(X), where X is skew-symmetric."""
 
-    has_cut_locus, cut_locus = True, "180°"
+    has_cut_locus = True
+    cut_locus = "180°"
 
     @property
     def has_quaternions(self) -> bool:
+        """Whether unit quaternions give the same means and splines."""
         return self.shape[0] == 3 and self.retraction.exact
 
     def project(self, points: Array, rounding: float) -> Array:
@@ -121,18 +123,23 @@ class RotationGeometry(LieGroupGeometry, Chordal):
         relative = np.ascontiguousarray(transposed(frames)) @ data
         if self.retraction.exact:
             return rotation_log(relative)
+
         logs = skew_part(self.retraction.from_log(rotation_log(relative), relative))
-        return np.where(max_norm(logs)[..., None, None] < _LONGEST_CAYLEY, logs, np.nan)
+        is_accurate = max_norm(logs) < _LONGEST_CAYLEY
+        return np.where(is_accurate[..., None, None], logs, np.nan)
 
     def horizontal(self, frames: Array, matrices: Array) -> Array:
         return skew_part(matrices)
 
     def past_cut_locus(self, tangents: Array) -> Array:
         limit = self.retraction.length(np.pi) - CUT_LOCUS_ROUNDING
-        past = self.norm(tangents) >= abs(limit)
-        if self.shape[0] > 3 and past.any():  # there are several planes
-            past[past] = svd(tangents[past])[1][:, 0] >= limit
-        return past
+        is_past = self.norm(tangents) >= abs(limit)
+
+        # Above three dimensions there are several angles, and the largest decides.
+        if self.shape[0] > 3 and is_past.any():
+            _, angles, _ = svd(tangents[is_past])
+            is_past[is_past] = angles[:, 0] >= limit
+        return is_past
 
     def inner(self, a: Array, b: Array) -> Array:
         return 0.5 * frobenius(a, b)
@@ -141,7 +148,8 @@ class RotationGeometry(LieGroupGeometry, Chordal):
     def _planes(self) -> tuple[Array, Array, Array]:
         """Pairs of axes, in the order and with the signs of a rotation vector."""
         rows, columns = np.array(np.triu_indices(self.shape[0], 1))[:, ::-1]
-        return rows, columns, (-1.0) ** (rows + columns)
+        signs = (-1.0) ** (rows + columns)
+        return rows, columns, signs
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
         rows, columns, signs = self._planes
@@ -154,7 +162,9 @@ class RotationGeometry(LieGroupGeometry, Chordal):
         return upper - transposed(upper)
 
     def chordal_mean(self, points: Array, weights: Array) -> Array:
-        left, _, right = svd(np.einsum("qk,qkij->qij", weights, points))
+        """The polar factor of the weighted sum, with its determinant made one."""
+        sums = np.einsum("qk,qkij->qij", weights, points)
+        left, _, right = svd(sums)
         left[..., -1] *= np.sign(np.linalg.det(left @ right))[:, None]
         return left @ right
 
@@ -167,8 +177,8 @@ class RotationGeometry(LieGroupGeometry, Chordal):
         if not self.has_quaternions:
             return None
         data, stencil = stencil.compact(data)
-        units = normalize(to_quaternions(data).T)
-        means = QuaternionGeometry().direct_means(units, stencil, tol, max_iter)
+        quaternions = normalize(to_quaternions(data).T)
+        means = QuaternionGeometry().direct_means(quaternions, stencil, tol, max_iter)
         points = from_quaternions(*means.points.T)
         return means._replace(frames=points, points=points)
 
@@ -181,6 +191,8 @@ class RotationGeometry(LieGroupGeometry, Chordal):
         logs = self.log(frames[:, None], data)
         if not self.has_quaternions:
             return logs, None
-        # The quaternions' own. Its skew part, half of Σ φ log, vanishes at the mean.
+
+        # This is the Hessian of the quaternions' mean. It leaves out a skew part, half
+        # of Σ φ log, which vanishes at the mean.
         hessian = arc_hessian(to_axial(logs) / 2, weights)
         return logs, lambda shift: from_axial(hessian(to_axial(shift)))

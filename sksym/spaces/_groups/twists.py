@@ -18,30 +18,37 @@ def matvec(matrices: Array, vectors: Array) -> Array:
 
 
 def times_jacobian(turns: Array, velocities: Array) -> Array:
-    """Return V(Ω) v."""
+    """Return V(Ω) v = v + (1 − cos θ) / θ² Ω v + (θ − sin θ) / θ³ Ω² v."""
     angles = _angles(turns)
-    first = 2 * (np.sin(angles / 2) / angles) ** 2
-    second = (1 - np.sin(angles) / angles) / angles**2
-    once = matvec(turns, velocities)
-    return velocities + first * once + second * matvec(turns, once)
+    linear = 2 * (np.sin(angles / 2) / angles) ** 2
+    quadratic = (1 - np.sin(angles) / angles) / angles**2
+
+    turned = matvec(turns, velocities)
+    return velocities + linear * turned + quadratic * matvec(turns, turned)
 
 
 def times_inverse_jacobian(turns: Array, shifts: Array) -> Array:
     """Return V(Ω)⁻¹ p."""
-    once = matvec(turns, shifts)
-    return shifts - once / 2 + _bend(turns) * matvec(turns, once)
+    turned = matvec(turns, shifts)
+    return shifts - turned / 2 + _inverse_quadratic(turns) * matvec(turns, turned)
 
 
 def inverse_jacobian(turns: Array) -> Array:
     """Return V(Ω)⁻¹."""
-    return np.eye(turns.shape[-1]) - turns / 2 + _bend(turns)[..., None] * turns @ turns
+    quadratic = _inverse_quadratic(turns)[..., None]
+    return np.eye(turns.shape[-1]) - turns / 2 + quadratic * turns @ turns
 
 
-def _bend(turns: Array) -> Array:
+def _inverse_quadratic(turns: Array) -> Array:
+    """Return the c in V(Ω)⁻¹ = I − Ω / 2 + c Ω²."""
     angles = _angles(turns)
     return (1 - angles / 2 / np.tan(angles / 2)) / angles**2
 
 
 def _angles(turns: Array) -> Array:
-    """No series is needed near zero: Ω² takes back the θ² that rounding is over."""
+    """Return θ, which is never quite zero.
+
+    Small angles need no series. The coefficient of Ω² then has an error of ε / θ², but
+    Ω² itself is as small as θ².
+    """
     return np.sqrt(frobenius(turns, turns) / 2 + _LEAST_SQUARE)[..., None]

@@ -6,7 +6,7 @@ A factor's arrays have the shape (..., count, *item). The copies lie along the a
 
 from collections.abc import Callable, Iterator, Sequence
 from math import prod
-from typing import Any, Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,27 +20,39 @@ Kind: TypeAlias = Literal[
 ]
 """What an array holds. Vectors come from `to_vector`, and packed rows from `pack`."""
 
-# The copies are taken in slices of this many bytes, which bounds the temporary arrays.
+Result = TypeVar("Result", Array, Jet)
+
+# The copies are taken in slices of this size, which bounds the temporary arrays.
 _SLICE_BYTES = 2**20
+
+
+class Item(NamedTuple):
+    """The layout of one copy's array."""
+
+    shape: Shape
+    dtype: np.dtype
 
 
 class Factor:
     """``count`` copies of a geometry, whose squared distances have a ``weight``."""
 
     def __init__(self, geometry: Geometry, count: int, weight: float = 1.0) -> None:
-        self.geometry, self.count, self.weight = geometry, count, weight
-        self._items: dict[Kind, tuple[Shape, np.dtype]] = {}
+        self.geometry = geometry
+        self.count = count
+        self.weight = weight
+        self._items: dict[Kind, Item] = {}
 
-    def item(self, kind: Kind) -> tuple[Shape, np.dtype]:
+    def item(self, kind: Kind) -> Item:
         """Return the shape and the type of one copy's array."""
         if kind not in self._items:
             example = self._example(kind)
-            self._items[kind] = example.shape[1:], example.dtype
+            self._items[kind] = Item(shape=example.shape[1:], dtype=example.dtype)
         return self._items[kind]
 
     def _example(self, kind: Kind) -> Array:
+        """Return a stack of one array of this kind."""
         geometry = self.geometry
-        zeros: Array = np.zeros((1, *geometry.tangent_shape), geometry.numbers)
+        tangents: Array = np.zeros((1, *geometry.tangent_shape), geometry.numbers)
         match kind:
             case "point":
                 return np.zeros((1, *geometry.shape), geometry.numbers)
@@ -48,26 +60,27 @@ class Factor:
                 return geometry.frame(geometry.origin()[None])
             case "data":
                 return geometry.prepare(geometry.origin()[None])
+            case "tangent":
+                return tangents
             case "element":
-                return np.zeros((1, *as_group(geometry).element_shape), zeros.dtype)
+                return np.zeros((1, *as_group(geometry).element_shape), tangents.dtype)
             case "vector":
                 axes = geometry.axes(geometry.reference_frame(geometry.origin()))
-                return geometry.to_vector(axes, zeros)
+                return geometry.to_vector(axes, tangents)
             case "packed":
-                return geometry.pack(zeros)
-        return zeros
+                return geometry.pack(tangents)
 
     def width(self, kind: Kind) -> int:
         """Return the number of entries of all the copies."""
-        return self.count * prod(self.item(kind)[0])
+        return self.count * prod(self.item(kind).shape)
 
     def leading(self, kind: Kind, array: Array) -> Shape:
-        """Return the shape of the axes before the copies'."""
-        return array.shape[: -1 - len(self.item(kind)[0])]
+        """Return the shape of the axes before that of the copies."""
+        return array.shape[: -1 - len(self.item(kind).shape)]
 
     def stack(self, kind: Kind, array: Array) -> Array:
         """Merge the leading axes with that of the copies."""
-        return array.reshape(-1, *self.item(kind)[0])
+        return array.reshape(-1, *self.item(kind).shape)
 
     def unstack(self, stack: Array) -> Array:
         """Undo `stack`, for one leading axis."""
@@ -88,39 +101,56 @@ class Factor:
         return (slice(start, start + step) for start in range(0, self.count, step))
 
     def apply(
-        self, method: Callable[..., Any], kinds: Sequence[Kind], arrays: Sequence[Any]
-    ) -> Any:
-        """Call a method of the geometry that broadcasts, on one slice at a time."""
+        self,
+        method: Callable[..., Result],
+        kinds: Sequence[Kind],
+        arrays: Sequence[Array],
+    ) -> Result:
+        """Call a method of the geometry that broadcasts, on one slice at a time.
+
+        Jets, which may stand in place of arrays, are not sliced.
+        """
         if kinds[0] == "frame" and len(arrays) > 1:
             arrays = [self.shared(arrays[0]), *arrays[1:]]
         slices = list(self.slices())
         if len(slices) == 1 or any(isinstance(array, Jet) for array in arrays):
             return method(*arrays)
-        pairs = zip(kinds, arrays, strict=True)
-        places = [array.ndim - 1 - len(self.item(kind)[0]) for kind, array in pairs]
 
-        def on_slice(copies: slice) -> Array:
-            pairs = zip(arrays, places, strict=True)
-            return method(*(_slice(array, place, copies) for array, place in pairs))
-
-        return np.concatenate(list(map(on_slice, slices)), axis=max(places))
+        copy_axes = [
+            array.ndim - 1 - len(self.item(kind).shape)
+            for kind, array in zip(kinds, arrays, strict=True)
+        ]
+        results = []
+        for copies in slices:
+            sliced = [
+                _slice(array, axis, copies)
+                for array, axis in zip(arrays, copy_axes, strict=True)
+            ]
+            results.append(method(*sliced))
+        return np.concatenate(results, axis=max(copy_axes))
 
     def shared(self, frames: Array) -> Array:
         """Return the one frame that all copies have, if they do. It is much quicker."""
-        single = not self.leading("frame", frames)
-        return frames[0] if single and (frames == frames[0]).all() else frames
+        is_one_sample = not self.leading("frame", frames)
+        if is_one_sample and (frames == frames[0]).all():
+            return frames[0]
+        return frames
 
 
 def distinct_labels(factors: Sequence[Factor], labels: Sequence[Array]) -> list[Array]:
     """Repeat each factor's labels for its copies, so that no two copies share one."""
-    shifted, first = [], 0
-    for factor, own in zip(factors, labels, strict=True):
-        starts = first + (own.max(initial=0) + 1) * np.arange(factor.count + 1)
-        shifted.append(np.add.outer(starts[:-1], own))
-        first = starts[-1]
-    return shifted
+    distinct = []
+    first_unused = 0
+    for factor, own_labels in zip(factors, labels, strict=True):
+        labels_per_copy = own_labels.max(initial=0) + 1
+        offsets = first_unused + labels_per_copy * np.arange(factor.count)
+        distinct.append(np.add.outer(offsets, own_labels))
+        first_unused += labels_per_copy * factor.count
+    return distinct
 
 
 def _slice(array: Array, axis: int, copies: slice) -> Array:
-    """Slice along an axis. A shared frame lacks it, which −1 stands for."""
-    return array[(slice(None),) * axis + (copies,)] if axis >= 0 else array
+    """Slice along the axis of the copies, which is −1 for a shared frame."""
+    if axis < 0:
+        return array
+    return array[(slice(None),) * axis + (copies,)]

@@ -19,235 +19,201 @@ from sksym._typing import Array, Marked, Shape
 from sksym.spaces._arguments import as_group
 from sksym.spaces._geometry import Geodesics, Geometry
 from sksym.spaces._interfaces import Chordal, Differentiable, Homogeneous
-from sksym.spaces._products.factors import Factor, Kind, distinct_labels
+from sksym.spaces._products.factors import Factor, Kind, Result, distinct_labels
 
 _COMPLEX = "is complex in a factor that is real. Pass the real part there."
 
 
-def _each_factor(name: str, *kinds: Kind, returns: Kind) -> Any:
-    """Return the method that applies each factor's own, and joins the results."""
-
-    def method(self: "ProductGeometry", *arrays: Any) -> Any:
-        return self.join(returns, self._apply(name, kinds, arrays))
-
-    return method
-
-
-def _any_factor(name: str) -> Any:
-    """Return the method that marks the tangents which some factor's own marks."""
-
-    def method(self: "ProductGeometry", tangents: Array) -> Array:
-        def test(geometry: Geometry, stack: Array) -> Array:
-            return getattr(geometry, name)(stack)
-
-        return self.any_factor(test, ["tangent"], [tangents])
-
-    return method
-
-
 class ProductGeometry(Differentiable, Homogeneous, Chordal):
-    """Factors side by side in a row. `PowerGeometry` lays them along axes instead."""
+    """Factors side by side in a row. `PowerGeometry` lays them along axes instead.
+
+    Each method splits its arguments into the factors' parts, calls the same method of
+    each factor, and joins the results. A product has an optional ability only if all
+    its `leaves` do, which callers check.
+    """
 
     factors: Sequence[Factor]
 
     def __init__(self, factors: Sequence[Factor], counts: Shape = ()) -> None:
-        self._counts = counts or (len(factors),)
-        self.factors, geometries = factors, [factor.geometry for factor in factors]
-        self.shape, self.tangent_shape = self._shape("point"), self._shape("tangent")
-        self.numbers = complex if complex in [g.numbers for g in geometries] else float
-        self.riemannian = all(g.riemannian for g in geometries)
-        self.centred = all(g.centred for g in geometries)
-        self.signed = any(g.signed for g in geometries)
-        self.has_cut_locus = any(g.has_cut_locus for g in geometries)
-        self.cut_locus = " or ".join(sorted({g.cut_locus for g in geometries} - {""}))
-        self.retraction = min((g.retraction for g in geometries), key=lambda r: r.exact)
-        self.point_bytes = sum(f.count * f.geometry.point_bytes for f in factors)
+        self.factors = factors
+        self._counts = counts or (len(factors),)  # by which errors name a factor
+        self.shape = self._shape("point")
+        self.tangent_shape = self._shape("tangent")
+        self.point_bytes = sum(
+            factor.count * factor.geometry.point_bytes for factor in factors
+        )
+
+        geometries = [factor.geometry for factor in factors]
+        self.riemannian = all(geometry.riemannian for geometry in geometries)
+        self.centred = all(geometry.centred for geometry in geometries)
+        self.signed = any(geometry.signed for geometry in geometries)
+        self.has_cut_locus = any(geometry.has_cut_locus for geometry in geometries)
+        cut_loci = {geometry.cut_locus for geometry in geometries} - {""}
+        self.cut_locus = " or ".join(sorted(cut_loci))
+
+        if any(geometry.numbers is complex for geometry in geometries):
+            self.numbers = complex
+        # The product's retraction says only whether all the factors' are exact.
+        for geometry in geometries:
+            if self.retraction.exact:
+                self.retraction = geometry.retraction
+
+    # The layout of the factors in an array.
 
     def _shape(self, kind: Kind) -> Shape:
         return (sum(factor.width(kind) for factor in self.factors),)
 
-    def _split(self, kind: Kind, rows: Array) -> list[Array]:
-        parts, start = [], 0
+    def _split(self, kind: Kind, whole: Array) -> list[Array]:
+        leading = whole.shape[:-1]
+        parts = []
+        start = 0
         for factor in self.factors:
-            (shape, dtype), stop = factor.item(kind), start + factor.width(kind)
-            part = rows[..., start:stop].reshape(*rows.shape[:-1], factor.count, *shape)
-            parts.append(part if dtype.kind == "c" else part.real)
+            item = factor.item(kind)
+            stop = start + factor.width(kind)
+            part = whole[..., start:stop].reshape(*leading, factor.count, *item.shape)
+            parts.append(part if item.dtype.kind == "c" else part.real)
             start = stop
         return parts
 
     def _join(self, kind: Kind, parts: Sequence[Array]) -> Array:
-        pairs = zip(self.factors, parts, strict=True)
-        rows = [own.reshape(*f.leading(kind, own), f.width(kind)) for f, own in pairs]
+        rows = [
+            part.reshape(*factor.leading(kind, part), factor.width(kind))
+            for factor, part in zip(self.factors, parts, strict=True)
+        ]
         leading = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
-        rows = [np.broadcast_to(row, (*leading, row.shape[-1])) for row in rows]
-        return np.concatenate(rows, axis=-1)
+        broadcast = [np.broadcast_to(row, (*leading, row.shape[-1])) for row in rows]
+        return np.concatenate(broadcast, axis=-1)
 
-    def split(self, kind: Kind, whole: Any) -> list[Any]:
+    def split(self, kind: Kind, whole: Array | Jet) -> list[Any]:
         """Return each factor's (..., count, *item) part of an array or a jet."""
-        if isinstance(whole, Jet):
-            parts = (self._split(kind, part) for part in whole.parts)
-            return [Jet(*own) for own in zip(*parts, strict=True)]
-        return self._split(kind, whole)
+        if not isinstance(whole, Jet):
+            return self._split(kind, whole)
+        by_derivative = [self._split(kind, derivative) for derivative in whole.parts]
+        return [Jet(*derivatives) for derivatives in zip(*by_derivative, strict=True)]
 
     def join(self, kind: Kind, parts: Sequence[Any]) -> Any:
         """Undo `split`."""
-        if isinstance(parts[0], Jet):
-            jets = (np.broadcast_arrays(*jet.parts) for jet in parts)
-            return Jet(*(self._join(kind, own) for own in zip(*jets, strict=True)))
-        return self._join(kind, parts)
+        if not isinstance(parts[0], Jet):
+            return self._join(kind, parts)
+        by_factor = [np.broadcast_arrays(*jet.parts) for jet in parts]
+        by_derivative = zip(*by_factor, strict=True)
+        return Jet(*(self._join(kind, derivative) for derivative in by_derivative))
 
     def parts(self, kinds: Sequence[Kind], arrays: Sequence[Any]) -> Iterator[Any]:
         """Yield each factor, followed by its parts of the arrays."""
         return zip(self.factors, *map(self.split, kinds, arrays), strict=True)
 
-    def _apply(self, name: str, kinds: Sequence[Kind], arrays: Any) -> list[Any]:
-        parts = self.parts(kinds, arrays)
-        return [f.apply(getattr(f.geometry, name), kinds, own) for f, *own in parts]
+    # Calling the factors, and combining their answers.
 
-    def _sum(self, squares: Sequence[Array]) -> Array:
-        pairs = zip(self.factors, squares, strict=True)
-        return np.asarray(sum(f.weight * square.sum(axis=-1) for f, square in pairs))
-
-    def _hypot(self, lengths: Sequence[Array]) -> Array:
-        return np.sqrt(self._sum([np.square(length) for length in lengths]))
+    def _each(
+        self,
+        method_of: Callable[[Geometry], Callable[..., Result]],
+        kinds: Sequence[Kind],
+        arrays: Sequence[Array | Jet],
+    ) -> list[Result]:
+        """Return what a method of each factor gives for its parts of the arrays."""
+        return [
+            factor.apply(method_of(factor.geometry), kinds, parts)
+            for factor, *parts in self.parts(kinds, arrays)
+        ]
 
     def any_factor(
         self, test: Callable[..., Array], kinds: Sequence[Kind], stacks: Sequence[Array]
     ) -> Array:
-        """Mark the rows in which ``test(geometry, *stacks)`` marks some factor."""
-        marks = np.zeros(len(stacks[0]), bool)
-        for factor, *own in self.parts(kinds, stacks):
+        """Mark the rows in which ``test(geometry, *stacks)`` marks some factor.
+
+        Only the factors that have a cut locus are tested.
+        """
+        marked = np.zeros(len(stacks[0]), bool)
+        for factor, *parts in self.parts(kinds, stacks):
             if factor.geometry.has_cut_locus:
-                found = test(factor.geometry, *map(factor.stack, kinds, own))
-                marks |= found.reshape(-1, factor.count).any(axis=1)
-        return marks
+                marks = test(factor.geometry, *map(factor.stack, kinds, parts))
+                marked |= marks.reshape(-1, factor.count).any(axis=1)
+        return marked
 
-    frame = _each_factor("frame", "point", returns="frame")
-    reference_frame = _each_factor("reference_frame", "point", returns="frame")
-    prepare = _each_factor("prepare", "point", returns="data")
-    point = _each_factor("point", "frame", returns="point")
-    move = _each_factor("move", "frame", "tangent", returns="frame")
-    exp = _each_factor("exp", "frame", "tangent", returns="point")
-    log = _each_factor("log", "frame", "data", returns="tangent")
-    horizontal = _each_factor("horizontal", "frame", "tangent", returns="tangent")
-    exp_jet = _each_factor("exp_jet", "frame", "tangent", returns="point")
-    log_jet = _each_factor("log_jet", "frame", "data", "tangent", returns="tangent")
-    align = _each_factor("align", "point", "point", returns="point")
-    align_jet = _each_factor("align_jet", "point", "point", returns="point")
-    align_signs = _each_factor("align_signs", "point", "point", returns="point")
-    origin_where_centred = _each_factor(
-        "origin_where_centred", "point", returns="point"
-    )
-    unpack = _each_factor("unpack", "packed", returns="tangent")
-    pack = _each_factor("pack", "tangent", returns="packed")
-    act = _each_factor("act", "element", "point", returns="point")
-    involution = _each_factor("involution", "element", returns="element")
-    differential = _each_factor("differential", "element", returns="element")
-    symmetry = _each_factor("symmetry", "point", "point", returns="point")
-    past_cut_locus = _any_factor("past_cut_locus")
-    halfway_to_cut_locus = _any_factor("halfway_to_cut_locus")
+    def _weighted_sum(self, squares: Sequence[Array]) -> Array:
+        """Add up numbers of shape (..., count), with the factors' weights."""
+        total = sum(
+            factor.weight * square.sum(axis=-1)
+            for factor, square in zip(self.factors, squares, strict=True)
+        )
+        return np.asarray(total)
 
-    def origin(self) -> Array:
-        origins = [(f.count, f.geometry.origin()) for f in self.factors]
-        return self.join("point", [np.repeat(o[None], k, axis=0) for k, o in origins])
-
-    def project(self, points: Array, rounding: float) -> Array:
-        whole = np.zeros(points.shape, points.dtype)
-        parts = self.parts(["point", "point"], [points, whole])
-        for number, (factor, given, result) in enumerate(parts):
-            for copies in factor.slices():
-                part = given[:, copies]
-                with naming_factors(self._counts, number + copies.start, part.shape[1]):
-                    stack = np.ascontiguousarray(factor.stack("point", part))
-                    stack = factor.geometry.project(stack, rounding)
-                result[:, copies] = stack.reshape(part.shape)
-        if np.iscomplexobj(points):
-            kept = self.join("point", self.split("point", points)) == points
-            require(kept.reshape(len(kept), -1).all(axis=1), _COMPLEX)
-        return whole
-
-    def require_finite(self, tangents: Array, reason: str) -> None:
-        for number, (factor, own) in enumerate(self.parts(["tangent"], [tangents])):
-            with naming_factors(self._counts, number, factor.count):
-                factor.geometry.require_finite(factor.stack("tangent", own), reason)
-
-    def inner(self, a: Array, b: Array) -> Array:
-        return self._sum(self._apply("inner", ["tangent", "tangent"], [a, b]))
-
-    def distance(self, a: Array, b: Array) -> Array:
-        return self._hypot(self._apply("distance", ["point", "point"], [a, b]))
-
-    def chordal_distance(self, a: Array, b: Array) -> Array:
-        return self._hypot(self._apply("chordal_distance", ["point", "point"], [a, b]))
-
-    def rounding_tolerance(self, point: Array) -> Array:
-        tolerances = []
-        for factor, own in self.parts(["point"], [point]):
-            zeros = np.zeros((*factor.leading("point", own), factor.count))
-            tolerances.append(zeros + factor.geometry.rounding_tolerance(own))
-        return self._hypot(tolerances)
+    def _hypot(self, lengths: Sequence[Array]) -> Array:
+        return np.sqrt(self._weighted_sum([np.square(length) for length in lengths]))
 
     @property
     def leaves(self) -> list[Geometry]:
         return [leaf for factor in self.factors for leaf in factor.geometry.leaves]
 
-    def axes(self, frame: Array) -> tuple[Any, ...]:
-        parts = self.parts(["frame"], [frame])
-        return tuple(f.geometry.axes(f.shared(frames)) for f, frames in parts)
+    # Points, frames, and the maps F and F⁻¹.
 
-    def to_vector(self, axes: tuple[Any, ...], tangents: Array) -> Array:
-        parts = zip(self.factors, axes, self.split("tangent", tangents), strict=True)
-        vectors = [f.weight**0.5 * f.geometry.to_vector(own, t) for f, own, t in parts]
-        return self.join("vector", vectors)
-
-    def from_vector(self, axes: tuple[Any, ...], vectors: Array) -> Array:
-        parts = zip(self.factors, axes, self.split("vector", vectors), strict=True)
-        found = [f.geometry.from_vector(own, v / f.weight**0.5) for f, own, v in parts]
-        return self.join("tangent", found)
-
-    def unit_groups(self, size: int) -> Array:
-        """No two factors are taken to share a unit."""
-        factors = self.factors
-        own = [f.geometry.unit_groups(f.width("vector") // f.count) for f in factors]
-        return np.concatenate(distinct_labels(factors, own), axis=None)
-
-    def linearize(
-        self, frames: Array, data: Array, weights: Array, rough: bool
-    ) -> tuple[Array, Operator | None]:
-        logs, hessians = [], []
-        for factor, own, values in self.parts(["frame", "data"], [frames, data]):
-            rows = factor.stack("frame", own), *factor.equations(values, weights)
-            found, hessian = factor.geometry.linearize(*rows, rough)
-            logs.append(factor.unstack(found).swapaxes(1, 2))
-            hessians.append(hessian)
-
-        def joint_hessian(shift: Array) -> Array:
-            parts = zip(hessians, self.parts(["tangent"], [shift]), strict=True)
-            images = [h(f.stack("tangent", s)).reshape(s.shape) for h, (f, s) in parts]
-            return self.join("tangent", images)
-
-        return self.join("tangent", logs), joint_hessian if all(hessians) else None
-
-    def chordal_mean(self, points: Array, weights: Array) -> Array:
-        means = []
-        for factor, own in self.parts(["point"], [points]):
-            rows = factor.equations(own, weights)
-            means.append(cast(Chordal, factor.geometry).chordal_mean(*rows))
-        return self.join("point", list(map(Factor.unstack, self.factors, means)))
-
-    def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics | None:
-        evaluators = []
-        for factor, starts, own in self.parts(["frame", "tangent"], [frames, steps]):
-            stacks = factor.stack("frame", starts), factor.stack("tangent", own)
-            evaluators.append(factor.geometry.geodesic_evaluator(*stacks))
-        return partial(self._on_geodesics, evaluators) if all(evaluators) else None
-
-    def _on_geodesics(self, evaluators: Any, rows: Array, times: Array) -> Array:
-        points = [
-            f.unstack(evaluate(f.stack_rows(rows), times.repeat(f.count)))
-            for f, evaluate in zip(self.factors, evaluators, strict=True)
+    def origin(self) -> Array:
+        origins = [
+            np.repeat(factor.geometry.origin()[None], factor.count, axis=0)
+            for factor in self.factors
         ]
+        return self.join("point", origins)
+
+    def project(self, points: Array, rounding: float) -> Array:
+        projected = np.zeros(points.shape, points.dtype)
+        parts = self.parts(["point", "point"], [points, projected])
+        for number, (factor, given, target) in enumerate(parts):
+            for copies in factor.slices():
+                some = given[:, copies]
+                with naming_factors(self._counts, number + copies.start, some.shape[1]):
+                    stack = np.ascontiguousarray(factor.stack("point", some))
+                    stack = factor.geometry.project(stack, rounding)
+                target[:, copies] = stack.reshape(some.shape)  # a view of `projected`
+
+        if np.iscomplexobj(points):
+            # Splitting drops the imaginary parts in the real factors.
+            is_kept = self.join("point", self.split("point", points)) == points
+            require(is_kept.reshape(len(points), -1).all(axis=1), _COMPLEX)
+        return projected
+
+    def frame(self, points: Array) -> Array:
+        frames = self._each(lambda own: own.frame, ["point"], [points])
+        return self.join("frame", frames)
+
+    def reference_frame(self, points: Array) -> Array:
+        frames = self._each(lambda own: own.reference_frame, ["point"], [points])
+        return self.join("frame", frames)
+
+    def prepare(self, points: Array) -> Array:
+        data = self._each(lambda own: own.prepare, ["point"], [points])
+        return self.join("data", data)
+
+    def point(self, frames: Array) -> Array:
+        points = self._each(lambda own: own.point, ["frame"], [frames])
         return self.join("point", points)
+
+    def move(self, frames: Array, tangents: Array) -> Array:
+        moved = self._each(lambda own: own.move, ["frame", "tangent"], [frames, tangents])
+        return self.join("frame", moved)
+
+    def exp(self, frames: Array, tangents: Array) -> Array:
+        points = self._each(lambda own: own.exp, ["frame", "tangent"], [frames, tangents])
+        return self.join("point", points)
+
+    def log(self, frames: Array, data: Array) -> Array:
+        tangents = self._each(lambda own: own.log, ["frame", "data"], [frames, data])
+        return self.join("tangent", tangents)
+
+    def horizontal(self, frames: Array, matrices: Array) -> Array:
+        tangents = self._each(
+            lambda own: own.horizontal, ["frame", "tangent"], [frames, matrices]
+        )
+        return self.join("tangent", tangents)
+
+    def origin_where_centred(self, points: Array) -> Array:
+        chosen = self._each(lambda own: own.origin_where_centred, ["point"], [points])
+        return self.join("point", chosen)
+
+    def require_finite(self, tangents: Array, reason: str) -> None:
+        for number, (factor, part) in enumerate(self.parts(["tangent"], [tangents])):
+            with naming_factors(self._counts, number, factor.count):
+                factor.geometry.require_finite(factor.stack("tangent", part), reason)
 
     @cached_property
     def geodesic(self) -> Self:
@@ -255,33 +221,233 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
             return self
         exact = copy(self)
         exact.retraction = Geometry.retraction
-        parts = [(f.geometry.geodesic, f.count, f.weight) for f in self.factors]
-        exact.factors = [Factor(*part) for part in parts]
+        exact.factors = [
+            Factor(factor.geometry.geodesic, factor.count, factor.weight)
+            for factor in self.factors
+        ]
         return exact
+
+    # Lengths and coordinates.
+
+    def inner(self, a: Array, b: Array) -> Array:
+        products = self._each(lambda own: own.inner, ["tangent", "tangent"], [a, b])
+        return self._weighted_sum(products)
+
+    def distance(self, a: Array, b: Array) -> Array:
+        distances = self._each(lambda own: own.distance, ["point", "point"], [a, b])
+        return self._hypot(distances)
+
+    def rounding_tolerance(self, point: Array) -> Array:
+        tolerances = []
+        for factor, part in self.parts(["point"], [point]):
+            # A factor may give one number for all its copies.
+            zeros = np.zeros((*factor.leading("point", part), factor.count))
+            tolerances.append(zeros + factor.geometry.rounding_tolerance(part))
+        return self._hypot(tolerances)
+
+    def axes(self, frame: Array) -> tuple[Any, ...]:
+        return tuple(
+            factor.geometry.axes(factor.shared(frames))
+            for factor, frames in self.parts(["frame"], [frame])
+        )
+
+    def to_vector(self, axes: tuple[Any, ...], tangents: Array) -> Array:
+        parts = self._split("tangent", tangents)
+        vectors = [
+            factor.weight**0.5 * factor.geometry.to_vector(own_axes, part)
+            for factor, own_axes, part in zip(self.factors, axes, parts, strict=True)
+        ]
+        return self.join("vector", vectors)
+
+    def from_vector(self, axes: tuple[Any, ...], vectors: Array) -> Array:
+        parts = self._split("vector", vectors)
+        tangents = [
+            factor.geometry.from_vector(own_axes, part / factor.weight**0.5)
+            for factor, own_axes, part in zip(self.factors, axes, parts, strict=True)
+        ]
+        return self.join("tangent", tangents)
+
+    def pack(self, tangents: Array) -> Array:
+        rows = self._each(lambda own: own.pack, ["tangent"], [tangents])
+        return self.join("packed", rows)
+
+    def unpack(self, rows: Array) -> Array:
+        tangents = self._each(lambda own: own.unpack, ["packed"], [rows])
+        return self.join("tangent", tangents)
+
+    def unit_groups(self, size: int) -> Array:
+        """No two factors are taken to share a unit."""
+        groups = [
+            factor.geometry.unit_groups(factor.width("vector") // factor.count)
+            for factor in self.factors
+        ]
+        return np.concatenate(distinct_labels(self.factors, groups), axis=None)
+
+    # The cut locus, and the arrays that stand for one point.
+
+    def past_cut_locus(self, tangents: Array) -> Array:
+        def is_past(geometry: Geometry, stack: Array) -> Array:
+            return geometry.past_cut_locus(stack)
+
+        return self.any_factor(is_past, ["tangent"], [tangents])
+
+    def halfway_to_cut_locus(self, tangents: Array) -> Array:
+        def is_halfway(geometry: Geometry, stack: Array) -> Array:
+            return geometry.halfway_to_cut_locus(stack)
+
+        return self.any_factor(is_halfway, ["tangent"], [tangents])
+
+    def align(self, points: Array, anchor: Array) -> Array:
+        aligned = self._each(lambda own: own.align, ["point", "point"], [points, anchor])
+        return self.join("point", aligned)
+
+    def align_jet(self, points: Jet, anchor: Array) -> Jet:
+        aligned = self._each(
+            lambda own: own.align_jet, ["point", "point"], [points, anchor]
+        )
+        return self.join("point", aligned)
+
+    def align_signs(self, points: Array, others: Array) -> Array:
+        aligned = self._each(
+            lambda own: own.align_signs, ["point", "point"], [points, others]
+        )
+        return self.join("point", aligned)
+
+    # Shortcuts, which the product has only if every factor does.
+
+    def linearize(
+        self, frames: Array, data: Array, weights: Array, rough: bool
+    ) -> tuple[Array, Operator | None]:
+        logs = []
+        hessians = []
+        for factor, own_frames, values in self.parts(["frame", "data"], [frames, data]):
+            rows, row_weights = factor.equations(values, weights)
+            stacked_logs, hessian = factor.geometry.linearize(
+                factor.stack("frame", own_frames), rows, row_weights, rough
+            )
+            logs.append(factor.unstack(stacked_logs).swapaxes(1, 2))
+            hessians.append(hessian)
+
+        def joint_hessian(shift: Array) -> Array:
+            parts = self._split("tangent", shift)
+            images = [
+                hessian(factor.stack("tangent", part)).reshape(part.shape)
+                for factor, hessian, part in zip(self.factors, hessians, parts, strict=True)
+            ]
+            return self.join("tangent", images)
+
+        if not all(hessians):
+            return self.join("tangent", logs), None
+        return self.join("tangent", logs), joint_hessian
+
+    def geodesic_evaluator(self, frames: Array, steps: Array) -> Geodesics | None:
+        evaluators = []
+        for factor, starts, part in self.parts(["frame", "tangent"], [frames, steps]):
+            evaluator = factor.geometry.geodesic_evaluator(
+                factor.stack("frame", starts), factor.stack("tangent", part)
+            )
+            if evaluator is None:
+                return None
+            evaluators.append(evaluator)
+        return partial(self._on_geodesics, evaluators)
+
+    def _on_geodesics(
+        self, evaluators: Sequence[Geodesics], rows: Array, times: Array
+    ) -> Array:
+        points = []
+        for factor, evaluate in zip(self.factors, evaluators, strict=True):
+            stack = evaluate(factor.stack_rows(rows), times.repeat(factor.count))
+            points.append(factor.unstack(stack))
+        return self.join("point", points)
+
+    # `Differentiable`
+
+    def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
+        points = self._each(
+            lambda own: cast(Differentiable, own).exp_jet,
+            ["frame", "tangent"],
+            [frames, tangents],
+        )
+        return self.join("point", points)
+
+    def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
+        logs = self._each(
+            lambda own: cast(Differentiable, own).log_jet,
+            ["frame", "data", "tangent"],
+            [frames, data, shift],
+        )
+        return self.join("tangent", logs)
+
+    # `Chordal`
+
+    def chordal_distance(self, a: Array, b: Array) -> Array:
+        distances = self._each(
+            lambda own: cast(Chordal, own).chordal_distance, ["point", "point"], [a, b]
+        )
+        return self._hypot(distances)
+
+    def chordal_mean(self, points: Array, weights: Array) -> Array:
+        means = []
+        for factor, part in self.parts(["point"], [points]):
+            rows, row_weights = factor.equations(part, weights)
+            stack = cast(Chordal, factor.geometry).chordal_mean(rows, row_weights)
+            means.append(factor.unstack(stack))
+        return self.join("point", means)
+
+    # `Homogeneous`
 
     @cached_property
     def element_shape(self) -> Shape:
         return self._shape("element")
 
+    def act(self, elements: Array, points: Array) -> Array:
+        moved = self._each(
+            lambda own: as_group(own).act, ["element", "point"], [elements, points]
+        )
+        return self.join("point", moved)
+
+    def involution(self, elements: Array) -> Array:
+        images = self._each(lambda own: as_group(own).involution, ["element"], [elements])
+        return self.join("element", images)
+
+    def differential(self, generators: Array) -> Array:
+        images = self._each(
+            lambda own: as_group(own).differential, ["element"], [generators]
+        )
+        return self.join("element", images)
+
+    def symmetry(self, references: Array, points: Array) -> Array:
+        mirrored = self._each(
+            lambda own: as_group(own).symmetry, ["point", "point"], [references, points]
+        )
+        return self.join("point", mirrored)
+
     def polar(self, elements: Array) -> tuple[Array, Array]:
-        parts = self.parts(["element"], [elements])
-        p, k = zip(*(as_group(f.geometry).polar(own) for f, own in parts), strict=True)
+        pairs = [
+            as_group(factor.geometry).polar(part)
+            for factor, part in self.parts(["element"], [elements])
+        ]
+        p, k = zip(*pairs, strict=True)
         return self.join("element", p), self.join("element", k)
 
     def check_elements(self, elements: Array) -> None:
-        for number, (factor, own) in enumerate(self.parts(["element"], [elements])):
+        for number, (factor, part) in enumerate(self.parts(["element"], [elements])):
             with naming_factors(self._counts, number, factor.count):
-                as_group(factor.geometry).check_elements(own)
+                as_group(factor.geometry).check_elements(part)
 
     def to_origin(self, centres: Array, which: Array, points: Array) -> Marked:
-        moved, arbitrary = [], np.zeros(len(points), bool)
-        for factor, *own in self.parts(["point", "point"], [centres, points]):
-            starts, stack = (factor.stack("point", part) for part in own)
-            group, rows = as_group(factor.geometry), factor.stack_rows(which)
-            found, marks = map(factor.unstack, group.to_origin(starts, rows, stack))
-            moved.append(found)
-            arbitrary |= marks.any(axis=1)
-        return self.join("point", moved), arbitrary
+        moved = []
+        is_arbitrary = np.zeros(len(points), bool)
+        parts = self.parts(["point", "point"], [centres, points])
+        for factor, own_centres, own_points in parts:
+            stack, marks = as_group(factor.geometry).to_origin(
+                factor.stack("point", own_centres),
+                factor.stack_rows(which),
+                factor.stack("point", own_points),
+            )
+            moved.append(factor.unstack(stack))
+            is_arbitrary |= factor.unstack(marks).any(axis=1)
+        return self.join("point", moved), is_arbitrary
 
 
 class PowerGeometry(ProductGeometry):
@@ -291,14 +457,14 @@ class PowerGeometry(ProductGeometry):
         super().__init__([Factor(geometry, prod(counts))], counts)
 
     def _shape(self, kind: Kind) -> Shape:
-        if kind in ("vector", "packed"):
+        if kind in ("vector", "packed"):  # which are rows on every space
             return super()._shape(kind)
-        return *self._counts, *self.factors[0].item(kind)[0]
+        return *self._counts, *self.factors[0].item(kind).shape
 
-    def _split(self, kind: Kind, rows: Array) -> list[Array]:
-        factor, axes = self.factors[0], len(self._shape(kind))
-        leading = rows.shape[: rows.ndim - axes]
-        return [rows.reshape(*leading, factor.count, *factor.item(kind)[0])]
+    def _split(self, kind: Kind, whole: Array) -> list[Array]:
+        factor = self.factors[0]
+        leading = whole.shape[: whole.ndim - len(self._shape(kind))]
+        return [whole.reshape(*leading, factor.count, *factor.item(kind).shape)]
 
     def _join(self, kind: Kind, parts: Sequence[Array]) -> Array:
         leading = self.factors[0].leading(kind, parts[0])

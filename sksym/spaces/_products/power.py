@@ -62,32 +62,52 @@ class Power(Space):
         return PowerGeometry(geometry_of(self._factor), self._sizes())
 
     def _point_axes(self, stack: Array | None = None) -> int:
-        own = self._factor._point_axes()
+        factor_axes = self._factor._point_axes()
         if self.shape is not None:
-            return own + len(self._sizes())
-        return own + 1 if stack is None else max(stack.ndim - 1, own + 1)
+            return factor_axes + len(self._sizes())
+        if stack is None:
+            return factor_axes + 1
+        return max(stack.ndim - 1, factor_axes + 1)
 
     def _with_sizes_of(self, points: Array) -> Space:
-        split = points.ndim - self._factor._point_axes()
-        stack = points.reshape(-1, *points.shape[split:])
-        factor = geometry_for(self._factor, stack, "each factor").space
-        return self._with(space=factor, shape=self.shape or points.shape[1:split])
+        leading_axes = points.ndim - self._factor._point_axes()
+        all_factors = points.reshape(-1, *points.shape[leading_axes:])
+        factor = geometry_for(self._factor, all_factors, "each factor").space
+        shape = self.shape or points.shape[1:leading_axes]
+        return self._with(space=factor, shape=shape)
 
     def _for_elements(self, elements: Array) -> Space:
         factor = self._factor._for_elements(elements)
-        axes = len(as_group(geometry_of(factor)).element_shape)
-        return Power(factor, self.shape or elements.shape[-axes - 1 : -axes])
+        element_axes = len(as_group(geometry_of(factor)).element_shape)
+        shape = self.shape or elements.shape[-element_axes - 1 : -element_axes]
+        return Power(factor, shape)
 
     def _shape_of_row(self, width: int) -> Shape | None:
-        """Rows are read if the factors' number or their size is known."""
-        factor = self._factor
+        """Rows are read if the number of factors or their size is known."""
         if self.shape is not None:
-            size, rest = divmod(width, prod(self._sizes()))
-            point = (size,) if factor._point_axes() == 1 else factor._shape_of_row(size)
-            return (*self._sizes(), *point) if point and not rest else None
+            return self._shape_from_count(width)
+        return self._shape_from_size(width)
+
+    def _shape_from_count(self, width: int) -> Shape | None:
+        factor_width, remainder = divmod(width, prod(self._sizes()))
+        if remainder:
+            return None
+        if self._factor._point_axes() == 1:
+            return *self._sizes(), factor_width
+
+        factor_shape = self._factor._shape_of_row(factor_width)
+        if factor_shape is None:
+            return None
+        return *self._sizes(), *factor_shape
+
+    def _shape_from_size(self, width: int) -> Shape | None:
+        factor = self._factor
         try:
-            point = geometry_of(factor).shape
+            factor_shape = geometry_of(factor).shape
         except ValueError:  # its sizes are not set
             return None
-        count, rest = divmod(width, prod(point))
-        return None if rest else (count, *point)
+
+        count, remainder = divmod(width, prod(factor_shape))
+        if remainder:
+            return None
+        return count, *factor_shape

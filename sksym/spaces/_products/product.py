@@ -80,8 +80,12 @@ class Product(Space):
                 f"weights must be {len(spaces)} positive numbers, one for each space, "
                 f"not {self.weights!r}."
             )
-        pairs = zip(map(geometry_of, spaces), weights.tolist(), strict=True)
-        return ProductGeometry([Factor(each, 1, weight) for each, weight in pairs])
+
+        factors = [
+            Factor(geometry_of(space), count=1, weight=weight)
+            for space, weight in zip(spaces, weights.tolist(), strict=True)
+        ]
+        return ProductGeometry(factors)
 
     def _of_size(self, n: int) -> Space:
         return self  # whose factors have their sizes

@@ -41,11 +41,15 @@ from sksym.spaces._interfaces import (
     transvect_to_origin,
 )
 from sksym.spaces._means import heaviest
-from sksym.spaces._mistakes import SNAPSHOTS, advice_on_wide
+from sksym.spaces._mistakes import COORDINATES, SNAPSHOTS, advice_on_wide
 from sksym.spaces._space import Space, geometry_of
 from sksym.spaces._subspaces import angles as calculus
 
-_POWER_STEPS = 3  # of subspace iteration, which need only come near the mean
+# The steps of subspace iteration for a first guess, which need only be near the mean.
+_POWER_STEPS = 3
+# An angle within ε of 90° has a square within πε, or about 3ε, of the limit.
+_SQUARED_ANGLE_ROUNDING = 3 * CUT_LOCUS_ROUNDING
+
 _NUMBERS = {"real": float, "complex": complex}
 
 
@@ -129,6 +133,9 @@ class Grassmann(Space):
     def _complex(self) -> bool:  # type: ignore[override]
         return self.field != "real"
 
+    def _point_axes(self, stack: Array | None = None) -> int:
+        return 2
+
     def _with_sizes_of(self, points: Array) -> Space:
         n, p = points.shape[1:]
         if p > n:
@@ -136,58 +143,74 @@ class Grassmann(Space):
                 f"Bases have their vectors as columns, but these have shape {(n, p)}. "
                 + advice_on_wide((n, p))
             )
-        p, field = p if self.p is None else self.p, self._field_of(points)
-        return self._of_size(n)._with(p=p, field=field)
+        return self._with(
+            n=n if self.n is None else self.n,
+            p=p if self.p is None else self.p,
+            field=self._field_of(points),
+        )
 
     def _for_elements(self, elements: Array) -> Space:
         return super()._for_elements(elements)._with(field=self._field_of(elements))
 
     def _field_of(self, given: Array) -> str | None:
-        return self.field or ("complex" if given.dtype.kind == "c" else None)
+        if self.field:
+            return self.field
+        return "complex" if given.dtype.kind == "c" else None
 
     def _build(self) -> Geometry:
         p = self._size("p")
         n = self._size("n", p)
         inner_product = read_inner_product(self.inner_product, n)
         field = check_option("field", self.field or "real", _NUMBERS)
-        numbers, retraction = _NUMBERS[field], Retraction(self.retraction)
-        return GrassmannGeometry((n, p), inner_product, retraction, numbers)
+        retraction = Retraction(self.retraction)
+        return GrassmannGeometry((n, p), inner_product, retraction, _NUMBERS[field])
 
 
 class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
     """F and F⁻¹ of Algorithms 3 and 4, which factorize only p×p matrices."""
 
-    centred, subspaces = False, True
-    has_cut_locus, cut_locus = True, "90°"
+    centred = False
+    subspaces = True
+    has_cut_locus = True
+    cut_locus = "90°"
 
     def __init__(
         self, shape: Shape, metric: InnerProduct, retraction: Retraction, numbers: type
     ) -> None:
         self.shape = self.tangent_shape = shape
-        self.metric, self.retraction, self.numbers = metric, retraction, numbers
+        self.metric = metric
+        self.retraction = retraction
+        self.numbers = numbers
         self.point_bytes = np.dtype(numbers).itemsize * float(shape[0] * shape[1])
 
     def project(self, points: Array, rounding: float) -> Array:
         bases = self.metric.orthonormalize(points, rounding)
-        also = "" if self.metric.matrix is None else ", or inner_product is indefinite"
-        require(
-            is_finite(bases),
-            f"is rank-deficient: its columns are linearly dependent{also}. Use fewer "
-            f"columns, as sksym.PrincipalSubspace does with a lower rank. {SNAPSHOTS}",
-        )
+        require(is_finite(bases), self._rank_fault)
         return bases
+
+    def _rank_fault(self, row: int) -> str:
+        cause = "its columns are linearly dependent"
+        if self.metric.matrix is not None:
+            cause += ", or inner_product is indefinite"
+        return (
+            f"is rank-deficient: {cause}. Use fewer columns, as "
+            f"sksym.PrincipalSubspace does with a lower rank. {SNAPSHOTS} {COORDINATES}"
+        )
 
     def move(self, frames: Array, tangents: Array) -> Array:
         """Ā₁ V cos Θ Vᴴ + U sin Θ Vᴴ, where Ā₂B = U Θ Vᴴ."""
-        squares, vectors = eigh(self.metric.gram(tangents, tangents))
+        squared_angles, vectors = eigh(self.metric.gram(tangents, tangents))
         if self.retraction.exact:
-            angles = np.sqrt(squares.clip(0))
-            cos, sinc = np.cos(angles), np.sinc(angles / np.pi)
-        else:
-            pair = self.retraction.cos_sinc(squares[..., None, None])
-            cos, sinc = (part[..., 0, 0] for part in pair)
+            angles = np.sqrt(squared_angles.clip(0))
+            cos = np.cos(angles)
+            sinc = np.sinc(angles / np.pi)
+        else:  # a retraction takes matrices, so each angle goes as a 1×1 one
+            cos, sinc = self.retraction.cos_sinc(squared_angles[..., None, None])
+            cos = cos[..., 0, 0]
+            sinc = sinc[..., 0, 0]
+
         moved = tangents @ compose(vectors, sinc) + frames @ compose(vectors, cos)
-        return newton_schulz_polar(moved, self.metric.gram)
+        return newton_schulz_polar(moved, self.metric.gram)  # which removes rounding
 
     def log(self, frames: Array, data: Array) -> Array:
         angles = calculus.principal_angles(self.metric, frames, data)
@@ -200,34 +223,48 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
         return matrices - frames @ self.metric.gram(frames, matrices)
 
     def past_cut_locus(self, tangents: Array) -> Array:
-        limit = self.retraction.length(np.pi / 2) ** 2 - 3 * CUT_LOCUS_ROUNDING
-        past = self.inner(tangents, tangents) >= limit
-        if past.any():
-            grams = self.metric.gram(tangents[past], tangents[past])
-            past[past] = np.linalg.eigvalsh(grams)[:, -1] >= limit
-        return past
+        squared_limit = self.retraction.length(np.pi / 2) ** 2 - _SQUARED_ANGLE_ROUNDING
+
+        # The norm bounds the largest angle, so few tangents need their eigenvalues.
+        is_past = self.inner(tangents, tangents) >= squared_limit
+        if is_past.any():
+            grams = self.metric.gram(tangents[is_past], tangents[is_past])
+            is_past[is_past] = np.linalg.eigvalsh(grams)[:, -1] >= squared_limit
+        return is_past
 
     def inner(self, a: Array, b: Array) -> Array:
         return frobenius(a.conj(), self.metric.apply_mass(b)).real
 
     def axes(self, frame: Array) -> tuple[Array, ...]:
-        """Ā₂ is the rest of the Q in Ā₁'s QR factorization, kept as reflections."""
+        """Return V and T, followed by the arrays of the inner product's root.
+
+        Ā₂ is the last n − p columns of Q = I − V T Vᴴ, from Ā₁'s QR factorization.
+        """
         root = self.metric.root()
-        return *reflectors(apply_root(root, frame)), *root
+        v, t = reflectors(apply_root(root, frame))
+        return v, t, *root
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
-        (v, t), p = axes[:2], self.shape[1]
-        tangents = apply_root(axes[2:], tangents)
-        turned = adjoint(t) @ (adjoint(v) @ tangents)
-        b = tangents[..., p:, :] - v[..., p:, :] @ turned
+        """Return B, which is the last n − p rows of Qᴴ times the tangent."""
+        v, t = axes[:2]
+        root = axes[2:]
+        p = self.shape[1]
+
+        tangents = apply_root(root, tangents)
+        reflected = adjoint(t) @ (adjoint(v) @ tangents)
+        b = tangents[..., p:, :] - v[..., p:, :] @ reflected
         return self.pack(b)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
-        (v, t), p = axes[:2], self.shape[1]
+        """Return Ā₂B, which is Q times B under p rows of zeros."""
+        v, t = axes[:2]
+        root = axes[2:]
+        p = self.shape[1]
+
         b = self.unpack(vectors)
         tangents = v @ -(t @ (adjoint(v[..., p:, :]) @ b))
         tangents[..., p:, :] += b
-        return solve_root(axes[2:], tangents)
+        return solve_root(root, tangents)
 
     def pack(self, tangents: Array) -> Array:
         """The real and imaginary parts of a complex entry lie side by side."""
@@ -249,10 +286,13 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
         """Approach the leading eigenspace of the mean projector."""
         frames = heaviest(data, weights)
-        shares = weights.clip(0)[..., None, None]
-        for _ in range(_POWER_STEPS if weights.shape[1] > 2 else 0):
-            overlaps = shares * self.metric.gram(data, frames[:, None])
-            frames = self.metric.orthonormalize((data @ overlaps).sum(axis=1), 0.0)
+        # From one of two values, a single step along their geodesic reaches the mean.
+        if weights.shape[1] > 2:
+            shares = weights.clip(0)[..., None, None]
+            for _ in range(_POWER_STEPS):
+                overlaps = shares * self.metric.gram(data, frames[:, None])
+                projected = (data @ overlaps).sum(axis=1)
+                frames = self.metric.orthonormalize(projected, 0.0)
         yield frames
 
     def chordal_mean(self, points: Array, weights: Array) -> Array:
@@ -279,13 +319,16 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
     def reduce(
         self, points: Sequence[Array]
     ) -> tuple[Geometry, Array, FactoredBasis] | None:
-        count, (n, p) = len(points), self.shape
-        if count * p >= n:
+        n, p = self.shape
+        span_size = len(points) * p
+        if span_size >= n:
             return None
+
         basis, coordinates = self.metric.joint_span(points)
-        space = Grassmann(**self.space.get_params())
-        smaller = geometry_of(space.set_params(n=count * p, inner_product=None))
-        smaller = smaller.geodesic if self.retraction.exact else smaller
+        arguments = self.space.get_params() | {"n": span_size, "inner_product": None}
+        smaller = geometry_of(Grassmann(**arguments))
+        if self.retraction.exact:  # as it is in the `geodesic` twin of any geometry
+            smaller = smaller.geodesic
         return smaller, smaller.project(coordinates, EPSILON), basis
 
     def origin(self) -> Array:
@@ -296,12 +339,14 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
         return newton_schulz_polar(elements @ points, self.metric.gram)
 
     def involution(self, elements: Array) -> Array:
+        """Return S g S, where S = I − 2 η ηᴴ M is never formed."""
         origin = self.origin()
         dual = adjoint(self.metric.apply_mass(origin))
         mirrored = elements - 2 * origin @ (dual @ elements)
         return mirrored - 2 * (mirrored @ origin) @ dual
 
-    differential = involution  # type: ignore[assignment]
+    def differential(self, generators: Array) -> Array:
+        return self.involution(generators)  # which is linear
 
     def symmetry(self, references: Array, points: Array) -> Array:
         return points - 2 * self.horizontal(references, points)

@@ -31,10 +31,15 @@ from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.spaces._arguments import input_tolerances
 from sksym.spaces._interfaces import Differentiable, Homogeneous
+from sksym.spaces._mistakes import MATRIX_AXES_LAST, ZERO_MATRIX
 
-# While ‖2X − mean‖² + (mean / 25)² is below this, exp(2X) is safely regular.
+# exp(2X) is safely regular while the squared reach of X is below this. That is ‖2X‖²,
+# or in the kernel ‖2X − m I‖² + (m / 25)², where m is the mean eigenvalue of 2X.
 _SAFE_REACH = 400
-_UNDERFLOW = 1e-308  # smaller numbers have lost digits
+# Smaller numbers are subnormal, and have lost digits.
+_UNDERFLOW = 1e-308
+# The float64 numbers in a cache line.
+_CACHE_LINE = 8
 
 
 class _Triangle(NamedTuple):
@@ -51,23 +56,34 @@ def _triangle(signs: tuple[float, ...]) -> _Triangle:
     n = len(signs)
     rows, columns = np.triu_indices(n)
     places = np.empty((n, n), np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    factors = 2 * np.take(signs, columns)
+    places[rows, columns] = np.arange(len(rows))
+    places[columns, rows] = np.arange(len(rows))
+
+    to_row = 2 * np.take(signs, columns)
     weights = np.where(rows == columns, 1.0, np.sqrt(2))
-    return _Triangle(rows * n + columns, places.ravel(), factors, factors * weights)
+    return _Triangle(
+        upper=rows * n + columns,
+        places=places.ravel(),
+        to_row=to_row,
+        to_vector=to_row * weights,
+    )
 
 
 class CongruenceGeometry(Differentiable, Homogeneous):
     """Symmetric matrices with the signature of ``signs``, the diagonal of J."""
 
     def __init__(self, signs: Array) -> None:
-        self.signs, self._negatives = signs, int(np.count_nonzero(signs < 0))
-        self.shape = self.tangent_shape = (len(signs),) * 2
-        # The rounding of a product, which sums so many real terms for an entry.
-        self._rounding = len(signs) * EPSILON * (2 if self.numbers is complex else 1)
+        n = len(signs)
+        self.signs = signs
+        self.shape = self.tangent_shape = n, n
+        self._negatives = int(np.count_nonzero(signs < 0))
+
+        # Each real term in an entry of a matrix product adds one rounding.
+        terms = 2 * n if self.numbers is complex else n
+        self._product_rounding = terms * EPSILON
 
     @abstractmethod
-    def _fault(self, negatives: int) -> str:
+    def _signature_fault(self, negatives: int) -> str:
         """Say what is wrong with a matrix of another signature, and what to do."""
 
     def _asymmetry_fault(self, share: float) -> str:
@@ -79,19 +95,22 @@ class CongruenceGeometry(Differentiable, Homogeneous):
     def _times_j(self, matrices: Array) -> Array:
         if not self._negatives:
             return matrices
+        # A whole matrix of signs lets NumPy's inner loop run over all the entries.
         return matrices * np.tile(self.signs, (len(self.signs), 1))
 
     def project(self, points: Array, rounding: float) -> Array:
-        margin, tolerance = input_tolerances(self._rounding, rounding)
+        margin, most_asymmetry = input_tolerances(self._product_rounding, rounding)
         found = inspect(points, margin, definite=not self._negatives)
-        symmetric = ~(found.asymmetry > tolerance)
+        is_symmetric = ~(found.asymmetry > most_asymmetry)
 
         def fault(row: int) -> str:
-            if symmetric[row]:
-                return self._fault(found.negatives[row])
-            return self._asymmetry_fault(found.asymmetry[row])
+            if not points[row].any():
+                return ZERO_MATRIX
+            if is_symmetric[row]:
+                return self._signature_fault(found.negatives[row])
+            return f"{self._asymmetry_fault(found.asymmetry[row])} {MATRIX_AXES_LAST}"
 
-        require(symmetric & (found.negatives == self._negatives), fault)
+        require(is_symmetric & (found.negatives == self._negatives), fault)
         return found.symmetric
 
     def point(self, frames: Array) -> Array:
@@ -99,19 +118,26 @@ class CongruenceGeometry(Differentiable, Homogeneous):
         return self._discard_singular(symmetric_part(points))
 
     def _discard_singular(self, points: Array, doubtful: Array | None = None) -> Array:
-        """Put NaN in place of the matrices that rounding has taken off the space."""
+        """Put NaN in place of the matrices that rounding has taken off the space.
+
+        Only the ``doubtful`` ones are examined, which by default are all.
+        """
         stack = points.reshape(-1, *self.shape)
         rows = np.arange(len(stack)) if doubtful is None else np.flatnonzero(doubtful)
-        if len(rows):
-            suspects = stack if doubtful is None else stack[rows]
-            # Half of what input must clear, and well above the rounding of G J Gᵀ.
-            margin = 2 * self._rounding
-            found = inspect(suspects, margin, definite=not self._negatives)
-            wrong = found.negatives != self._negatives
-            if not self._negatives and diagonal(suspects).real.min() < _UNDERFLOW:
-                wrong |= diagonal(suspects).real.min(axis=1) < _UNDERFLOW
-            if np.count_nonzero(wrong) or np.count_nonzero(~np.isfinite(suspects)):
-                stack[rows[wrong | ~is_finite(suspects)]] = np.nan
+        if not len(rows):
+            return points
+        suspects = stack if doubtful is None else stack[rows]
+
+        # Half of what input must clear, and well above the rounding of G J Gᵀ.
+        margin = 2 * self._product_rounding
+        found = inspect(suspects, margin, definite=not self._negatives)
+        is_off = found.negatives != self._negatives
+
+        # Each test looks at the whole stack first, which is quicker than row by row.
+        if not self._negatives and diagonal(suspects).real.min() < _UNDERFLOW:
+            is_off |= diagonal(suspects).real.min(axis=1) < _UNDERFLOW
+        if np.count_nonzero(is_off) or np.count_nonzero(~np.isfinite(suspects)):
+            stack[rows[is_off | ~is_finite(suspects)]] = np.nan
         return stack.reshape(points.shape)
 
     def move(self, frames: Array, tangents: Array) -> Array:
@@ -125,10 +151,11 @@ class CongruenceGeometry(Differentiable, Homogeneous):
         return self._discard_singular(points, doubtful)
 
     def horizontal(self, frames: Array, matrices: Array) -> Array:
+        """Return (X + J Xᵀ J) / 2."""
         if not self._negatives:
             return symmetric_part(matrices)
         half = 0.5 * matrices
-        mirrored = adjoint(half).copy()  # so that the loops below are long ones
+        mirrored = adjoint(half).copy()  # contiguous, so that NumPy's loops are long
         mirrored *= np.outer(self.signs, self.signs)
         mirrored += half
         return mirrored
@@ -147,7 +174,8 @@ class CongruenceGeometry(Differentiable, Homogeneous):
         return self._upper(tangents, self._triangle.to_vector)
 
     def from_vector(self, axes: tuple[Array, ...], vectors: Array) -> Array:
-        return self.unpack(vectors * (self._triangle.to_row / self._triangle.to_vector))
+        rows = vectors * (self._triangle.to_row / self._triangle.to_vector)
+        return self.unpack(rows)
 
     @cached_property
     def _triangle(self) -> _Triangle:
@@ -156,7 +184,7 @@ class CongruenceGeometry(Differentiable, Homogeneous):
     def pack(self, tangents: Array) -> Array:
         # Rows of whole cache lines, which the kernel reads as vectors.
         entries = self._upper(tangents, self._triangle.to_row)
-        padding = np.zeros((*entries.shape[:-1], -entries.shape[-1] % 8))
+        padding = np.zeros((*entries.shape[:-1], -entries.shape[-1] % _CACHE_LINE))
         return np.concatenate([entries, padding], axis=-1)
 
     def unpack(self, rows: Array) -> Array:
@@ -164,19 +192,27 @@ class CongruenceGeometry(Differentiable, Homogeneous):
         return self._times_j(entries.reshape(*rows.shape[:-1], *self.shape))
 
     def interpolate(self, frame: Array, table: Array, stencil: Stencil) -> Array:
-        n, count = len(self.signs), len(stencil.weights)
+        n = len(self.signs)
+        count = len(stencil.weights)
         kernel = find_kernel("interpolate.congruence", count, n, 1, frame.dtype.kind)
         if not kernel:
             return super().interpolate(frame, table, stencil)
-        indices, weights = stencil.indices, stencil.weights
-        if indices is None:  # dense weights are one matrix product
+
+        indices = stencil.indices
+        weights = stencil.weights
+        if indices is None:  # dense weights are quicker as one matrix product
             table = stencil.combine(table)
-            indices, weights = np.arange(count)[:, None], np.ones((count, 1))
-        plain = is_identity(frame)
-        points, reaches = np.empty((count, n * n)), np.empty((count, 1))
-        frame = frame[:0] if plain else frame
+            indices = np.arange(count)[:, None]
+            weights = np.ones((count, 1))
+
+        at_origin = is_identity(frame)
+        if at_origin:
+            frame = frame[:0]  # which tells the kernel to skip the congruence
+        points = np.empty((count, n * n))
+        reaches = np.empty((count, 1))
         kernel(table, indices, weights, self.signs, frame, points, reaches)
-        doubtful = ~(reaches[:, 0] < _SAFE_REACH) if plain else None
+
+        doubtful = ~(reaches[:, 0] < _SAFE_REACH) if at_origin else None
         return self._discard_singular(points.reshape(count, n, n), doubtful)
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
@@ -187,7 +223,11 @@ class CongruenceGeometry(Differentiable, Homogeneous):
 
     def change_of_frame(self, frame: Array, target: Array) -> Operator:
         turn = inverse(target) @ frame
-        return lambda tangents: self._times_j(congruence(turn, self._times_j(tangents)))
+
+        def restate(tangents: Array) -> Array:
+            return self._times_j(congruence(turn, self._times_j(tangents)))
+
+        return restate
 
     def origin(self) -> Array:
         return np.diag(self.signs).astype(self.numbers)

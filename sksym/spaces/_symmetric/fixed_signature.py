@@ -23,6 +23,7 @@ from sksym._options import check_integer
 from sksym._typing import Array
 from sksym.spaces._geometry import DOUBLING, Geometry
 from sksym.spaces._means import heaviest
+from sksym.spaces._mistakes import REPAIR_COVARIANCES
 from sksym.spaces._space import Space
 from sksym.spaces._symmetric.congruence import CongruenceGeometry, describe, is_identity
 from sksym.spaces._symmetric.signature import commonest_negatives, matching_signs
@@ -30,8 +31,10 @@ from sksym.spaces._symmetric.spd import SPD
 
 # (L J)^½ serves as a frame only if it whitens L to within this.
 _FRAME_ERROR = 1e-13
-# A logarithm with a squared norm above this must give its matrix back within that.
-_FAR, _ROUND_TRIP_ERROR = 100, 1e-7
+# A logarithm with a squared norm above this may have lost its digits, and is checked.
+_FAR_SQUARED_NORM = 100
+# It must give its equilibrated matrix back to within this: half the digits.
+_ROUND_TRIP_ERROR = 1e-7
 # An entry of a product is rounding below this share of the sum of its terms' sizes.
 _PRODUCT_ROUNDING = 1e-14
 
@@ -141,7 +144,9 @@ class Lorentzian(FixedSignature):
 
     def _build(self) -> Geometry:
         signs = _checked_signs((-1, 1, 1, 1) if self.signs is None else self.signs)
-        if len(signs) < 2 or (signs < 0).sum() not in (1, len(signs) - 1):
+        n = len(signs)
+        negatives = np.count_nonzero(signs < 0)
+        if n < 2 or negatives not in (1, n - 1):
             raise ValueError(
                 "In a Lorentzian metric one sign differs from the rest, unlike in "
                 f"{self.signs!r}. Use FixedSignature."
@@ -166,33 +171,39 @@ def _checked_signs(given: object) -> Array:
 class FixedSignatureGeometry(CongruenceGeometry):
     """F⁻¹(L) = ½ log(Ā⁻¹ L Ā⁻ᵀ J), which need not be diagonalizable."""
 
-    riemannian, has_cut_locus = False, True
+    riemannian = False
+    has_cut_locus = True
 
-    def _fault(self, negatives: int) -> str:
+    def _signature_fault(self, negatives: int) -> str:
         n = len(self.signs)
         needed = describe(self._negatives, n).removeprefix("has ")
-        singular = negatives == SINGULAR
-        remedy = "Leave it out" if singular else "Signatures cannot be mixed"
+        if negatives == SINGULAR:
+            remedy = "Leave it out"
+        else:
+            remedy = "Signatures cannot be mixed"
         return (
             f"{describe(negatives, n)}, but the signature of {self.space!r} is "
-            f"{needed}. {remedy}: mask such samples, or repair matrices that are meant "
-            "to be positive definite with sksym.ClipEigenvalues."
+            f"{needed}. {remedy}: mask such samples. {REPAIR_COVARIANCES}"
         )
 
     def frame(self, points: Array) -> Array:
+        """Return D V |Λ|^½, from the eigenvectors of each equilibrated D⁻¹ L D⁻¹."""
         scaled, scales = equilibrate(points.reshape(-1, *self.shape))
         values, vectors = eigh(scaled)
-        order = np.argsort(values)[:, np.argsort(np.argsort(self.signs, kind="stable"))]
         rows = np.sqrt(np.abs(values))[..., None] * vectors
-        rows = rows[np.arange(len(rows))[:, None], order]
-        return (scales[..., None] * transposed(rows)).reshape(points.shape)
+
+        # Order them so that each eigenvalue has the sign of its entry of J.
+        ranks_of_signs = np.argsort(np.argsort(self.signs, kind="stable"))
+        order = np.argsort(values)[:, ranks_of_signs]
+        ordered = rows[np.arange(len(rows))[:, None], order]
+        return (scales[..., None] * transposed(ordered)).reshape(points.shape)
 
     def reference_frame(self, points: Array) -> Array:
         """Return (L J)^½ as in the paper, wherever that is accurate."""
         roots = expm(logm(self._times_j(points)) / 2)
         errors = max_norm(congruence(inverse(roots), points) - self.origin())
-        exact = errors[..., None, None] < _FRAME_ERROR
-        return np.where(exact, roots, self.frame(points))
+        is_accurate = errors[..., None, None] < _FRAME_ERROR
+        return np.where(is_accurate, roots, self.frame(points))
 
     def _whitened(self, frames: Array, points: Array) -> Array:
         """Return Ā⁻¹ L Ā⁻ᵀ J."""
@@ -203,19 +214,25 @@ class FixedSignatureGeometry(CongruenceGeometry):
     def log(self, frames: Array, data: Array) -> Array:
         whitened = self._whitened(frames, data)
         logs = self.horizontal(frames, logm(whitened))
-        far = ~(frobenius(logs, logs) <= _FAR)
-        if far.any():
-            logs[far] = self._discard_inexact(logs[far], whitened[far])
+
+        is_far = ~(frobenius(logs, logs) <= _FAR_SQUARED_NORM)
+        if is_far.any():
+            logs[is_far] = self._checked_logs(logs[is_far], whitened[is_far])
         logs *= 0.5
         return logs
 
-    def _discard_inexact(self, logs: Array, whitened: Array) -> Array:
-        """Discard the logarithms that entries in very different units have ruined."""
+    def _checked_logs(self, logs: Array, whitened: Array) -> Array:
+        """Put NaN for the logarithms that entries in very different units have ruined.
+
+        Those that have a finite series are taken from it instead.
+        """
         scaled, scales = equilibrate(self._times_j(whitened))
-        back = self._times_j(expm(logs)) / scales[:, None] / scales[..., None]
-        logs[~(max_norm(back - scaled) < _ROUND_TRIP_ERROR)] = np.nan
-        series, ends = _unipotent_log(whitened)
-        return np.where(ends[:, None, None], self.horizontal(logs, series), logs)
+        round_trips = self._times_j(expm(logs)) / scales[:, None] / scales[..., None]
+        is_accurate = max_norm(round_trips - scaled) < _ROUND_TRIP_ERROR
+        logs[~is_accurate] = np.nan
+
+        series, has_ended = _unipotent_log(whitened)
+        return np.where(has_ended[:, None, None], self.horizontal(logs, series), logs)
 
     def halfway_to_cut_locus(self, tangents: Array) -> Array:
         return turns_at_least(tangents, np.pi / 2 / DOUBLING)
@@ -228,9 +245,11 @@ class FixedSignatureGeometry(CongruenceGeometry):
         return np.sqrt(both_ways / 2)
 
     def _squared_log_norm(self, a: Array, b: Array) -> Array:
+        """Return ‖log(A⁻¹B)‖² in a frame that is orthonormal for A."""
         whitened = self._whitened(self.frame(a), b)
         logs = logm(whitened)
         squares = np.array(frobenius(logs, logs))
+
         no_geodesic = ~is_finite(logs)
         if no_geodesic.any():  # take the complex logarithms of the eigenvalues
             values = nan_on_failure(np.linalg.eigvals, whitened[no_geodesic])
@@ -239,24 +258,32 @@ class FixedSignatureGeometry(CongruenceGeometry):
         return squares
 
     def initial_frames(self, data: Array, weights: Array) -> Iterator[Array]:
+        """Try the heaviest value, a sum of the values at unit size, and the origin."""
         yield self.frame(heaviest(data, weights))
+
         shares = weights.clip(0) / max_norm(data)
         total = symmetric_part(np.einsum("qk,qkij->qij", shares, data))
         yield self.frame(self._discard_singular(total))
+
         yield np.broadcast_to(np.eye(len(self.signs)), total.shape)
 
 
-def _unipotent_log(a: Array) -> tuple[Array, Array]:
+def _unipotent_log(matrices: Array) -> tuple[Array, Array]:
     """Return log(c (I + N)) by its series, and mark where N³ = 0 ends it.
 
     Such are Kerr–Schild metrics. Any other method would magnify their rounding by N².
     """
-    unit = np.eye(a.shape[-1])
-    size = diagonal(a).mean(axis=1)[:, None, None]
-    nilpotent, bound = a / size - unit, np.abs(a / size)
+    identity = np.eye(matrices.shape[-1])
+    scale = diagonal(matrices).mean(axis=1)[:, None, None]
+    nilpotent = matrices / scale - identity
     square = nilpotent @ nilpotent
     cube = square @ nilpotent
-    square[np.abs(square) <= _PRODUCT_ROUNDING * bound @ bound] = 0
-    rounding = _PRODUCT_ROUNDING * bound @ bound @ bound
-    ends = (np.abs(cube) <= rounding).all(axis=(1, 2))
-    return np.log(size) * unit + nilpotent - square / 2, ends & is_finite(rounding)
+
+    sizes = np.abs(matrices / scale)
+    square_rounding = _PRODUCT_ROUNDING * sizes @ sizes
+    cube_rounding = square_rounding @ sizes
+    square[np.abs(square) <= square_rounding] = 0
+    cube_vanishes = (np.abs(cube) <= cube_rounding).all(axis=(1, 2))
+
+    series = np.log(scale) * identity + nilpotent - square / 2
+    return series, cube_vanishes & is_finite(cube_rounding)

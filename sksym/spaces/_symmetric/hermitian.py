@@ -6,9 +6,9 @@ The formulas are those of `SPD`, in complex arithmetic. Only the coordinates dif
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sksym._linalg.basic import adjoint, frobenius
-from sksym._linalg.inertia import SINGULAR
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._space import Space
@@ -49,7 +49,8 @@ class Hermitian(Space):
     True
     """
 
-    _square, _complex, _fused_distance = True, True, pair_distance
+    _square = True
+    _complex = True
 
     def __init__(self, n: int | None = None) -> None:
         self.n = n
@@ -57,20 +58,14 @@ class Hermitian(Space):
     def _build(self) -> Geometry:
         return HermitianGeometry(np.ones(self._size("n")))
 
+    def _fused_distance(self, a: ArrayLike, b: ArrayLike) -> Array | None:
+        return pair_distance(None if self.n is None else self._geometry, a, b, complex)
+
 
 class HermitianGeometry(SPDGeometry):
     """F(X) = Ā exp(2X) Āᴴ, where X is Hermitian."""
 
     numbers = complex
-
-    def _fault(self, negatives: int) -> str:
-        cause = f"has {negatives} negative eigenvalues"
-        if negatives == SINGULAR:
-            cause = "is singular to working precision"
-        return (
-            f"is not positive definite: it {cause}. Repair it with "
-            "sksym.ClipEigenvalues, or use sksym.SampleCovariance with shrinkage."
-        )
 
     def _asymmetry_fault(self, share: float) -> str:
         return (
@@ -86,21 +81,30 @@ class HermitianGeometry(SPDGeometry):
     def _features(self) -> tuple[Array, Array]:
         """Return each feature's place among a tangent's floats, and its factor."""
         n = self.shape[0]
-        rows, columns = np.hstack([np.triu_indices(n), np.triu_indices(n, 1)])
-        imaginary = np.arange(n * n) >= n * (n + 1) // 2
+        real_entries = np.triu_indices(n)
+        imaginary_entries = np.triu_indices(n, 1)
+        rows, columns = np.hstack([real_entries, imaginary_entries])
+
+        # An entry's imaginary part is the float after its real part.
+        places = 2 * (rows * n + columns)
+        places[len(real_entries[0]) :] += 1
+
+        # The features are those of 2X, and one off the diagonal stands for two entries.
         factors = np.where(rows == columns, 2, np.sqrt(8))
-        return 2 * (rows * n + columns) + imaginary, factors
+        return places, factors
 
     def pack(self, tangents: Array) -> Array:
         places, factors = self._features
-        numbers = np.ascontiguousarray(tangents, complex).view(float)
-        return numbers.reshape(*tangents.shape[:-2], -1).take(places, axis=-1) * factors
+        floats = np.ascontiguousarray(tangents, complex).view(float)
+        rows = floats.reshape(*tangents.shape[:-2], -1)
+        return rows.take(places, axis=-1) * factors
 
     def unpack(self, rows: Array) -> Array:
         places, factors = self._features
-        numbers = np.zeros((*rows.shape[:-1], 2 * len(places)))
-        numbers[..., places] = rows * (factors / 8)
-        upper = numbers.view(complex).reshape(*rows.shape[:-1], *self.shape)
+        floats = np.zeros((*rows.shape[:-1], 2 * len(places)))
+        # This undoes the factors, and halves the diagonal, which is added twice below.
+        floats[..., places] = rows * (factors / 8)
+        upper = floats.view(complex).reshape(*rows.shape[:-1], *self.shape)
         return upper + adjoint(upper)
 
     def to_vector(self, axes: tuple[Array, ...], tangents: Array) -> Array:
