@@ -4,7 +4,6 @@
 matrices are then tested for symmetry, orthogonality and their signature.
 """
 
-
 from typing import cast
 
 import numpy as np
@@ -218,7 +217,9 @@ def _from_squares(given: Array, name: str, complete: bool) -> Space | None:
     found = inspect(values, sign_margin(given), definite=True)
 
     # Identities are definite, but the rest of the stack may be rotations.
-    are_definite = found.asymmetry.max() < _ASYMMETRY_ROUNDING and not found.negatives.any()
+    are_definite = (
+        found.asymmetry.max() < _ASYMMETRY_ROUNDING and not found.negatives.any()
+    )
     if are_definite and (complete or max_norm(values[0] - np.eye(n)) > TOLERANCE):
         return SPD()
 

@@ -1,6 +1,5 @@
 """Flat space, on which the exponential adds and the mean is the weighted sum."""
 
-from typing import Any
 
 import numpy as np
 

@@ -202,7 +202,11 @@ def has_stack_last(values: Array) -> bool:
     Spectra often come with their frequencies there, and MATLAB's stacks with their
     samples.
     """
-    if values.ndim < 3 or not values.size or not 1 < values.shape[-3] == values.shape[-2]:
+    if (
+        values.ndim < 3
+        or not values.size
+        or not 1 < values.shape[-3] == values.shape[-2]
+    ):
         return False
     first = values[(0,) * (values.ndim - 3)]
     matrices = first.transpose(2, 0, 1)

@@ -16,8 +16,8 @@ from sksym.spaces._misreadings import (
     are_symmetric,
     has_stack_last,
     has_unit_rows,
-    may_be_coordinates,
     is_one_hot,
+    may_be_coordinates,
     unit_columns,
 )
 
@@ -197,7 +197,9 @@ def _unit_vectors_among_columns(rows: Array) -> _Reading | None:
     size = len(columns)
     if width % size == 0 and has_unit_rows(rows.reshape(-1, size)):
         factor = "'quaternion'" if size == 4 else "Sphere(3)"
-        return _Reading(f"are unit vectors of {size} in a row", f"space=Power({factor})")
+        return _Reading(
+            f"are unit vectors of {size} in a row", f"space=Power({factor})"
+        )
 
     evidence = f"have a unit vector in columns {columns.start}:{columns.stop}"
     return _Reading(evidence, _product_for(columns, width))

@@ -157,7 +157,7 @@ class Space(Parameters):
         geometry, base = self._read(reference, "reference", tangents=tangents)
         frames = geometry.reference_frame(base)
         checked = as_tangents(geometry, frames, tangents, "tangents")
-        
+
         points = geometry.exp(frames, checked)
         require(is_finite(points, len(geometry.shape)).ravel(), OVERFLOW)
         return points

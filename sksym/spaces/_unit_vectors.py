@@ -133,7 +133,15 @@ def close_means(
         means = np.empty((count, n))
         reports = np.empty((count, 2))  # each mean's residual and steps
         kernel(
-            table, indices, stencil.weights, signed, tol, max_iter, starts, means, reports
+            table,
+            indices,
+            stencil.weights,
+            signed,
+            tol,
+            max_iter,
+            starts,
+            means,
+            reports,
         )
         return means, reports[:, 0], reports[:, 1].astype(np.intp)
 

@@ -18,7 +18,9 @@ from sksym._typing import Array, Shape
 # Central differences of order eight, which are exact for a polynomial action.
 _OFFSETS = np.arange(-4, 5)
 _FIRST_DERIVATIVE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
-_SECOND_DERIVATIVE = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
+_SECOND_DERIVATIVE = (
+    np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
+)
 # The spacing of those differences, which balances truncation against rounding.
 _SPACING = 0.02
 # Added to a rate, so that the square of the step along it is finite.
@@ -78,7 +80,9 @@ class Structure:
         norms = broadcast_like(max_norm(trials) * len(self.identity), trials)
         elements = expm(_TRIAL_NORM * trials / norms)
         origins = np.broadcast_to(self.origin, (_TRIALS, *self.origin.shape))
-        self.involution = _Batched("involution", involution, [elements], elements.shape[1:])
+        self.involution = _Batched(
+            "involution", involution, [elements], elements.shape[1:]
+        )
         self.act = _Batched("action", action, [elements, origins], self.origin.shape)
         self._check_laws(elements)
 
@@ -177,7 +181,11 @@ class _Batched:
     """
 
     def __init__(
-        self, name: str, function: Callable[..., Array], trials: list[Array], shape: Shape
+        self,
+        name: str,
+        function: Callable[..., Array],
+        trials: list[Array],
+        shape: Shape,
     ) -> None:
         self._function = function
         self._result_shape = shape

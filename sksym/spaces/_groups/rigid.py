@@ -5,7 +5,6 @@ A point is [R p] and a tangent, or twist, is [Ω v], with or without a last row.
 
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
 

@@ -189,11 +189,15 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
         return self.join("point", points)
 
     def move(self, frames: Array, tangents: Array) -> Array:
-        moved = self._each(lambda own: own.move, ["frame", "tangent"], [frames, tangents])
+        moved = self._each(
+            lambda own: own.move, ["frame", "tangent"], [frames, tangents]
+        )
         return self.join("frame", moved)
 
     def exp(self, frames: Array, tangents: Array) -> Array:
-        points = self._each(lambda own: own.exp, ["frame", "tangent"], [frames, tangents])
+        points = self._each(
+            lambda own: own.exp, ["frame", "tangent"], [frames, tangents]
+        )
         return self.join("point", points)
 
     def log(self, frames: Array, data: Array) -> Array:
@@ -298,7 +302,9 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
         return self.any_factor(is_halfway, ["tangent"], [tangents])
 
     def align(self, points: Array, anchor: Array) -> Array:
-        aligned = self._each(lambda own: own.align, ["point", "point"], [points, anchor])
+        aligned = self._each(
+            lambda own: own.align, ["point", "point"], [points, anchor]
+        )
         return self.join("point", aligned)
 
     def align_jet(self, points: Jet, anchor: Array) -> Jet:
@@ -332,7 +338,9 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
             parts = self._split("tangent", shift)
             images = [
                 hessian(factor.stack("tangent", part)).reshape(part.shape)
-                for factor, hessian, part in zip(self.factors, hessians, parts, strict=True)
+                for factor, hessian, part in zip(
+                    self.factors, hessians, parts, strict=True
+                )
             ]
             return self.join("tangent", images)
 
@@ -407,7 +415,9 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
         return self.join("point", moved)
 
     def involution(self, elements: Array) -> Array:
-        images = self._each(lambda own: as_group(own).involution, ["element"], [elements])
+        images = self._each(
+            lambda own: as_group(own).involution, ["element"], [elements]
+        )
         return self.join("element", images)
 
     def differential(self, generators: Array) -> Array:
