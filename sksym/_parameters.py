@@ -11,8 +11,10 @@ from sksym._public import Public
 
 FORMAT = 4
 
-# A longer list is shown by its length alone.
-_MAX_ITEMS_SHOWN = 8
+# A repr lists a few sizes or spaces, but not the entries of an array.
+_MOST_ITEMS = 8
+# Even a few items are not listed if they would fill more than two lines.
+_MOST_CHARACTERS = 160
 
 
 def add_format(state: dict[str, Any]) -> dict[str, Any]:
@@ -118,8 +120,10 @@ def _short_repr(value: object) -> str:
     """Like `repr`, but brief for arrays, long lists and functions."""
     if not isinstance(value, Parameters) and (shape := getattr(value, "shape", None)):
         return f"<{'x'.join(map(str, shape))} array>"
-    if isinstance(value, list) and len(value) > _MAX_ITEMS_SHOWN:
-        return f"<list of {len(value)}>"
+    if isinstance(value, list | tuple):
+        is_long = len(value) > _MOST_ITEMS or len(repr(value)) > _MOST_CHARACTERS
+        if is_long:
+            return f"<{type(value).__name__} of {len(value)}>"
     if isinstance(value, np.generic):
         return repr(value.item())
     return getattr(value, "__name__", None) or repr(value)

@@ -13,6 +13,13 @@ from scipy import sparse
 from scipy.linalg import expm, logm
 
 from sksym import spaces
+from tests.hyperbolic import HyperbolicPlane
+
+# The abilities that a space may lack, and what its error then says.
+REFUSALS = {
+    "derivatives": "has no derivatives",
+    "group operations": "has no group operations",
+}
 
 
 def T(a):
@@ -65,18 +72,31 @@ def quadric(signs, **options):
 
 @dataclass
 class Case:
+    """A space, and an independent account of it by the group that moves its points."""
+
     space: spaces.Space
     origin: np.ndarray
     algebra: np.ndarray  # spans the Lie algebra of the group that acts
-    act: Callable
-    involution: Callable
+    act: Callable  # moves a point by a group element
+    involution: Callable  # mirrors a group element through the origin
     defect: Callable  # of a stack of points: zero on the space
     dimension: int
-    riemannian: bool = True
-    exp: Callable = expm
+    riemannian: bool = True  # the group keeps distances
+    exp: Callable = expm  # from the Lie algebra to the group
     log: Callable = logm
     canonical: Callable = np.asarray  # equal for arrays that are one point
     multiply: Callable = np.matmul  # of group elements
+    lacks: tuple[str, ...] = ()  # keys of `REFUSALS`; tests that need them are skipped
+
+    def is_excused(self, error):
+        """Whether an error refuses an ability that the space is known to lack."""
+        return any(REFUSALS[ability] in str(error) for ability in self.lacks)
+
+    def moved(self, element, points):
+        """Return one point, or a stack, moved by a group element."""
+        if np.ndim(points) == self.origin.ndim:
+            return self.act(element, points)
+        return np.array([self.act(element, point) for point in points])
 
     def generator(self, rng, size):
         z = np.tensordot(rng.normal(size=len(self.algebra)), self.algebra, 1)
@@ -375,5 +395,15 @@ CASES = {
         multiply=np.add,
     ),
 }
+CASES["hyperbolic-plane"] = Case(
+    HyperbolicPlane(),
+    origin=np.array([1.0, 0.0, 0.0]),
+    algebra=planes([-1, 1, 1]),  # two boosts and a rotation
+    act=apply,
+    involution=flip_first,
+    defect=lambda points: points**2 @ [1, -1, -1] - 1,
+    dimension=2,
+    lacks=("derivatives", "group operations"),
+)
 CASES["skeleton"] = power(CASES["quaternion"], 2)
 CASES["mixed"] = product([CASES[n] for n in ("euclidean", "so3", "spd")], [1, 4, 0.5])

@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from sksym import KarcherMean, ManifoldInterpolator
-from tests.cases import CASES
+from tests.cases import CASES, Case
 
 
 def pytest_configure():
@@ -13,6 +13,18 @@ def pytest_configure():
     blas = np.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
     if blas.get("name") == "accelerate":
         np.seterr(divide="ignore", over="ignore", invalid="ignore")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Skip a test at the point where it needs an ability that its `case` lacks."""
+    try:
+        return (yield)
+    except ValueError as error:
+        case = getattr(item, "funcargs", {}).get("case")
+        if isinstance(case, Case) and case.is_excused(error):
+            pytest.skip(str(error))
+        raise
 
 
 @pytest.fixture(scope="session", autouse=True)

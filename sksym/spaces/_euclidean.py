@@ -1,6 +1,5 @@
 """Flat space, on which the exponential adds and the mean is the weighted sum."""
 
-
 import numpy as np
 
 from sksym._linalg.basic import broadcast_like, power_of_two

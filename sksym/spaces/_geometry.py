@@ -13,8 +13,8 @@ Three kinds of array stand beside the points:
 Leading axes broadcast, NaN marks a point or a tangent that does not exist, and no
 argument is checked.
 
-Four methods have no default, and they are enough for every estimator. The abilities
-that have no natural default are in `_interfaces.py`.
+Four methods have no default, and they are enough for means, interpolants and features.
+The abilities that have no natural default are in `_interfaces.py`.
 """
 
 from abc import ABC, abstractmethod

@@ -50,7 +50,7 @@ NEARLY_SEMIDEFINITE = (
     "pass space='fixed_signature', for features to sksym.TangentTransformer."
 )
 ZERO_MATRIX = (
-    "is singular, and not positive definite: all its entries are zero, as in the "
+    "is not positive definite: it is singular, with all its entries zero, as is the "
     "covariance of a flat patch or signal. Estimate covariances with "
     'sksym.SampleCovariance(0.01, target="variances"). Otherwise mask it out, or raise '
     "it to a floor with sksym.ClipEigenvalues."

@@ -48,7 +48,8 @@ def by_means(case, values):
 def test_f_is_the_action_of_the_exponential(case, rng):
     if case.space.get_params().get("retraction", "exp") != "exp":
         pytest.skip("F uses a retraction")
-    p = case.space.cartan(case.generator(rng, 0.8))[0]
+    z = case.generator(rng, 0.8)
+    p = (z - case.log(case.involution(case.exp(z)))) / 2
     points = [case.act(case.exp(t * p), case.origin) for t in (1, 0.3)]
     tangent = case.space.log(case.origin, points[0])
     case.assert_close(case.space.exp(case.origin, 0.3 * tangent), points[1], 1e-13)
@@ -64,20 +65,20 @@ def test_f_commutes_with_the_stabilizer(congruence, rng):
 
 def test_interpolant_commutes_with_the_stabilizer(case, rng):
     values, k = case.points(rng, 3), case.stabilizer(rng)
-    moved = closed_form(case, case.space.act(k, values))
-    case.assert_close(moved, case.space.act(k, closed_form(case, values)), 1e-11)
+    moved = closed_form(case, case.moved(k, values))
+    case.assert_close(moved, case.moved(k, closed_form(case, values)), 1e-11)
 
 
 def test_interpolant_commutes_with_the_group_and_its_reference(case, rng):
     (reference, *values), g = case.points(rng, 4), case.element(rng, 2.0)
-    moved = closed_form(case, case.space.act(g, values), case.space.act(g, reference))
-    case.assert_close(moved, case.space.act(g, closed_form(case, values, reference)))
+    moved = closed_form(case, case.moved(g, values), case.moved(g, reference))
+    case.assert_close(moved, case.moved(g, closed_form(case, values, reference)))
 
 
 def test_mean_commutes_with_the_whole_group(case, rng):
     values, g = case.points(rng, 3), case.element(rng, 2.0)
-    moved = by_means(case, case.space.act(g, values))
-    case.assert_close(moved, case.space.act(g, by_means(case, values)))
+    moved = by_means(case, case.moved(g, values))
+    case.assert_close(moved, case.moved(g, by_means(case, values)))
 
 
 @pytest.mark.parametrize("at_origin", [True, False])
@@ -120,7 +121,9 @@ def test_mean_is_the_fixed_point_of_the_closed_form(case, rng):
     case.assert_close(closed_form(case, values, mean)[0], mean, 1e-11)
 
 
-@pytest.mark.parametrize("name", ["spd", "grassmann", "so3", "sphere", "hyperbolic"])
+@pytest.mark.parametrize(
+    "name", ["spd", "grassmann", "so3", "sphere", "hyperbolic", "hyperbolic-plane"]
+)
 def test_mean_minimizes_squared_distances(name, rng):
     case = CASES[name]
     values, weights = case.points(rng, 5), rng.uniform(0.5, 1, 5)

@@ -200,7 +200,7 @@ def test_an_inner_product_is_a_change_of_variables(n, form, regressor, rng):
     assert_allclose(T(found) @ mass.toarray() @ found, [np.eye(2)] * 2, atol=1e-14)
     assert_same_span(
         root @ found,
-        regressor().fit(np.arange(4), root @ bases).predict([0.5, 2.2]),
+        regressor("grassmann").fit(np.arange(4), root @ bases).predict([0.5, 2.2]),
         1e-9,
     )
 

@@ -7,6 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
+from sksym import KarcherMean, TangentTransformer
+from tests.cases import REFUSALS
+
 pytestmark = pytest.mark.usefixtures("path")
 
 
@@ -44,18 +47,53 @@ def test_distance_is_symmetric_and_grows_evenly_along_geodesics(case, rng):
     if case.riemannian and is_exact(case):
         third = case.space.exp(a, case.space.log(a, b) / 3)
         assert_allclose(case.space.distance(third, [a, b]) / distance, [1 / 3, 2 / 3])
-    if case.riemannian:
-        moved = case.space.act(case.element(rng), [a, b])
-        assert_allclose(case.space.distance(*moved), distance, rtol=1e-12)
 
 
-def test_origin_action_and_involution(case, rng):
-    g, points = case.element(rng), case.points(rng, 3)
+def test_a_tangent_has_the_same_length_in_every_frame(case, rng):
+    """Move a pair of points about by the group, which must keep their distance."""
+    if not case.riemannian:
+        pytest.skip("no distance is invariant under this space's group")
+    convention = "A tangent must have the same length in every frame: see Geometry."
+
+    def feature_length(a, b):
+        features = TangentTransformer(case.space, reference=a).fit_transform([b])
+        return np.linalg.norm(features)
+
+    pair = case.points(rng, 2)
+    for size in (0.5, 1, 2):
+        moved = case.moved(case.element(rng, size), pair)
+        for length in (case.space.distance, feature_length):
+            assert_allclose(
+                length(*moved), length(*pair), rtol=1e-12, err_msg=convention
+            )
+
+
+def test_a_space_lacks_only_what_it_is_said_to(case, rng):
+    points = case.points(rng, 2)
+    model = KarcherMean(case.space).fit([0, 1], points)
+    calls = {
+        "derivatives": lambda: model.predict_gradient([0.5]),
+        "group operations": lambda: case.space.symmetry(*points),
+    }
+    for ability, call in calls.items():
+        if ability in case.lacks:
+            with pytest.raises(ValueError, match=REFUSALS[ability]):
+                call()
+        else:
+            assert np.isfinite(call()).all()
+
+
+def test_origin(case):
     case.assert_close(case.space.origin, case.origin, 1e-15)
-    case.assert_close(
-        case.space.act(g, points), [case.act(g, u) for u in points], 1e-13
-    )
+
+
+def test_action_and_involution(case, rng):
+    g = case.element(rng)
+    points = case.points(rng, 3)
+    case.assert_close(case.space.act(g, points), case.moved(g, points), 1e-13)
     assert_allclose(case.space.involution(g), case.involution(g), atol=1e-13)
+    with pytest.raises(ValueError, match="shape"):
+        case.space.involution(np.eye(41))
 
 
 def test_generalized_polar_decomposition(case, rng):
@@ -97,8 +135,6 @@ def test_arguments_are_checked_and_left_alone(case, rng):
         case.space.log(points[0], points[..., :-1])
     with pytest.raises(ValueError, match="shape"):
         case.space.exp(points[0], np.zeros(41))
-    with pytest.raises(ValueError, match="shape"):
-        case.space.involution(np.eye(41))
     before[2] = np.nan
     with pytest.raises(ValueError, match="Sample 2 of points contains NaN"):
         case.space.log(points[0], before)

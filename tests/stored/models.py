@@ -2,7 +2,8 @@
 
     python -m tests.stored.models
 
-writes the current format's folder. A folder that has been released never changes.
+writes the files that the current format's folder lacks, and never replaces one. To
+write a file again, delete it first. A folder that has been released never changes.
 Its spheres name two functions in `tests.cases`, which must keep those names.
 """
 
@@ -28,6 +29,7 @@ from tests.cases import CASES, mass_matrix
 from tests.stored import measured_models, space_models, vision_models
 
 FOLDER = Path(__file__).parent
+LAST_RELEASED_FORMAT = 3  # a release sets this to its FORMAT
 
 
 def models():
@@ -108,11 +110,24 @@ def smooth_models():
 
 
 def main():
+    if FORMAT <= LAST_RELEASED_FORMAT:
+        raise SystemExit(
+            f"Format {FORMAT} has been released, so its folder must not change. Raise "
+            "FORMAT in sksym/_parameters.py, and run this again."
+        )
+
     folder = FOLDER / f"format_{FORMAT}"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for name, model, calls in models():
-        expected = [(m, given, getattr(model, m)(*given)) for m, given in calls.items()]
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps((model, expected), 4))
+        file = folder / f"{name}.pickle"
+        if file.exists():
+            continue
+        expected = [
+            (method, arguments, getattr(model, method)(*arguments))
+            for method, arguments in calls.items()
+        ]
+        file.write_bytes(pickle.dumps((model, expected), protocol=4))
+        print(f"Wrote {file}")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from sksym._parallel import Workers
 from sksym._typing import Array, Shape
 from sksym.spaces._arguments import TOLERANCE
 from sksym.spaces._choice import choose
+from sksym.spaces._mistakes import MATRIX_AXES_LAST
 
 _LEAST_FLOOR = 1e-13  # below it, rounding can undo the repair
 _UNLIKE_UNITS = 1e4  # a ratio of variances that is put down to the channels' units
@@ -166,7 +167,7 @@ class ClipEigenvalues(ReturnsPoints):
         require(
             ~(asymmetry > TOLERANCE),
             "is not symmetric, or if complex not Hermitian, which clipping does not "
-            "repair. Pass (A + A.conj().T) / 2.",
+            f"repair. Pass (A + A.conj().T) / 2. {MATRIX_AXES_LAST}",
         )
 
         needs_repair = negatives != 0

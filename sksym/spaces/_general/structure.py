@@ -111,7 +111,7 @@ class Structure:
         _require(np.allclose(at_once, in_turn), "(gh)·η = g·(h·η)")
 
     def _cartan_decomposition(self, generators: Array) -> tuple[Array, Array]:
-        """Return bases of the generators that dσ negates, and of those that it keeps."""
+        """Return bases of the generators that dσ negates, and of those it keeps."""
         # dσ(Z) = log σ(exp Z), with Z scaled so that log undoes exp.
         images = 4 * logm(self.involution(expm(generators / 4)))
         _require(_within(images, generators), "an involution that keeps to the algebra")

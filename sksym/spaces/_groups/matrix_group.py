@@ -1,6 +1,5 @@
 """Any group of invertible matrices, by the matrix exponential and logarithm."""
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 

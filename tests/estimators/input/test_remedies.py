@@ -294,7 +294,7 @@ POINTS = [
         clipped(SINGULAR + 0j),
         shrunk(CENTRED + 0j),
     ),
-    ("cannot be mixed", mean([*INDEFINITE, SPD[0]]), clipped([*INDEFINITE, SPD[0]])),
+    ("cannot be mixed", mean([*-SPD, SPD[0]]), clipped([*INDEFINITE, SPD[0]])),
     (
         "need space='hermitian'",
         mean(HERMITIAN, "spd"),
