@@ -8,7 +8,7 @@ from sksym._errors import naming_argument, require
 from sksym._parameters import Parameters
 from sksym._typing import Array, Shape
 from sksym.spaces._geometry import Geometry
-from sksym.spaces._interfaces import Homogeneous
+from sksym.spaces._interfaces import Differentiable, Homogeneous
 from sksym.spaces._mistakes import (
     ONE_POINT,
     SNAPSHOTS,
@@ -134,6 +134,13 @@ def as_group(geometry: Geometry) -> Homogeneous:
     """Return the geometry, or refuse one that has no group operations."""
     if not isinstance(geometry, Homogeneous):
         raise ValueError(f"{geometry.space!r} has no group operations.")
+    return geometry
+
+
+def as_differentiable(geometry: Geometry) -> Differentiable:
+    """Return the geometry, or refuse one that has no derivatives."""
+    if not isinstance(geometry, Differentiable):
+        raise ValueError(f"{geometry.space!r} has no derivatives.")
     return geometry
 
 

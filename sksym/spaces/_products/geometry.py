@@ -16,7 +16,7 @@ from sksym._errors import naming_factors, require
 from sksym._linalg.jets import Jet
 from sksym._linalg.krylov import Operator
 from sksym._typing import Array, Marked, Shape
-from sksym.spaces._arguments import as_group
+from sksym.spaces._arguments import as_differentiable, as_group
 from sksym.spaces._geometry import Geodesics, Geometry
 from sksym.spaces._interfaces import Chordal, Differentiable, Homogeneous
 from sksym.spaces._products.factors import Factor, Kind, Result, distinct_labels
@@ -29,7 +29,7 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
 
     Each method splits its arguments into the factors' parts, calls the same method of
     each factor, and joins the results. A product has an optional ability only if all
-    its `leaves` do, which callers check.
+    its `leaves` do.
     """
 
     factors: Sequence[Factor]
@@ -372,7 +372,7 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
 
     def exp_jet(self, frames: Array, tangents: Jet) -> Jet:
         points = self._each(
-            lambda own: cast(Differentiable, own).exp_jet,
+            lambda own: as_differentiable(own).exp_jet,
             ["frame", "tangent"],
             [frames, tangents],
         )
@@ -380,13 +380,13 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
 
     def log_jet(self, frames: Array, data: Array, shift: Jet) -> Jet:
         logs = self._each(
-            lambda own: cast(Differentiable, own).log_jet,
+            lambda own: as_differentiable(own).log_jet,
             ["frame", "data", "tangent"],
             [frames, data, shift],
         )
         return self.join("tangent", logs)
 
-    # `Chordal`
+    # `Chordal`, which `_distances/choice.py` offers only if every leaf has it.
 
     def chordal_distance(self, a: Array, b: Array) -> Array:
         distances = self._each(
