@@ -6,7 +6,7 @@ A factor's arrays have the shape (..., count, *item). The copies lie along the a
 
 from collections.abc import Callable, Iterator, Sequence
 from math import prod
-from typing import Literal, NamedTuple, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,6 @@ Kind: TypeAlias = Literal[
     "point", "frame", "data", "tangent", "element", "vector", "packed"
 ]
 """What an array holds. Vectors come from `to_vector`, and packed rows from `pack`."""
-
-Result = TypeVar("Result", Array, Jet)
 
 # The copies are taken in slices of this size, which bounds the temporary arrays.
 _SLICE_BYTES = 2**20
@@ -102,10 +100,10 @@ class Factor:
 
     def apply(
         self,
-        method: Callable[..., Result],
+        method: Callable[..., Array | Jet],
         kinds: Sequence[Kind],
         arrays: Sequence[Array],
-    ) -> Result:
+    ) -> Array | Jet:
         """Call a method of the geometry that broadcasts, on one slice at a time.
 
         Jets, which may stand in place of arrays, are not sliced.
@@ -120,13 +118,13 @@ class Factor:
             array.ndim - 1 - len(self.item(kind).shape)
             for kind, array in zip(kinds, arrays, strict=True)
         ]
-        results = []
+        results: list[Array] = []
         for copies in slices:
             sliced = [
                 _slice(array, axis, copies)
                 for array, axis in zip(arrays, copy_axes, strict=True)
             ]
-            results.append(method(*sliced))
+            results.append(np.asarray(method(*sliced)))
         return np.concatenate(results, axis=max(copy_axes))
 
     def shared(self, frames: Array) -> Array:

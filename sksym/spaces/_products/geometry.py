@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property, partial
 from math import prod
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from sksym._typing import Array, Marked, Shape
 from sksym.spaces._arguments import as_differentiable, as_group
 from sksym.spaces._geometry import Geodesics, Geometry
 from sksym.spaces._interfaces import Chordal, Differentiable, Homogeneous
-from sksym.spaces._products.factors import Factor, Kind, Result, distinct_labels
+from sksym.spaces._products.factors import Factor, Kind, distinct_labels
+
+_Result = TypeVar("_Result", Array, Jet)
 
 _COMPLEX = "is complex in a factor that is real. Pass the real part there."
 
@@ -107,10 +109,10 @@ class ProductGeometry(Differentiable, Homogeneous, Chordal):
 
     def _each(
         self,
-        method_of: Callable[[Geometry], Callable[..., Result]],
+        method_of: Callable[[Geometry], Callable[..., _Result]],
         kinds: Sequence[Kind],
         arrays: Sequence[Array | Jet],
-    ) -> list[Result]:
+    ) -> list[_Result]:
         """Return what a method of each factor gives for its parts of the arrays."""
         return [
             factor.apply(method_of(factor.geometry), kinds, parts)

@@ -325,8 +325,8 @@ class GrassmannGeometry(Differentiable, Homogeneous, Chordal):
             return None
 
         basis, coordinates = self.metric.joint_span(points)
-        arguments = self.space.get_params() | {"n": span_size, "inner_product": None}
-        smaller = geometry_of(Grassmann(**arguments))
+        space = Grassmann(**self.space.get_params())
+        smaller = geometry_of(space.set_params(n=span_size, inner_product=None))
         if self.retraction.exact:  # as it is in the `geodesic` twin of any geometry
             smaller = smaller.geodesic
         return smaller, smaller.project(coordinates, EPSILON), basis
