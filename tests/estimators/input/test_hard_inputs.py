@@ -215,7 +215,8 @@ def test_bases_that_are_far_from_orthonormal(regressor, rng):
         [[[1e-200, 0], [0, -1e200]], [[1, 1], [0, 1e-5]], [[0, 3], [-2, 0]]]
     )
     found, expected = (
-        regressor().fit([0, 1, 2], y).predict([0.3, 1.5]) for y in (mixed, bases)
+        regressor("grassmann").fit([0, 1, 2], y).predict([0.3, 1.5])
+        for y in (mixed, bases)
     )
     assert_same_span(found, expected, 1e-9)
 

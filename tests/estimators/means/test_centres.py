@@ -102,7 +102,7 @@ def test_the_classifier_is_pyriemanns(metric, theirs, rng, path):
 def test_chordal_means_of_subspaces(rank, count, rng):
     bases, labels = rng.normal(size=(2 * count, 9, 2)), np.arange(2 * count) % 2
     weights = rng.uniform(1, 3, 2 * count)
-    model = NearestMeanClassifier(metric="chordal", rank=rank).fit(
+    model = NearestMeanClassifier("grassmann", metric="chordal", rank=rank).fit(
         bases, labels, weights
     )
     for label in (0, 1):

@@ -23,7 +23,10 @@ def bases_of(rng, n, count=4, p=2):
 
 @pytest.mark.parametrize(
     "model",
-    [KarcherMean(), *(ManifoldInterpolator(reference=r) for r in ("karcher", 1))],
+    [
+        KarcherMean("grassmann"),
+        *(ManifoldInterpolator("grassmann", reference=r) for r in ("karcher", 1)),
+    ],
     ids=repr,
 )
 @pytest.mark.parametrize("n", [6, 700])
@@ -38,7 +41,9 @@ def test_predictions_are_the_basis_times_the_coordinates(model, n, rng):
 
 
 def test_many_predictions_are_lifted_chunk_by_chunk(rng, monkeypatch):
-    model = ManifoldInterpolator(n_jobs=2).fit(np.arange(4), bases_of(rng, 200))
+    model = ManifoldInterpolator("grassmann", n_jobs=2).fit(
+        np.arange(4), bases_of(rng, 200)
+    )
     queries = rng.uniform(0, 3, 2000)
     expected = model.predict_gradient(queries)
     monkeypatch.setattr("sksym._estimators.regression.regressor._HELD_BYTES", 0)
@@ -46,7 +51,7 @@ def test_many_predictions_are_lifted_chunk_by_chunk(rng, monkeypatch):
 
 
 def test_a_joint_span_of_low_rank(rng):
-    small = bases_of(rng, 3)
+    small = np.linalg.qr(bases_of(rng, 3))[0]
     embedding = np.linalg.qr(rng.normal(size=(6000, 3)))[0]
     found = ManifoldInterpolator().fit(np.arange(4), embedding @ small).predict([1.5])
     assert_same_span(
