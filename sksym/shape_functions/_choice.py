@@ -54,6 +54,7 @@ _MOST_NEIGHBORS = 100
 # hull, and clamping them takes time in proportion to its facets.
 _MAX_CELLS = {2: 4_000_000, 3: 2_000_000, 4: 20_000, 5: 5_000, 6: 2_000}
 # Sites whose thickness is below this share of their width are too flat for Qhull.
+# One very distant site makes the others so.
 _MIN_THICKNESS = 1e-7
 
 # A mask keeps a fair part of its image: at least one node in ten.
@@ -229,7 +230,8 @@ def _is_grid(sites: Array) -> bool:
     if lattice.full:
         return True
 
-    # The grid has holes. It is used only where a dense system would be too large.
+    # Elements are inaccurate next to a hole, so they need a solid mask whose queries
+    # lie within it, and more sites than a dense system takes.
     if len(sites) <= _DENSE_SITES:
         return False
     if lattice.table.size > _MAX_NODES_PER_SITE * len(sites):

@@ -22,15 +22,14 @@ from sksym.shape_functions._sites.lattice import Lattice
 from sksym.shape_functions._sites.neighbours import Neighbours
 from sksym.shape_functions._sites.plane import plane_through
 
-# A patch of a mesh grows by a layer of cells at most this many times.
+# The most layers of cells in a patch. One seldom has enough nodes for the full degree.
 _MOST_LAYERS = 4
-# An offset below this share of its coordinate is rounding.
-_OFFSET_ROUNDING = 1e-14
 # Added to squared distances in local units, so that no close node outweighs the rest.
 _SOFTENING = 1e-4
 # In a least-squares fit, singular values below this share of the largest are zero.
 _RANK_CUTOFF = 1e-11
 # A patch determines a polynomial if its weights reproduce each monomial within this.
+# It may not, however many nodes it has, if they lie on a few lines.
 _MAX_MONOMIAL_ERROR = 1e-9
 # With fewer nodes than this for each term, a fit nearly interpolates, and swings.
 _MIN_NODES_PER_TERM = 1.5
@@ -169,11 +168,7 @@ def _patch(points: Array, members: csr_array, rows: Array) -> _Patch:
     stencil = from_sparse(members)
     nodes = stencil.dense_indices()
     used = (stencil.weights > 0) & (nodes != rows[:, None])
-
-    # Rounding is dropped, since the local units would blow it up into a direction.
-    middles = points[rows, None]
-    offsets = middles - points[nodes]
-    offsets[np.abs(offsets) < _OFFSET_ROUNDING * np.abs(middles)] = 0
+    offsets = points[rows, None] - points[nodes]
     return _Patch(nodes=nodes, offsets=offsets.swapaxes(1, 2), used=used)
 
 
