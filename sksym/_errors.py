@@ -21,6 +21,9 @@ _PACKAGE = Path(__file__).parent
 # The list of the innermost `collected_warnings`, or None if warnings are to be issued.
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
+# A message quotes at most one line of an argument.
+_MOST_QUOTED_CHARACTERS = 72
+
 
 class SampleError(ValueError):
     """One row of a batch is at fault. ``reason`` gives the cause and a remedy."""
@@ -143,3 +146,11 @@ def format_rows(rows: Any, most: int = 8) -> str:
     if len(rows) <= most:
         return listed
     return f"{listed} and {len(rows) - most} more"
+
+
+def short_repr(argument: object) -> str:
+    """Quote a user's argument for a message, cut off if it is long."""
+    text = " ".join(line.strip() for line in repr(argument).splitlines())
+    if len(text) <= _MOST_QUOTED_CHARACTERS:
+        return text
+    return f"{text[:_MOST_QUOTED_CHARACTERS]}..."

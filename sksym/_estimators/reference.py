@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array, spaced_rows
-from sksym._errors import SampleError, restating
+from sksym._errors import SampleError, restating, short_repr
 from sksym._estimators.means.averaging import Mean, WeightedPoints
 from sksym._estimators.reports import warn_past_cut, warn_unconverged
 from sksym._options import is_named
@@ -66,7 +66,7 @@ def fixed_point(
     if reference is None or isinstance(reference, str | bool):
         raise ValueError(
             "reference must be 'auto', 'origin', 'karcher', an index into the training "
-            f"values, or a point, not {reference!r}."
+            f"values, or a point, not {short_repr(reference)}."
         )
     return read_reference(reference, geometry)
 

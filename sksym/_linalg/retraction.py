@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._linalg.basic import inverse, max_norm
 from sksym._linalg.exponential import expm
 from sksym._linalg.logarithm import logm
@@ -97,7 +98,7 @@ def _read_degree(spec: Any) -> int:
         return int(spec)
     raise ValueError(
         "retraction must be 'exp', 'cayley' or the degree of a Padé "
-        f"approximant, 1 to {_HIGHEST_DEGREE}, not {spec!r}."
+        f"approximant, 1 to {_HIGHEST_DEGREE}, not {short_repr(spec)}."
     )
 
 

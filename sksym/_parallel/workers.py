@@ -13,7 +13,7 @@ from joblib import cpu_count
 from sklearn import get_config
 
 from sksym import _kernels
-from sksym._errors import renumbered
+from sksym._errors import renumbered, short_repr
 from sksym._parallel.blas import PendingLimit
 from sksym._parallel.progress import progress
 from sksym._parallel.remote import backend_is_remote, run_remotely, worker_count
@@ -47,7 +47,9 @@ class Workers:
     def __init__(self, n_jobs: int | None = None, verbose: int = 0) -> None:
         whole = isinstance(n_jobs, (int, Integral))
         if n_jobs is not None and not (whole and n_jobs):
-            raise ValueError(f"n_jobs must be None or a non-zero int, not {n_jobs!r}.")
+            raise ValueError(
+                f"n_jobs must be None or a non-zero int, not {short_repr(n_jobs)}."
+            )
         self._n_jobs, self._verbose = n_jobs, bool(verbose)
         self._count = 0
         self._pool: ThreadPool | None = None

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array
+from sksym._errors import short_repr
 from sksym._linalg.basic import polar_factor
 from sksym._typing import Array, Shape
 
@@ -62,7 +63,8 @@ def read_grid(shape: Any) -> Shape:
     positive = all(isinstance(n, int | np.integer) and n >= 1 for n in sizes)
     if len(sizes) != 3 or not positive:
         raise ValueError(
-            f"new_shape must be three positive integers, not {shape!r}. For the grid "
+            f"new_shape must be three positive integers, not {short_repr(shape)}. "
+            "For the grid "
             "of another image, pass its shape[:3]."
         )
     return tuple(map(int, sizes))

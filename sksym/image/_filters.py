@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array
-from sksym._errors import format_rows, warn
+from sksym._errors import format_rows, short_repr, warn
 from sksym._options import check_number
 from sksym._parallel import Workers
 from sksym._typing import Array, Shape
@@ -289,7 +289,7 @@ def _for_each_axis(name: str, given: ArrayLike, grid: Shape, zero: bool) -> list
     if values.shape not in ((), (len(grid),)):
         raise ValueError(
             f"{name} must be one number, or one for each axis of the {grid} grid, not "
-            f"{given!r}."
+            f"{short_repr(given)}."
         )
 
     numbers = np.broadcast_to(values, len(grid)).tolist()

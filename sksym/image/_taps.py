@@ -4,6 +4,7 @@ from numbers import Integral
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._stencil import Stencil
 from sksym._typing import Array, Shape
 
@@ -34,7 +35,7 @@ def gaussian(length: int, sigma: float) -> Stencil:
 def check_spline_order(order: int) -> None:
     whole = isinstance(order, Integral) and not isinstance(order, bool)
     if not whole or order not in (0, 1, 3):
-        raise ValueError(f"order must be 0, 1 or 3, not {order!r}.")
+        raise ValueError(f"order must be 0, 1 or 3, not {short_repr(order)}.")
 
 
 def spline(length: int, positions: Array, order: int) -> Stencil:

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._options import is_named
 from sksym._typing import Array
 from sksym.shape_functions._base import Basis, BindingRecord, Observe, ShapeFunctions
@@ -102,7 +103,7 @@ def choose(spec: object, sites: Array, *, local: bool) -> Choice:
     raise ValueError(
         f"shape_functions must be 'auto', {', '.join(map(repr, _NAMED))}, 'smooth', an "
         "object from sksym.shape_functions, or a callable (sites, queries) -> weights, "
-        f"not {spec!r}."
+        f"not {short_repr(spec)}."
     )
 
 

@@ -1,5 +1,6 @@
 """The spaces that an argument can name by a string."""
 
+from sksym._errors import short_repr
 from sksym.spaces._euclidean import Euclidean
 from sksym.spaces._groups.quaternion import Quaternion
 from sksym.spaces._groups.rigid import RigidMotion
@@ -38,5 +39,5 @@ def space_from(spec: object, also: str = "") -> Space:
     names = ", ".join(map(repr, _NAMED))
     raise ValueError(
         f"space must be {also}{names}, or an instance of a class in sksym.spaces, not "
-        f"{spec!r}."
+        f"{short_repr(spec)}."
     )

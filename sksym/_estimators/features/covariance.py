@@ -6,7 +6,7 @@ shrinkage of Chen, Wiesel, Eldar and Hero (2010).
 
 import numpy as np
 
-from sksym._errors import naming_indices, require
+from sksym._errors import naming_indices, require, short_repr
 from sksym._estimators.features.descriptors import Descriptor, Sets
 from sksym._linalg.basic import (
     diagonal,
@@ -84,10 +84,12 @@ class SampleCovariance(Descriptor):
             if self.shrinkage not in _RULES:
                 raise ValueError(
                     "shrinkage must be a number from 0 to 1, 'oas' or 'ledoit_wolf', "
-                    f"not {self.shrinkage!r}."
+                    f"not {short_repr(self.shrinkage)}."
                 )
         elif check_number("shrinkage", self.shrinkage, zero=True) > 1:
-            raise ValueError(f"shrinkage must be at most 1, not {self.shrinkage!r}.")
+            raise ValueError(
+                f"shrinkage must be at most 1, not {short_repr(self.shrinkage)}."
+            )
 
     def transform(self, X: Sets) -> Array:
         """Return the covariance of each set of vectors.

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sksym._errors import naming_indices, require
+from sksym._errors import naming_indices, require, short_repr
 from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.input.points import PointReader, read_later, read_stack
 from sksym._estimators.input.tables import samples
@@ -99,7 +99,9 @@ class ClipEigenvalues(ReturnsPoints):
         with self._fitting():
             if not _LEAST_FLOOR <= check_number("floor", self.floor) < 1:
                 allowed = f"from {_LEAST_FLOOR} to below 1"
-                raise ValueError(f"floor must be {allowed}, not {self.floor!r}.")
+                raise ValueError(
+                    f"floor must be {allowed}, not {short_repr(self.floor)}."
+                )
 
             stack, _ = _one_axis_of_samples(X)
             given = read_stack(self, stack)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from sklearn.base import clone
 
-from sksym._errors import collected_warnings, issue_warnings, renumbered
+from sksym._errors import collected_warnings, issue_warnings, renumbered, short_repr
 from sksym._estimators.input.gaps import (
     column_names,
     like_given,
@@ -154,7 +154,7 @@ def _checked(estimator: object) -> KarcherMean | ManifoldInterpolator:
     if not isinstance(estimator, KarcherMean | ManifoldInterpolator):
         raise ValueError(
             "estimator must be an instance of KarcherMean or ManifoldInterpolator, "
-            f"such as KarcherMean('quaternion'), not {estimator!r}."
+            f"such as KarcherMean('quaternion'), not {short_repr(estimator)}."
         )
     return estimator
 

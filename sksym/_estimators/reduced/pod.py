@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags, metadata_routing
 
+from sksym._errors import short_repr
 from sksym._estimators.base import Estimator
 from sksym._estimators.reduced.expected_errors import ExpectedErrors
 from sksym._estimators.reduced.fitting import choose_weights, fit_pod
@@ -446,4 +447,6 @@ def _covariances_to_try(covariance: bool | str) -> tuple[bool, ...]:
         return True, False
     if isinstance(covariance, bool | np.bool_):
         return (bool(covariance),)
-    raise ValueError(f"covariance must be a bool or 'auto', not {covariance!r}.")
+    raise ValueError(
+        f"covariance must be a bool or 'auto', not {short_repr(covariance)}."
+    )

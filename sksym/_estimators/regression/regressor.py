@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from sksym._errors import QueryError
+from sksym._errors import QueryError, short_repr
 from sksym._estimators.base import Estimator
 from sksym._estimators.input.gaps import read_without_gaps
 from sksym._estimators.input.points import like_fitted, project_all, read_points
@@ -75,7 +75,9 @@ class Regressor(RegressorMixin, Estimator):
     def _fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
         """Read the rows, reduce them, merge repeated sites, and fit the scheme."""
         if not isinstance(self.robust, bool | np.bool_):
-            raise ValueError(f"robust must be True or False, not {self.robust!r}.")
+            raise ValueError(
+                f"robust must be True or False, not {short_repr(self.robust)}."
+            )
 
         with Workers(self.n_jobs) as workers:
             sites = self._read_sites(X, reset=True).astype(float)

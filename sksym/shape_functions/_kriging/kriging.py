@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sksym._errors import short_repr
 from sksym._options import check_number, check_option, is_named
 from sksym._typing import Array
 from sksym.shape_functions._base import BindingRecord, Observe, ShapeFunctions
@@ -167,7 +168,7 @@ def _read_lengths(argument: str | ArrayLike, dimension: int) -> Array:
     if not valid:
         raise ValueError(
             f"length_scale must be 'auto', a number from 1e-12 to 1e12, or one for "
-            f"each of the {dimension} axes, not {argument!r}."
+            f"each of the {dimension} axes, not {short_repr(argument)}."
         )
     return np.full(dimension, lengths, float)
 
@@ -187,7 +188,7 @@ def _read_log_axes(argument: str | ArrayLike, sites: Array) -> Array:
     elif given.size:
         raise ValueError(
             "log_axes must be 'auto', True, False, indices of axes, or a mask of the "
-            f"{dimension} axes, not {argument!r}."
+            f"{dimension} axes, not {short_repr(argument)}."
         )
 
     for axis in np.flatnonzero(marks):

@@ -8,7 +8,7 @@ from math import prod
 
 import numpy as np
 
-from sksym._errors import SampleError, require
+from sksym._errors import SampleError, require, short_repr
 from sksym._linalg.basic import frobenius, inverse, max_norm, transposed
 from sksym._linalg.exponential import expm
 from sksym._linalg.jets import Jet
@@ -119,7 +119,8 @@ class RigidMotion(Space):
         if shape not in POSE_SHAPES:
             raise ValueError(
                 f"A pose has shape (4, 4) or (3, 4), or in the plane (3, 3) or (2, 3), "
-                f"not {shape}. Pass [R p], with the position as the last column."
+                f"not {short_repr(shape)}. Pass [R p], with the position as the last "
+                "column."
             )
         return RigidMotionGeometry(tuple(map(int, shape)), split=path == "split")
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sksym._arrays import real_array
+from sksym._errors import short_repr
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 from sksym.spaces._names import space_from
@@ -63,7 +64,7 @@ class Product(Space):
         if not isinstance(self.spaces, list | tuple) or not self.spaces:
             raise ValueError(
                 "spaces must be a list of spaces, such as [Euclidean(3), "
-                f"Quaternion()], not {self.spaces!r}."
+                f"Quaternion()], not {short_repr(self.spaces)}."
             )
         return [space_from(space) for space in self.spaces]
 
@@ -78,7 +79,7 @@ class Product(Space):
         if weights.shape != (len(spaces),) or not (weights > 0).all():
             raise ValueError(
                 f"weights must be {len(spaces)} positive numbers, one for each space, "
-                f"not {self.weights!r}."
+                f"not {short_repr(self.weights)}."
             )
 
         factors = [

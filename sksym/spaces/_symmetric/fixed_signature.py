@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._linalg.basic import (
     congruence,
     diagonal,
@@ -149,7 +150,7 @@ class Lorentzian(FixedSignature):
         if n < 2 or negatives not in (1, n - 1):
             raise ValueError(
                 "In a Lorentzian metric one sign differs from the rest, unlike in "
-                f"{self.signs!r}. Use FixedSignature."
+                f"{short_repr(self.signs)}. Use FixedSignature."
             )
         return FixedSignatureGeometry(signs)
 
@@ -164,7 +165,9 @@ class Lorentzian(FixedSignature):
 def _checked_signs(given: object) -> Array:
     signs = np.asarray(given)
     if signs.ndim != 1 or not signs.size or not np.isin(signs, (-1, 1)).all():
-        raise ValueError(f"signs must be a sequence of -1 and 1, not {given!r}.")
+        raise ValueError(
+            f"signs must be a sequence of -1 and 1, not {short_repr(given)}."
+        )
     return signs.astype(float)
 
 
