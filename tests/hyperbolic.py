@@ -9,7 +9,7 @@ from sksym.spaces._space import Space
 
 
 class HyperbolicPlane(Space):
-    """Points (t, x, y) with t² − x² − y² = 1 and t > 0."""
+    """The hyperbolic plane, as the upper sheet of a hyperboloid."""
 
     def _build(self):
         return HyperbolicGeometry()

@@ -64,7 +64,6 @@ def read_grid(shape: Any) -> Shape:
     if len(sizes) != 3 or not positive:
         raise ValueError(
             f"new_shape must be three positive integers, not {short_repr(shape)}. "
-            "For the grid "
-            "of another image, pass its shape[:3]."
+            "For the grid of another image, pass its shape[:3]."
         )
     return tuple(map(int, sizes))
