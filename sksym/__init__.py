@@ -9,12 +9,13 @@ the same kind as the data.
 - To average: `karcher_mean`, the Fréchet mean, and `geometric_median`.
 - To reduce a model by proper orthogonal decomposition (POD): `PODInterpolator` and
   `align_bases`.
-- To make points from raw data: `SampleCovariance`, `PrincipalSubspace` and
-  `ClipEigenvalues`. `Recenter` removes the shift between recordings.
+- To make points from raw data: `SampleCovariance`, `RegionCovariance`,
+  `PrincipalSubspace` and `ClipEigenvalues`. `Recenter` removes the shift between
+  recordings.
 - To make features for any model: `LogEuclideanTransformer`,
   `GrassmannTangentTransformer` and `TangentTransformer`.
 - To classify, cluster and compare: `NearestMeanClassifier`, `ManifoldKMeans`,
-  `pairwise_distances` and `projection_kernel`.
+  `pairwise_distances` and `projection_kernel`. `geodesic_r2_score` scores predictions.
 
 `sksym.spaces` has the kinds of data, and `sksym.shape_functions` the ways to
 interpolate. `sksym.image` works on whole images. `sksym.plotting` draws, and must be
@@ -45,6 +46,7 @@ determinant 25.
 from sksym import image, shape_functions, spaces
 from sksym._estimators.features.covariance import SampleCovariance
 from sksym._estimators.features.recenter import Recenter
+from sksym._estimators.features.regions import RegionCovariance
 from sksym._estimators.features.repair import ClipEigenvalues
 from sksym._estimators.features.subspace import PrincipalSubspace
 from sksym._estimators.features.tangent import (
@@ -57,6 +59,7 @@ from sksym._estimators.means.clustering import ManifoldKMeans
 from sksym._estimators.means.mean import karcher_mean
 from sksym._estimators.means.median import geometric_median
 from sksym._estimators.means.pairwise import pairwise_distances, projection_kernel
+from sksym._estimators.means.scoring import geodesic_r2_score
 from sksym._estimators.missing.fill import fill_missing
 from sksym._estimators.reduced.alignment import align_bases
 from sksym._estimators.reduced.pod import PODInterpolator
@@ -78,10 +81,12 @@ __all__ = [
     "PODInterpolator",
     "PrincipalSubspace",
     "Recenter",
+    "RegionCovariance",
     "SampleCovariance",
     "TangentTransformer",
     "align_bases",
     "fill_missing",
+    "geodesic_r2_score",
     "geometric_median",
     "image",
     "karcher_mean",

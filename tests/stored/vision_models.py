@@ -1,4 +1,4 @@
-"""Stored models of re-centring, the classifier's metrics and the shrinkage rules."""
+"""Stored models of re-centring, the classifier's metrics and the covariance descriptors."""
 
 import numpy as np
 
@@ -23,3 +23,12 @@ def models():
     for metric, rank, data in [("log_euclidean", None, points), ("chordal", 3, bases)]:
         model = sksym.NearestMeanClassifier(metric=metric, rank=rank).fit(data, labels)
         yield f"NearestMeanClassifier-{metric}", model, {"transform": [data]}
+
+    model = sksym.SampleCovariance("oas", target="variances").fit(sets)
+    yield "SampleCovariance-variances", model, {"transform": [sets[:1]]}
+    images = rng.integers(256, size=(2, 6, 7, 3)) / 255
+    for name, model in [
+        ("whole", sksym.RegionCovariance()),
+        ("windows", sksym.RegionCovariance((4, 5), step=1, features=None)),
+    ]:
+        yield f"RegionCovariance-{name}", model.fit(images), {"transform": [images[:1]]}

@@ -1,49 +1,60 @@
-"""Sample covariances of sets of vectors, shrunk toward a multiple of the identity.
-
-The amount is given, or follows Ledoit and Wolf (2004), or the oracle approximating
-shrinkage of Chen, Wiesel, Eldar and Hero (2010).
-"""
+"""Sample covariances of sets of vectors, such as the epochs of a signal."""
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
-from sksym._errors import naming_indices, require, short_repr
-from sksym._estimators.features.descriptors import Descriptor, Sets
-from sksym._linalg.basic import (
-    diagonal,
-    frobenius,
-    is_finite,
-    symmetric_part,
-    transposed,
+from sksym._errors import SampleError, naming_indices, require
+from sksym._estimators.features.descriptors import Descriptor, Sets, map_chunks
+from sksym._estimators.features.shrinkage import (
+    OVERFLOWS,
+    centre,
+    check_shrinkage,
+    covariances_of,
+    fill_zero_variances,
+    shrink,
+    variances_of,
 )
-from sksym._options import check_number
+from sksym._linalg.basic import is_finite, transposed
+from sksym._options import check_option
 from sksym._typing import Array
 
 
 class SampleCovariance(Descriptor):
-    """Turn each epoch of a signal, or region of an image, into a covariance matrix.
+    """Turn each epoch of a signal, or other set of vectors, into a covariance matrix.
 
     It is the usual first step of a pipeline. Each sample is a set of vectors, such as
-    the channels at each time or the features at each pixel. Shrinkage keeps the
-    covariance positive definite even if the vectors are few.
+    the channels at each time. Shrinkage keeps the covariance positive definite even if
+    the vectors are few.
 
     Parameters
     ----------
     shrinkage : float or {"oas", "ledoit_wolf"}, default=0
-        How far to move each covariance C toward a multiple of the identity: the s in
-        (1 − s) C + s (trace C / n) I, from 0 to 1. Any s above zero makes the result
-        positive definite. A name chooses s for each set, as the function of that name
-        in `sklearn.covariance` does. "oas" is oracle approximating shrinkage [1]_.
+        How far to move each covariance C toward the target D: the s in (1 − s) C + s D,
+        from 0 to 1. A name chooses s for each set, as the function of that name in
+        `sklearn.covariance` does. "oas" is oracle approximating shrinkage [1]_.
     rowvar : bool, default=True
         As in `numpy.cov`: each row of a set is a variable, as in an epoch of shape
         (n_channels, n_times). False is for sets that have one vector in each row.
+    target : {"identity", "variances"}, default="identity"
+        With "identity", D is the identity times the mean of C's diagonal, as in
+        scikit-learn. That swamps variables of small units, and leaves the zero matrix
+        for a set whose vectors are all equal.
+
+        With "variances", D has ``variances_`` on its diagonal, and a name chooses s for
+        the variables divided by the square roots of those. Distances then do not depend
+        on any variable's unit, and any s above zero gives a positive-definite result.
 
     Attributes
     ----------
+    variances_ : ndarray of shape (n,)
+        The mean variance of each variable over all the training sets. One that never
+        varies gets the mean of the others'. Only with ``target="variances"``.
     n_features_in_ : int
         The number n of variables.
 
     See Also
     --------
+    RegionCovariance : The same for images and their windows.
     LogEuclideanTransformer : Turns the covariances into features for any model.
     NearestMeanClassifier : Classifies the covariances themselves.
     PrincipalSubspace : Describes each set by a subspace, which suits long vectors.
@@ -75,21 +86,31 @@ class SampleCovariance(Descriptor):
     _complex_ok = True
     _extra_axes_ok = True
 
-    def __init__(self, shrinkage: float | str = 0.0, *, rowvar: bool = True) -> None:
+    def __init__(
+        self,
+        shrinkage: float | str = 0.0,
+        *,
+        rowvar: bool = True,
+        target: str = "identity",
+    ) -> None:
         self.shrinkage = shrinkage
         self.rowvar = rowvar
+        self.target = target
 
     def _check(self, n: int) -> None:
-        if isinstance(self.shrinkage, str):
-            if self.shrinkage not in _RULES:
-                raise ValueError(
-                    "shrinkage must be a number from 0 to 1, 'oas' or 'ledoit_wolf', "
-                    f"not {short_repr(self.shrinkage)}."
-                )
-        elif check_number("shrinkage", self.shrinkage, zero=True) > 1:
-            raise ValueError(
-                f"shrinkage must be at most 1, not {short_repr(self.shrinkage)}."
-            )
+        check_shrinkage(self.shrinkage)
+        check_option("target", self.target, ("identity", "variances"))
+
+    def _learn(self, stacks: list[Array]) -> None:
+        if self.target == "variances":
+            variances = np.concatenate(map_chunks(self._variances, stacks))
+            self.variances_ = fill_zero_variances(variances.mean(axis=0))
+
+    def _variances(self, sets: Array) -> Array:
+        with naming_indices(sets.shape[:-2]):
+            variances = variances_of(centre(_one_axis_of_sets(sets)), self.shrinkage)
+            require(is_finite(variances, 1), OVERFLOWS)
+        return variances
 
     def transform(self, X: Sets) -> Array:
         """Return the covariance of each set of vectors.
@@ -106,70 +127,40 @@ class SampleCovariance(Descriptor):
         covariances : ndarray of shape (n_samples, ..., n, n)
             Symmetric matrices, or Hermitian ones for complex sets.
         """
+        stacks = self._later_sets(X)
+        variances = None
+        if self.target == "variances":
+            if not hasattr(self, "variances_"):
+                raise NotFittedError("target was changed after fit. Fit again.")
+            variances = self.variances_
 
         def of_stack(sets: Array) -> Array:
             with naming_indices(sets.shape[:-2]):
-                found = self._covariances(sets.reshape(-1, *sets.shape[-2:]))
+                found = self._covariances(_one_axis_of_sets(sets), variances)
             return found.reshape(*sets.shape[:-1], -1)
 
-        return np.concatenate(self._map_chunks(of_stack, X))
+        return np.concatenate(map_chunks(of_stack, stacks))
 
-    def _covariances(self, sets: Array) -> Array:
+    def _covariances(self, sets: Array, variances: Array | None) -> Array:
         if np.iscomplexobj(sets):
             real_and_imaginary = np.hstack([sets.real, sets.imag])
-            return _complex_covariances(self._covariances(real_and_imaginary))
+            halves = None if variances is None else np.tile(variances / 2, 2)
+            return _complex_covariances(self._covariances(real_and_imaginary, halves))
 
-        centred = sets - sets[..., :1]  # exactly zero for a constant variable
-        centred -= centred.mean(axis=2, keepdims=True)
-        covariances = symmetric_part(centred @ transposed(centred))
+        centred = centre(sets)
+        covariances = covariances_of(centred, self.shrinkage)
+        require(is_finite(covariances), OVERFLOWS)
 
-        # Each follows its peer: scikit-learn for a rule, and `numpy.cov` for a number.
-        count = sets.shape[2]
-        covariances /= count if isinstance(self.shrinkage, str) else count - 1
-
-        variance = diagonal(covariances).mean(axis=1)
-        require(variance > 0, "has no variance: its vectors are all one. Leave it out.")
-        finite = is_finite(covariances)
-        require(finite, "has a covariance that overflows. Scale it down.")
-
-        if isinstance(self.shrinkage, str):
-            shrinkage = _RULES[self.shrinkage](centred, covariances, variance)
-        else:
-            shrinkage = np.asarray(self.shrinkage, float)
-        covariances *= (1 - shrinkage)[..., None, None]
-        diagonal(covariances)[...] += (shrinkage * variance)[:, None]
+        count = sets.shape[-1]
+        shrink(covariances, self.shrinkage, count, variances=variances, centred=centred)
         return covariances
 
 
-# Both rules work in units of the mean variance, in which no fourth power overflows.
-
-
-def _oas(centred: Array, covariances: Array, variance: Array) -> Array:
-    """Chen, Wiesel, Eldar and Hero's equation 23, less its terms in 2/n."""
-    _, n, count = centred.shape
-    gap = _squared_gap(covariances, variance)
-    return _clipped_ratio(gap + n + n * n, (count + 1) * gap)
-
-
-def _ledoit_wolf(centred: Array, covariances: Array, variance: Array) -> Array:
-    """The covariance's estimated variance, over its squared distance to the target."""
-    _, n, count = centred.shape
-    gap = _squared_gap(covariances, variance)
-    squared_lengths = np.einsum("qnt,qnt->qt", centred, centred) / variance[:, None]
-    fourth_moment = np.square(squared_lengths).mean(axis=1)
-    sampling_variance = (fourth_moment - n - gap) / count
-    return _clipped_ratio(sampling_variance, gap)
-
-
-def _squared_gap(covariances: Array, variance: Array) -> Array:
-    """Return ‖C − I‖², which is ‖C‖² − n."""
-    gaps = covariances / variance[:, None, None]
-    diagonal(gaps)[...] -= 1
-    return frobenius(gaps, gaps)
-
-
-def _clipped_ratio(part: Array, whole: Array) -> Array:
-    return np.where(whole > 0, part / whole, 1.0).clip(0, 1)
+def _one_axis_of_sets(sets: Array) -> Array:
+    """Return the sets as (q, n, count), if they have enough vectors."""
+    if sets.shape[-1] < 2:
+        raise SampleError(0, "has one vector, and so no covariance. Leave it out.")
+    return sets.reshape(-1, *sets.shape[-2:])
 
 
 def _complex_covariances(covariances: Array) -> Array:
@@ -178,6 +169,3 @@ def _complex_covariances(covariances: Array) -> Array:
     real = covariances[:, :n, :n] + covariances[:, n:, n:]
     cross = covariances[:, n:, :n]
     return real + 1j * (cross - transposed(cross))
-
-
-_RULES = {"oas": _oas, "ledoit_wolf": _ledoit_wolf}

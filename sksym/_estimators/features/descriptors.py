@@ -36,7 +36,7 @@ def read_stacks(X: Sets, *, complex_ok: bool) -> list[Array]:
 
 
 class Descriptor(ReturnsPoints):
-    """Turns each set by itself, so `fit` only learns the length of the vectors."""
+    """Turns each set by itself, with what little `fit` has learnt."""
 
     rowvar: bool
     _complex_ok = False
@@ -45,8 +45,8 @@ class Descriptor(ReturnsPoints):
     def _check(self, n: int) -> None:
         """Check the parameters, for vectors of length n."""
 
-    def _learnt(self) -> Any:
-        """Return the fitted state."""
+    def _learn(self, stacks: list[Array]) -> Any:
+        """Set any further attributes, and return the fitted state."""
 
     def _sets(self, X: Sets) -> list[Array]:
         """Return stacks of sets, with the vectors as columns."""
@@ -84,7 +84,7 @@ class Descriptor(ReturnsPoints):
         return None
 
     def fit(self, X: Sets, y: object = None) -> Self:
-        """Check the arguments, and learn only the length of the vectors.
+        """Check the arguments, and learn the length of the vectors and any target.
 
         Parameters
         ----------
@@ -100,27 +100,32 @@ class Descriptor(ReturnsPoints):
             The fitted estimator.
         """
         with self._fitting():
-            self.n_features_in_ = self._sets(X)[0].shape[-2]
+            stacks = self._sets(X)
+            self.n_features_in_ = stacks[0].shape[-2]
             self._check(self.n_features_in_)
-            self._state = self._learnt()
+            self._state = self._learn(stacks)
         return self
 
-    def _map_chunks(
-        self, function: Callable[[Array], _Result], X: Sets
-    ) -> list[_Result]:
-        """Apply a function to stacks of the sets, in order and in double precision."""
+    def _later_sets(self, X: Sets) -> list[Array]:
+        """Like `_sets`, after checking the fit and the parameters."""
         self._check_fitted()
         self._check(self.n_features_in_)
+        return self._sets(X)
 
-        results = []
-        offset = 0  # of the stack, among all the samples
-        with Workers() as workers:
-            for stack in self._sets(X):
-                numbers = complex if np.iscomplexobj(stack) else float
-                row_bytes = _BYTES_PER_ENTRY * stack[0].size
-                for rows in workers.chunks(len(stack), row_bytes):
-                    sets = np.asarray(stack[rows.start : rows.stop], numbers)
-                    with renumbered(range(offset + rows.start, offset + rows.stop)):
-                        results.append(function(sets))
-                offset += len(stack)
-        return results
+
+def map_chunks(
+    function: Callable[[Array], _Result], stacks: list[Array]
+) -> list[_Result]:
+    """Apply a function to chunks of the sets, in order and in double precision."""
+    results = []
+    offset = 0  # of the stack, among all the samples
+    with Workers() as workers:
+        for stack in stacks:
+            numbers = complex if np.iscomplexobj(stack) else float
+            row_bytes = _BYTES_PER_ENTRY * stack[0].size
+            for rows in workers.chunks(len(stack), row_bytes):
+                sets = np.asarray(stack[rows.start : rows.stop], numbers)
+                with renumbered(range(offset + rows.start, offset + rows.stop)):
+                    results.append(function(sets))
+            offset += len(stack)
+    return results

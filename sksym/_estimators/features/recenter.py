@@ -5,6 +5,7 @@ Berthoumieu (2018).
 """
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from sksym._errors import format_rows, require, warn
 from sksym._estimators.base import ReturnsPoints
+from sksym._estimators.features.drift import has_drifted, spread_about
 from sksym._estimators.features.running import Batch, WeightedMean, label_groups
 from sksym._estimators.input.points import (
     PointReader,
@@ -34,6 +36,11 @@ _COPIES = 12  # of a point, that moving it holds in memory at once
 _BY_LABEL = {"means_", "counts_"}  # the attributes that are dictionaries
 
 
+@dataclass(frozen=True)
+class _FittedRecenter(PointReader):
+    spread: float = 0.0  # of the training points about their mean, if without groups
+
+
 class Recenter(ReturnsPoints):
     """Remove the shift between recordings, subjects or cameras, without labels.
 
@@ -42,6 +49,10 @@ class Recenter(ReturnsPoints):
     Karcher (Fréchet) mean M lands on the origin. A covariance X becomes
     $M^{-1/2} X M^{-1/2}$, and a rotation or a pose becomes M⁻¹ X. Distances within a
     group stay as they are.
+
+    Say which recording each point is from by ``groups``, even if `fit` has only one.
+    Without any, later points count as more of the fitted recording, and move by its
+    mean. A warning says so if their own mean is clearly another.
 
     Each group should hold the classes in like proportions. The mean of one class alone
     holds what tells that class apart, and that would be removed.
@@ -106,7 +117,7 @@ class Recenter(ReturnsPoints):
     [0.5, 2.0, 0.5, 2.0]
     """
 
-    _State = PointReader
+    _State = _FittedRecenter
     mean_: Array
     __metadata_request__fit: ClassVar = {"groups": True}
     __metadata_request__partial_fit: ClassVar = {"groups": True}
@@ -223,6 +234,8 @@ class Recenter(ReturnsPoints):
         self._check_fitted()
         with Workers(self.n_jobs) as workers:
             batch = self._read(X, groups, workers)
+            if groups is None and None in self.means_:
+                self._warn_of_drift(batch, workers)
             return self._recentre(batch, X, workers)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -248,8 +261,22 @@ class Recenter(ReturnsPoints):
         self.n_samples_seen_ = 0
         self.space_ = geometry.space
         self._update(batch, workers)
-        self._state = PointReader(geometry=geometry, flat=values.ndim == 2)
+
+        spread = 0.0
+        if groups is None:
+            spread = spread_about(self.mean_, geometry, points, workers)
+        self._state = _FittedRecenter(geometry, flat=values.ndim == 2, spread=spread)
         return batch
+
+    def _warn_of_drift(self, batch: Batch, workers: Workers) -> None:
+        fitted = WeightedMean(self.means_[None], self.counts_[None])
+        if has_drifted(batch, fitted, self._state.spread, workers):
+            warn(
+                "The mean of these points is clearly not the fitted one. Without "
+                "groups they count as more of the fitted recording, so they were not "
+                "re-centred. If they are a new one, pass groups to transform, or to "
+                "fit, where one label for all will do."
+            )
 
     def _read(self, X: ArrayLike, groups: ArrayLike | None, workers: Workers) -> Batch:
         geometry = self._state.geometry

@@ -33,10 +33,14 @@ _COPIES = 8  # of a matrix, that its repair holds in memory at once
 class ClipEigenvalues(ReturnsPoints):
     """Repair singular or indefinite matrices, so that they are positive definite.
 
-    Covariances from too few samples, and diffusion tensors fitted to noise, can have
-    eigenvalues that are zero or negative. Those have no logarithm. This transformer
-    raises such eigenvalues to a floor, and keeps the eigenvectors. The matrices must be
-    symmetric, or if complex Hermitian.
+    A matrix with an eigenvalue that is zero or negative has no logarithm. This
+    transformer raises such eigenvalues to a floor, and keeps the eigenvectors. The
+    matrices must be symmetric, or if complex Hermitian.
+
+    It suits a null space that all the samples share, as in EEG with an average
+    reference, and the odd failed fit of a tensor. For covariances of fewer vectors than
+    variables, use the shrinkage of `SampleCovariance` instead. Each has another null
+    space, so the floor would decide their distances, and pull their mean toward zero.
 
     Use it on ``X`` in a pipeline, or on ``y`` by `fit_transform`.
 
@@ -60,7 +64,8 @@ class ClipEigenvalues(ReturnsPoints):
 
     See Also
     --------
-    SampleCovariance : With shrinkage, it gives covariances that need no repair.
+    SampleCovariance : With shrinkage, which is the first remedy to try, it gives
+        covariances that need no repair.
 
     Notes
     -----

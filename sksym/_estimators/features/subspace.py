@@ -8,7 +8,7 @@ import numpy as np
 
 from sksym._arrays import rounding_of
 from sksym._errors import SampleError, format_rows, warn
-from sksym._estimators.features.descriptors import Descriptor, Sets
+from sksym._estimators.features.descriptors import Descriptor, Sets, map_chunks
 from sksym._linalg.basic import adjoint
 from sksym._linalg.factored_basis import (
     RMS_ROUNDING,
@@ -105,7 +105,7 @@ class PrincipalSubspace(Descriptor):
                 "check rowvar."
             )
 
-    def _learnt(self) -> _FittedSubspace:
+    def _learn(self, stacks: list[Array]) -> _FittedSubspace:
         read_inner_product(self.inner_product, self.n_features_in_)
         return _FittedSubspace(deepcopy(self.inner_product))
 
@@ -123,9 +123,9 @@ class PrincipalSubspace(Descriptor):
         bases : ndarray of shape (n_samples, n, rank)
             Orthonormal bases, with the vector of the largest singular value first.
         """
-        self._check_fitted()
+        stacks = self._later_sets(X)
         mass = read_inner_product(self._state.inner_product, self.n_features_in_)
-        parts = self._map_chunks(lambda sets: self._decompose(sets, mass), X)
+        parts = map_chunks(lambda sets: self._decompose(sets, mass), stacks)
         bases = np.concatenate([part.bases for part in parts])
         singular_values = np.concatenate([part.singular_values for part in parts])
 

@@ -430,8 +430,9 @@ class LogEuclideanTransformer(_Transformer):
 
     See Also
     --------
-    SampleCovariance : Makes the covariances from signals or image regions.
-    ClipEigenvalues : Repairs singular matrices, which have no logarithm.
+    SampleCovariance : Makes the covariances from signals. Its shrinkage keeps them from
+        being singular, and so without a logarithm.
+    RegionCovariance : Makes them from images.
     TangentTransformer : The same for any space.
     NearestMeanClassifier : Classifies the matrices themselves.
 

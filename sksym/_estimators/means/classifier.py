@@ -11,13 +11,15 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 from sksym._estimators.input.points import read_points, read_stack
 from sksym._estimators.input.tables import check_lengths, samples
-from sksym._estimators.input.weights import normalize_weights, read_weights
+from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.centres import Comparison, NearestCentre
+from sksym._estimators.means.extrinsic import chordal_means, log_euclidean_means
 from sksym._estimators.means.grouped import GroupedPoints, Groups
 from sksym._parallel import Workers
 from sksym._typing import Array
 from sksym.spaces._distances.base import Distance, ExtrinsicDistance
 from sksym.spaces._distances.choice import distance_for
+from sksym.spaces._distances.gram import LogEuclideanDistance
 from sksym.spaces._space import Space
 
 
@@ -192,25 +194,20 @@ class NearestMeanClassifier(ClassifierMixin, NearestCentre):
 
 
 def _class_means(distance: Distance, data: GroupedPoints, workers: Workers) -> Array:
-    geometry, points, weights, classes = data
+    classes = data.groups
     if not isinstance(distance, ExtrinsicDistance):
         return data.means(workers).check(classes.labels, "class")
+    if isinstance(distance, LogEuclideanDistance):
+        return log_euclidean_means(distance, data, workers)
 
-    def class_mean(members: Array) -> Array:
-        return distance.mean(points[members], normalize_weights(weights[members]))
-
-    rows, starts, _ = classes.members()
-    rows_by_class = np.split(rows, starts[1:])
-    with workers.for_matrices(geometry.shape):
-        means = workers.each(class_mean, rows_by_class)
-
+    means = chordal_means(distance, data, workers)
     for label, mean in zip(classes.labels, means, strict=True):
         if not np.isfinite(mean).all():
             raise ValueError(
                 f"The subspaces of class {label} together span fewer than "
                 f"rank={mean.shape[-1]} dimensions. Lower it, or add samples."
             )
-    return np.stack(means)
+    return means
 
 
 def _read_labels(y: ArrayLike | None) -> Array:

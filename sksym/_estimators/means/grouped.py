@@ -46,6 +46,11 @@ class Groups(NamedTuple):
         return Members(rows=rows, starts=sizes.cumsum() - sizes, sizes=sizes)
 
 
+def one_group(count: int) -> Groups:
+    """Return the groups of samples that were given none."""
+    return Groups(labels=np.zeros(1, int), codes=np.zeros(count, np.intp))
+
+
 def read_groups(groups: ArrayLike, count: int) -> Groups:
     refuse_masks(groups, "groups")
     given = np.asarray(groups)

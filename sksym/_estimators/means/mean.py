@@ -2,16 +2,23 @@
 
 from numpy.typing import ArrayLike
 
+from sksym._errors import require
 from sksym._estimators.input.points import project_all
 from sksym._estimators.input.tables import samples
 from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.averaging import WeightedPoints, mean_of_values
-from sksym._estimators.means.grouped import GroupedPoints, weighted_groups
+from sksym._estimators.means.extrinsic import chordal_means, log_euclidean_means
+from sksym._estimators.means.grouped import GroupedPoints, one_group, weighted_groups
 from sksym._estimators.reports import NEARER_VALUES
-from sksym._options import check_number
+from sksym._linalg.basic import is_finite
+from sksym._options import check_number, is_named
 from sksym._parallel import Workers
 from sksym._typing import Array
+from sksym.spaces._arguments import OVERFLOW
 from sksym.spaces._choice import choose
+from sksym.spaces._distances.base import ExtrinsicDistance
+from sksym.spaces._distances.choice import distance_for
+from sksym.spaces._distances.gram import LogEuclideanDistance
 from sksym.spaces._space import Space
 
 
@@ -20,6 +27,7 @@ def karcher_mean(
     sample_weight: ArrayLike | None = None,
     *,
     space: str | Space = "auto",
+    metric: str = "geodesic",
     tol: float = 1e-10,
     groups: ArrayLike | None = None,
     n_jobs: int | None = None,
@@ -47,6 +55,11 @@ def karcher_mean(
         "sphere", or a `Space`, whose page lists the names. "auto" recognizes symmetric
         and Hermitian matrices, rotation matrices, bases and SciPy's rotations and
         poses, and takes vectors for plain numbers.
+    metric : {"geodesic", "log_euclidean", "chordal"}, default="geodesic"
+        The distance whose squares the mean minimizes, as in `pairwise_distances`. The
+        last two need no iteration. "log_euclidean" is the exponential of the mean
+        logarithm of positive-definite matrices. "chordal" is the subspace, rotation,
+        pose or unit vector nearest to a flat mean, and takes no negative weights.
     tol : float, default=1e-10
         The iteration stops when the sum above has at most this norm, with the weights
         scaled to sum to one, or when it is only rounding error.
@@ -91,6 +104,8 @@ def karcher_mean(
     [[4.0, 0.0], [0.0, 4.0]]
     >>> karcher_mean(points, groups=["b", "b", "a"])[:, 0, 0].round(6).tolist()
     [16.0, 2.0]
+    >>> karcher_mean(points, metric="log_euclidean").diagonal().round(6).tolist()
+    [4.0, 4.0]
     """
     tol = check_number("tol", tol, zero=True)
     values = samples(points, "points")
@@ -98,6 +113,12 @@ def karcher_mean(
 
     with Workers(n_jobs) as workers:
         geometry, stack = choose(space, values, "points")
+        if not is_named(metric, "geodesic"):
+            data = WeightedPoints(geometry, stack, weights, workers)
+            found = _extrinsic_means(metric, data, groups)
+            leading_shape = () if groups is None else (-1,)
+            return found.reshape(leading_shape + values.shape[1:])
+
         if groups is None:
             given = WeightedPoints(geometry, stack, weights, workers)
             mean = mean_of_values(given, tol)
@@ -109,3 +130,33 @@ def karcher_mean(
 
     found = means.report(geometry, grouping.labels, "group")
     return found.reshape(-1, *values.shape[1:])
+
+
+def _extrinsic_means(
+    metric: str, given: WeightedPoints, groups: ArrayLike | None
+) -> Array:
+    """Return a stack of log-Euclidean or chordal means of values not yet checked."""
+    geometry, values, weights, workers = given
+    distance = distance_for(geometry, metric)
+    assert isinstance(distance, ExtrinsicDistance)
+    if groups is None:
+        grouping = one_group(len(values))
+    else:
+        grouping = weighted_groups(groups, weights)
+
+    if isinstance(distance, LogEuclideanDistance):
+        data = GroupedPoints(geometry, values, weights, grouping)
+        means = log_euclidean_means(distance, data, workers)
+    else:
+        reason = "has a negative weight, which a chordal mean does not take. Use "
+        require(weights >= 0, reason + "metric='geodesic'.")
+        points = project_all(geometry, values, workers)
+        data = GroupedPoints(geometry, points, weights, grouping)
+        means = chordal_means(distance, data, workers)
+
+    finite = is_finite(means, means.ndim - 1)
+    if not finite.all():
+        label = grouping.labels[finite.argmin()]
+        what = "these points" if groups is None else f"group {label}"
+        raise ValueError(f"With these weights, the mean of {what} {OVERFLOW}")
+    return means

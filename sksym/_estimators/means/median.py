@@ -11,8 +11,8 @@ from sksym._estimators.input.weights import normalize_weights, read_weights
 from sksym._estimators.means import averaging
 from sksym._estimators.means.grouped import (
     GroupedPoints,
-    Groups,
     PaddedGroups,
+    one_group,
     weighted_groups,
 )
 from sksym._parallel import Workers
@@ -100,7 +100,7 @@ def geometric_median(
     values = samples(points, "points")
     weights = read_weights(sample_weight, len(values))
     if groups is None:
-        grouping = Groups(labels=np.zeros(1, int), codes=np.zeros(len(values), np.intp))
+        grouping = one_group(len(values))
     else:
         grouping = weighted_groups(groups, weights)
 
@@ -130,9 +130,9 @@ def _group_medians(
 ) -> tuple[Array, Array]:
     """Return the median of each group and its residual, for weights that are ≥ 0."""
     geometry, points, weights, groups = grouped
-    one_group = len(groups.labels) == 1
+    alone = len(groups.labels) == 1
     data = averaging.prepare_data(geometry, points, workers)
-    if one_group:
+    if alone:
         tol, max_iter = stop
         direct = geometry.direct_median(data, weights, tol, max_iter)
         if direct is not None:
@@ -140,7 +140,7 @@ def _group_medians(
 
     # Each median starts from a rough mean, and then takes its place in the array.
     rough_means = grouped.means(workers, START_TOL)
-    centres = rough_means.require_all(groups.labels, "" if one_group else "group")
+    centres = rough_means.require_all(groups.labels, "" if alone else "group")
     residuals = np.zeros(len(centres))
     for batch in grouped.batches():
         starts = geometry.reference_frame(centres[batch.codes])

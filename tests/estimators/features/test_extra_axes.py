@@ -23,8 +23,11 @@ def test_each_epoch_and_band_gets_its_covariance(imaginary, rowvar, rng):
 def test_an_error_names_the_sample_and_the_place_in_it(rng):
     epochs = rng.normal(size=(3, 2, 4, 9))
     matrices = SampleCovariance().fit_transform(epochs)
-    epochs[2, 1], matrices[2, 1, 0, 1] = 0, 7
-    with pytest.raises(ValueError, match=r"Sample 2 at \[1\] has no variance"):
+    epochs[2, 1] *= 1e200
+    matrices[2, 1, 0, 1] = 7
+    with pytest.raises(
+        ValueError, match=r"Sample 2 at \[1\] has a covariance that over"
+    ):
         SampleCovariance().fit_transform(epochs)
     with pytest.raises(ValueError, match=r"Sample 2 at \[1\] is not symmetric"):
         ClipEigenvalues().fit_transform(matrices)

@@ -39,9 +39,8 @@ def test_bad_sets_are_named(transformer, rng):
 
 def test_sets_that_are_too_poor(rng):
     good = rng.normal(size=(3, 8))
-    for poor in (np.full((3, 5), 0.1), good[:, :1]):
-        with pytest.raises(ValueError, match="Sample 1 has no variance"):
-            SampleCovariance(0.1).fit_transform([good, poor])
+    with pytest.raises(ValueError, match="Sample 1 has one vector"):
+        SampleCovariance(0.1).fit_transform([good, good[:, :1]])
     with pytest.raises(ValueError, match="Sample 1 has 1 vectors, fewer than rank=2"):
         PrincipalSubspace(2).fit_transform([good, good[:, :1]])
     with pytest.raises(ValueError, match="shrinkage"):

@@ -187,3 +187,50 @@ def test_a_mean_at_the_cut_is_not_silent():
 def test_bad_arguments(options, groups, message):
     with pytest.raises(ValueError, match=message):
         Recenter(**options).fit(scalars(0, 1, 2), groups=groups)
+
+
+def recording(rng, count, channels=6):
+    """Return the covariances of two classes, which alternate."""
+    epochs = rng.normal(size=(count, channels, 200))
+    epochs[1::2, 0] *= 2
+    return epochs @ T(epochs) / 200
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_another_recording_without_groups_is_not_silent(seed):
+    rng = np.random.default_rng(seed)
+    gains = np.geomspace(0.5, 2, 6)
+    first = recording(rng, 40)
+    second = recording(rng, 40) * np.outer(gains, gains)
+
+    model = Recenter().fit(first)
+    with pytest.warns(UserWarning, match="not the fitted one.*pass groups"):
+        found = model.transform(second)
+    whitening = power(model.mean_, -0.5)
+    assert_allclose(found, whitening @ second @ whitening, atol=1e-10)
+
+    expected = Recenter().fit_transform(second)
+    assert_allclose(model.transform(second, groups=["new"] * 40), expected, atol=1e-8)
+    model.fit(first, groups=["old"] * 40)
+    assert_allclose(model.transform(second), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 16])
+@pytest.mark.parametrize("count", [6, 100])
+def test_more_of_the_same_recording_is_silent(channels, count, rng):
+    model = Recenter().fit(recording(rng, count, channels))
+    whitening = power(model.mean_, -0.5)
+    for size in (1, 2, 5, 80):
+        later = recording(rng, 2 * size, channels)
+        for part in (later, later[::2], later[1::2]):
+            assert_allclose(
+                model.transform(part), whitening @ part @ whitening, atol=1e-10
+            )
+
+
+def test_another_recording_is_noticed_on_every_space(case, rng):
+    points = case.points(rng, 12, 0.01)
+    element = case.element(rng, 0.4)
+    model = Recenter(case.space).fit(points)
+    with pytest.warns(UserWarning, match="not the fitted one"):
+        model.transform([case.act(element, point) for point in points])

@@ -59,10 +59,59 @@ def test_a_pipeline_tells_phases_apart(rng):
     assert model.fit(sets[:4], labels[:4]).score(sets[4:], labels[4:]) == 1
 
 
-def test_bad_shrinkage_and_sets(rng):
+def test_bad_arguments(rng):
     sets = signals(rng, 3, 9)
     with pytest.raises(ValueError, match="'oas' or 'ledoit_wolf', not 'lwf'"):
         SampleCovariance("lwf").fit(sets)
-    sets[2] = 7
-    with pytest.raises(ValueError, match="Sample 2 has no variance"):
-        SampleCovariance("oas").fit_transform(sets)
+    with pytest.raises(ValueError, match="'identity', 'variances', not 'diagonal'"):
+        SampleCovariance(target="diagonal").fit(sets)
+    with pytest.raises(ValueError, match="Fit again"):
+        SampleCovariance().fit(sets).set_params(target="variances").transform(sets)
+
+
+@pytest.mark.parametrize("rule", [0, 0.1, *RULES])
+def test_a_flat_set_gives_the_zero_matrix(rule, rng):
+    sets = signals(rng, 3, 9)
+    others = SampleCovariance(rule).fit_transform(sets[1:])
+    sets[0] = 0.1
+    found = SampleCovariance(rule).fit_transform(sets)
+    assert_array_equal(found[0], 0)
+    assert_allclose(found[1:], others)
+
+
+@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("rule", [0.2, *RULES])
+def test_shrinkage_toward_the_training_variances(rule, imaginary, rng):
+    units = np.array([1e-13, 1, 1e5])[:, None]
+    sets = units * (signals(rng, 3, 30, 6) + imaginary * signals(rng, 3, 30, 6))
+    plain = np.array([np.cov(own, bias=rule in RULES) for own in sets])
+    variances = np.diag(plain[:4].mean(axis=0)).real
+
+    model = SampleCovariance(rule, target="variances").fit(list(sets[:4]))
+    assert_allclose(model.variances_, variances, rtol=1e-13)
+    for found, own, unshrunk in zip(model.transform(sets), sets, plain, strict=True):
+        amount = rule
+        if rule in RULES:
+            standard = own / np.sqrt(variances)[:, None]
+            parts = np.r_[standard.real, standard.imag] if imaginary else standard
+            amount = getattr(covariance, rule)(parts.T)[1]
+        expected = (1 - amount) * unshrunk + amount * np.diag(variances)
+        assert_allclose(found, expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("rule", [0.01, *RULES])
+def test_flat_sets_and_dead_channels_become_definite(rule, rng):
+    sets = signals(rng, 3, 9)
+    sets[0] = 5
+    sets[:, 2] = 7
+    model = SampleCovariance(rule, target="variances")
+    found = model.fit_transform(sets)
+    assert np.linalg.eigvalsh(found).min() > 0
+    assert_allclose(model.variances_[2], model.variances_[:2].mean())
+    assert_allclose(model.fit_transform(1e-13 * sets), 1e-26 * found, rtol=1e-10)
+
+
+def test_variances_are_shared_by_the_sets_of_a_sample(rng):
+    epochs = rng.normal(size=(3, 2, 9, 4))
+    model = SampleCovariance(0.5, rowvar=False, target="variances").fit(epochs)
+    assert_allclose(model.variances_, epochs.var(axis=2, ddof=1).mean(axis=(0, 1)))

@@ -271,6 +271,7 @@ def test_a_failed_fit_leaves_nothing_that_predicts(rng):
         (sksym.ManifoldKMeans(2), lambda x: (x,), "predict"),
         (sksym.ClipEigenvalues(), lambda x: (x,), "transform"),
         (sksym.SampleCovariance(), lambda x: (x,), "transform"),
+        (sksym.RegionCovariance(), lambda x: (x,), "transform"),
         (sksym.PrincipalSubspace(), lambda x: (x,), "transform"),
     ]:
         estimator.fit(*arguments(good))

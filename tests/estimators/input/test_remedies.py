@@ -338,7 +338,7 @@ POINTS = [
         lambda: spaces.SPD().exp(SPD[0], SKEWED),
         lambda: spaces.SPD().exp(SPD[0], spaces.SPD().log(SPD[0], SPD)),
     ),
-    ("no variance", shrunk([np.ones((3, 20)), *EPOCHS]), shrunk(EPOCHS)),
+    ("one vector", shrunk([np.ones((3, 1)), *EPOCHS]), shrunk(EPOCHS)),
     ("Scale it down", shrunk(1e160 * EPOCHS), shrunk(1e100 * EPOCHS)),
     (
         "Check its units",

@@ -4,7 +4,13 @@ import pytest
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
 
-from sksym import ManifoldKMeans, NearestMeanClassifier, Recenter, SampleCovariance
+from sksym import (
+    ManifoldKMeans,
+    NearestMeanClassifier,
+    Recenter,
+    RegionCovariance,
+    SampleCovariance,
+)
 from tests.cases import CASES
 from tests.estimators.lifted import LiftedClassifier, LiftedTransformer
 
@@ -18,6 +24,9 @@ CHECKED = [
     LiftedTransformer(Recenter(CASES["grassmann"].space), "grassmann"),
     LiftedTransformer(SampleCovariance("oas"), "spd"),
     LiftedTransformer(SampleCovariance("ledoit_wolf"), "spd"),
+    LiftedTransformer(SampleCovariance(0.1, target="variances"), "spd"),
+    LiftedTransformer(RegionCovariance(), "spd"),
+    LiftedTransformer(RegionCovariance(2, step=1, shrinkage="oas"), "spd"),
     LiftedClassifier(NearestMeanClassifier(metric="log_euclidean"), "spd"),
     LiftedClassifier(NearestMeanClassifier(metric="chordal"), "grassmann"),
 ]
