@@ -39,21 +39,16 @@ def heat_runs() -> tuple[Array, Array]:
 def texture_patches(
     size: int = 16, camera: Callable[[Array], Array] = np.asarray
 ) -> tuple[Array, Array, Array]:
-    """Return (m, 5, pixels) features of scikit-image's textures, labels and a split.
+    """Return (m, size, size) tiles of scikit-image's textures, labels and a split.
 
-    The features are the intensity and the sizes of its derivatives. The split marks
-    the patches from the left half of each image. ``camera`` changes each image first.
+    The split marks the tiles from the left half of each image. ``camera`` changes each
+    image first.
     """
     from skimage import data
 
-    patches, labels, left = [], [], []
-    for name in TEXTURES:
-        image = camera(getattr(data, name)() / 255)
-        dy, dx = np.gradient(image)
-        slopes = dx, dy, np.gradient(dx, axis=1), np.gradient(dy, axis=0)
-        features = np.array([image, *np.abs(slopes)])
-        for y, x in size * np.array(list(np.ndindex(512 // size, 512 // size))):
-            patches.append(features[:, y : y + size, x : x + size].reshape(5, -1))
-            labels.append(name)
-            left.append(x < 256)
-    return np.array(patches), np.array(labels), np.array(left)
+    images = np.array([camera(getattr(data, name)() / 255) for name in TEXTURES])
+    side = images.shape[1] // size  # in tiles
+    tiles = images.reshape(-1, side, size, side, size).swapaxes(2, 3)
+    textures, _, columns = np.indices(tiles.shape[:3]).reshape(3, -1)
+    labels = np.array(TEXTURES)[textures]
+    return tiles.reshape(-1, size, size), labels, columns < side / 2

@@ -1,4 +1,4 @@
-"""Classify textures by the covariance of their features, through another camera."""
+"""Classify textures by their region covariances, and through another camera."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +15,7 @@ from sksym import (
     LogEuclideanTransformer,
     NearestMeanClassifier,
     Recenter,
-    SampleCovariance,
+    RegionCovariance,
 )
 
 
@@ -24,62 +24,82 @@ def other_camera(image: Array) -> Array:
     return 0.6 * ndimage.gaussian_filter(image, 0.5) ** 1.2
 
 
-def pipelines() -> dict[str, Pipeline]:
-    def after_covariance(*steps: object) -> Pipeline:
-        return make_pipeline(SampleCovariance(shrinkage=1e-3), *steps)
+def entries(matrices: Array) -> Array:
+    return matrices.reshape(len(matrices), -1)
 
-    def linear(features: object) -> Pipeline:
-        return after_covariance(
-            features, StandardScaler(), LogisticRegression(max_iter=1000)
-        )
 
-    entries = FunctionTransformer(lambda a: a.reshape(len(a), -1))
+def classifiers() -> dict[str, tuple[str, Pipeline]]:
+    """Return models of descriptors, each with the space in which it is re-centred."""
+    tangent = make_pipeline(
+        LogEuclideanTransformer("karcher"), LogisticRegression(max_iter=1000)
+    )
+    entrywise = make_pipeline(
+        FunctionTransformer(entries),
+        StandardScaler(),
+        LogisticRegression(max_iter=1000),
+    )
+    karcher = make_pipeline(NearestMeanClassifier())
+    arithmetic = make_pipeline(NearestMeanClassifier("euclidean"))
     return {
-        "tangent space, logistic": linear(LogEuclideanTransformer("karcher")),
-        "entry by entry, logistic": linear(entries),
-        "nearest Karcher mean": after_covariance(NearestMeanClassifier()),
-        "nearest arithmetic mean": after_covariance(NearestMeanClassifier("euclidean")),
+        "tangent space, logistic": ("spd", tangent),
+        "entry by entry, logistic": ("euclidean", entrywise),
+        "nearest Karcher mean": ("spd", karcher),
+        "nearest arithmetic mean": ("euclidean", arithmetic),
     }
 
 
 def transfer_scores(
     patches: Array, others: Array, labels: Array, left: Array, kind: str = ""
 ) -> dict[str, list[float]]:
-    """Train on one camera's left halves, and test on both cameras' right halves."""
-    scores, cameras = {}, np.full(left.sum(), "first")
-    for name, model in pipelines().items():
+    """Train on one camera's left halves, and test on both cameras' right halves.
+
+    Only the models that have ``kind`` in their names are tried.
+    """
+    describe = RegionCovariance()
+    training = describe.fit_transform(patches[left])
+    same_camera = describe.transform(patches[~left])
+    new_camera = describe.transform(others[~left])
+    cameras = np.full(len(training), "first")
+
+    scores = {}
+    for name, (space, model) in classifiers().items():
         if kind not in name:
             continue
-        model.fit(patches[left], labels[left])
-        scores[name] = [model.score(p[~left], labels[~left]) for p in (patches, others)]
-        # Each baseline is re-centred in its own way: entries lose their mean.
-        flat = name.startswith(("entry", "nearest arithmetic"))
-        model.steps.insert(1, ("recenter", Recenter("euclidean" if flat else "spd")))
-        model.fit(patches[left], labels[left], recenter__groups=cameras)
-        scores[name].append(model.score(others[~left], labels[~left]))
-    title = f"Textures: accuracy on {(~left).sum()} held-out patches"
+        model.fit(training, labels[left])
+        same = model.score(same_camera, labels[~left])
+        other = model.score(new_camera, labels[~left])
+
+        # As fit has groups, each later batch counts as a new camera.
+        recentring = make_pipeline(Recenter(space), model)
+        recentring.fit(training, labels[left], recenter__groups=cameras)
+        scores[name] = [same, other, recentring.score(new_camera, labels[~left])]
+
+    title = f"Textures: accuracy on {len(same_camera)} held-out patches"
     print_table(title, ["same camera", "other camera", "re-centred"], scores, ".3f")
     return scores
 
 
-def draw_cameras(ax: Axes, covariances: Array, labels: Array, title: str) -> None:
-    """The first half of the covariances come from the first camera."""
-    steps = LogEuclideanTransformer("karcher"), PCA(2)
-    first, second = np.split(make_pipeline(*steps).fit_transform(covariances), 2)
-    for k, name in enumerate(TEXTURES):
-        own = np.flatnonzero(labels == name)[::4]
-        ax.scatter(*first[own].T, s=8, color=f"C{k}", alpha=0.6, label=name)
-        ax.scatter(*second[own].T, s=14, color=f"C{k}", marker="x", linewidths=0.7)
+def draw_cameras(ax: Axes, descriptors: Array, labels: Array, title: str) -> None:
+    """The first half of the descriptors come from the first camera."""
+    projection = make_pipeline(LogEuclideanTransformer("karcher"), PCA(2))
+    first, second = np.split(projection.fit_transform(descriptors), 2)
+    for number, name in enumerate(TEXTURES):
+        shown = np.flatnonzero(labels == name)[::4]
+        colour = f"C{number}"
+        ax.scatter(*first[shown].T, s=8, color=colour, alpha=0.6, label=name)
+        ax.scatter(*second[shown].T, s=14, color=colour, marker="x", linewidths=0.7)
     ax.set(title=title, xlabel="first component", ylabel="second component")
 
 
 def main() -> dict[str, list[float]]:
     patches, labels, left = texture_patches()
-    others = texture_patches(camera=other_camera)[0]
+    others, _, _ = texture_patches(camera=other_camera)
     scores = transfer_scores(patches, others, labels, left)
 
-    both = SampleCovariance(1e-3).fit_transform(np.concatenate([patches, others]))
-    centred = Recenter().fit_transform(both, groups=np.repeat([0, 1], len(labels)))
+    both = RegionCovariance().fit_transform(np.concatenate([patches, others]))
+    cameras = np.repeat(["first", "second"], len(labels))
+    centred = Recenter().fit_transform(both, groups=cameras)
+
     figure, axes = plt.subplots(1, 2, figsize=(10, 4.4), layout="constrained")
     draw_cameras(axes[0], both, labels, "Two cameras (• and ×), in the tangent space")
     draw_cameras(axes[1], centred, labels, "Each camera re-centred")

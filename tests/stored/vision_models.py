@@ -1,4 +1,4 @@
-"""Stored models of re-centring, the classifier's metrics and the covariance descriptors."""
+"""Stored models of re-centring, the classifier's metrics and the descriptors."""
 
 import numpy as np
 

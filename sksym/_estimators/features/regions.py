@@ -12,19 +12,14 @@ from sklearn.utils import Tags
 from sksym._errors import SampleError, renumbered, require, warn
 from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.features.descriptors import Sets, read_stacks
+from sksym._estimators.features.pixels import DERIVATIVES, POSITIONS
 from sksym._estimators.features.shrinkage import (
     OVERFLOWS,
     blend,
     check_shrinkage,
     fill_zero_variances,
 )
-from sksym._estimators.features.windows import (
-    DERIVATIVES,
-    POSITIONS,
-    Piece,
-    Recipe,
-    Windows,
-)
+from sksym._estimators.features.windows import Piece, Recipe, Windows
 from sksym._linalg.basic import diagonal, is_finite
 from sksym._options import check_integer, is_named
 from sksym._parallel import Workers

@@ -28,7 +28,9 @@ def _tiles(variables: Array, size: tuple[int, int], blocks: tuple[int, int]) -> 
     height, width = size
 
     # The last tiles reach past the image, where no window reads them.
-    padded = np.zeros((n, count, (blocks[0] + 1) * height, (blocks[1] + 1) * width))
+    padded_height = (blocks[0] + 1) * height - 1
+    padded_width = (blocks[1] + 1) * width - 1
+    padded = np.zeros((n, count, padded_height, padded_width))
     padded[:, :, :image_height, :image_width] = variables
     patches = sliding_window_view(padded, (2 * height - 1, 2 * width - 1), axis=(2, 3))
     patches = np.moveaxis(patches[:, :, ::height, ::width], (4, 5), (1, 2))
@@ -75,7 +77,7 @@ class WindowScatter:
     def __init__(
         self, variables: Array, size: tuple[int, int], step: tuple[int, int]
     ) -> None:
-        """Take variables of shape (n, images, height, width)."""
+        """Take (n, images, height, width) variables, which end with the last window."""
         _, count, image_height, image_width = variables.shape
         height, width = size
         tops = np.arange(0, image_height - height + 1, step[0])[:, None]

@@ -1,11 +1,14 @@
-"""The features of images' pixels, and their covariances in windows.
+"""The covariances of pixels' features, in the windows of a stack of images.
 
-Images are stacks of shape (images, height, width, channels). The work is cut into
-pieces, each of some small images or of a part of a large one, which fit in the cache.
+Images have the shape (images, height, width, channels). There are three routes to the
+same result: a matrix product for each window, running sums for windows that overlap
+much, and a sum over bands of rows for a window too large to hold. Each works on one
+piece at a time, which is some small images or a part of a large one.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from itertools import combinations_with_replacement, product
 from math import ceil, prod
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sksym._estimators.features import pixels
 from sksym._estimators.features.running_sums import WindowScatter
 from sksym._estimators.features.shrinkage import (
     centre,
@@ -21,15 +25,15 @@ from sksym._estimators.features.shrinkage import (
     shrink,
     variances_of,
 )
+from sksym._linalg.basic import diagonal, symmetric_part
 from sksym._typing import Array, Shape
 
-POSITIONS = ("x", "y")
-DERIVATIVES = ("abs_dx", "abs_dy", "abs_dxx", "abs_dyy")
-_DERIVATIVE_REACH = 2  # pixels on either side, that a second derivative reads
 # Features and results of one piece. Matrix products are quickest within the cache.
 _PRODUCT_PIECE_ENTRIES = 2**17
 # Running sums make many calls on slices of a piece, so they need a larger one.
 _RUNNING_PIECE_ENTRIES = 2**21
+# A window with more features than this is read in bands, which bounds the memory.
+_BAND_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,14 @@ class Piece(NamedTuple):
         return tuple(part.stop - part.start for part in self)
 
 
+class _Route(Enum):
+    PRODUCTS = auto()
+    RUNNING_SUMS = auto()
+    BANDS = auto()
+
+
 class Windows:
-    """The windows of one stack of images."""
+    """The ``rows`` × ``columns`` windows of each image, with ``n`` variables."""
 
     def __init__(self, images: Array, recipe: Recipe) -> None:
         _, height, width, channels = images.shape
@@ -63,79 +73,103 @@ class Windows:
         self._recipe = recipe
         self._size = recipe.size or (height, width)
         self._step = recipe.step or self._size
-        self._divisor = divisor(recipe.shrinkage, prod(self._size))
+        self._count = prod(self._size)  # of the pixels in a window
+        self._divisor = divisor(recipe.shrinkage, self._count)
 
         self.rows = (height - self._size[0]) // self._step[0] + 1
         self.columns = (width - self._size[1]) // self._step[1] + 1
         self.n = channels
         if recipe.gradients:
-            self.n += len(POSITIONS) + len(DERIVATIVES)
+            self.n += len(pixels.POSITIONS) + len(pixels.DERIVATIVES)
+        self._route = self._choose_route()
 
-        # A matrix product reads a pixel once for each window that holds it, and running
-        # sums once for each variable. They lack Ledoit and Wolf's fourth moments.
-        pixels_in_windows = self.rows * self.columns * prod(self._size)
-        windows_per_pixel = pixels_in_windows / (height * width)
-        self._by_running_sums = (
-            windows_per_pixel > self.n and recipe.shrinkage != "ledoit_wolf"
-        )
+    def _choose_route(self) -> _Route:
+        if self._recipe.shrinkage == "ledoit_wolf":  # which needs the centred pixels
+            return _Route.PRODUCTS
+
+        # Products read a pixel once for each window that holds it, and running sums
+        # once for each variable.
+        _, height, width, _ = self._images.shape
+        windows_per_pixel = self.rows * self.columns * self._count / (height * width)
+        if windows_per_pixel > self.n:
+            return _Route.RUNNING_SUMS
+        if self.n * self._count > _BAND_ENTRIES:
+            return _Route.BANDS
+        return _Route.PRODUCTS
 
     def pieces(self) -> Iterator[Piece]:
         """Cut up the work, in a way that the number of workers does not affect."""
-        height, width = self._size
-        if self._by_running_sums:
-            # The windows that share an anchor stay together.
-            least_rows = max(1, height // self._step[0])
-            least_columns = max(1, width // self._step[1])
+        if self._route is _Route.RUNNING_SUMS:
+            # The windows that share an anchor stay together, as one unit.
+            unit_rows = max(1, self._size[0] // self._step[0])
+            unit_columns = max(1, self._size[1] // self._step[1])
             most_entries = _RUNNING_PIECE_ENTRIES
         else:
-            least_rows = 1
-            least_columns = 1
+            unit_rows = 1
+            unit_columns = 1
             most_entries = _PRODUCT_PIECE_ENTRIES
-        least_entries = self.n * height * width + self.n**2 * least_rows * least_columns
+        unit_entries = self.n * self._count + self.n**2 * unit_rows * unit_columns
 
         # A piece grows across the image, then down it, and then through the stack.
-        room = max(1, most_entries // least_entries)
-        column_parts = _parts(self.columns, least_columns, room)
-        room = max(1, room // ceil(self.columns / least_columns))
-        row_parts = _parts(self.rows, least_rows, room)
-        room = max(1, room // ceil(self.rows / least_rows))
-        image_parts = _parts(len(self._images), 1, room)
-        return map(Piece._make, product(image_parts, row_parts, column_parts))
+        most_across = most_entries // unit_entries
+        most_down = most_across // ceil(self.columns / unit_columns)
+        most_images = most_down // ceil(self.rows / unit_rows)
+        parts = product(
+            _parts(len(self._images), 1, most_images),
+            _parts(self.rows, unit_rows, most_down),
+            _parts(self.columns, unit_columns, most_across),
+        )
+        return map(Piece._make, parts)
 
     def variance_sums(self, piece: Piece) -> Array:
         """Return the sum over windows of each variable's variance, as (images, n)."""
-        features = self._features(piece)
-        if not self._by_running_sums:
-            sets = self._centred_sets(features)
-            variances = variances_of(sets, self._recipe.shrinkage)
-            return variances.reshape(*piece.shape, self.n).sum(axis=(1, 2))
+        if self._route is _Route.PRODUCTS:
+            variances = variances_of(self._centred_sets(piece), self._recipe.shrinkage)
+        elif self._route is _Route.RUNNING_SUMS:
+            variances = self._running_variances(piece)
+        else:
+            variances = diagonal(self._banded_covariance(piece))
+        return variances.reshape(*piece.shape, self.n).sum(axis=(1, 2))
 
+    def covariances(self, piece: Piece, variances: Array | None) -> Array:
+        """Return (images, rows, columns, n, n) covariances, shrunk to any variances."""
+        shrinkage = self._recipe.shrinkage
+        centred = None
+        if self._route is _Route.PRODUCTS:
+            centred = self._centred_sets(piece)
+            found = covariances_of(centred, shrinkage)
+        elif self._route is _Route.RUNNING_SUMS:
+            found = self._running_covariances(piece)
+        else:
+            found = self._banded_covariance(piece)
+
+        if variances is not None:
+            shrink(found, shrinkage, self._count, variances=variances, centred=centred)
+        return found.reshape(*piece.shape, self.n, self.n)
+
+    def _centred_sets(self, piece: Piece) -> Array:
+        """Return each window's variables less their mean, as (windows, n, pixels)."""
+        variables = self._features(piece.images, *self._rectangle(piece))
+        if self._recipe.gradients:
+            variables = pixels.with_positions(variables)
+
+        every_window = sliding_window_view(variables, self._size, axis=(2, 3))
+        windows = every_window[:, :, :: self._step[0], :: self._step[1]]
+        sets = np.moveaxis(windows, 0, 3).reshape(-1, self.n, self._count)
+        return centre(sets)
+
+    def _running_variances(self, piece: Piece) -> Array:
+        features = self._features(piece.images, *self._rectangle(piece))
         scatter = WindowScatter(features, self._size, self._step)
         squares = [scatter.between(i, i) for i in range(len(features))]
         if self._recipe.gradients:
             positions = [np.full(piece.shape, own) for own in self._position_scatter()]
             squares = positions + squares
-        return np.sum(squares, axis=(2, 3)).T / self._divisor
+        return np.moveaxis(np.array(squares), 0, -1) / self._divisor
 
-    def covariances(self, piece: Piece, variances: Array | None) -> Array:
-        """Return (images, rows, columns, n, n) covariances, shrunk to any variances."""
-        features = self._features(piece)
-        shrinkage = self._recipe.shrinkage
-
-        if self._by_running_sums:
-            centred = None
-            covariances = self._running_covariances(features, piece)
-        else:
-            centred = self._centred_sets(features)
-            covariances = covariances_of(centred, shrinkage)
-
-        if variances is not None:
-            count = prod(self._size)
-            shrink(covariances, shrinkage, count, variances=variances, centred=centred)
-        return covariances.reshape(*piece.shape, self.n, self.n)
-
-    def _running_covariances(self, features: Array, piece: Piece) -> Array:
+    def _running_covariances(self, piece: Piece) -> Array:
         """Return (windows, n, n) covariances, of which each entry is contiguous."""
+        features = self._features(piece.images, *self._rectangle(piece))
         scatter = WindowScatter(features, self._size, self._step)
         entries = np.empty((self.n, self.n, *piece.shape))
 
@@ -161,65 +195,59 @@ class Windows:
     def _position_scatter(self) -> tuple[float, float]:
         """Return Σ (x − x̄)² and Σ (y − ȳ)², which are the same in every window."""
         height, width = self._size
-        count = height * width
-        return count * (width**2 - 1) / 12, count * (height**2 - 1) / 12
+        return self._count * (width**2 - 1) / 12, self._count * (height**2 - 1) / 12
 
-    def _centred_sets(self, features: Array) -> Array:
-        """Return each window's variables less their mean, as (windows, n, pixels)."""
-        if self._recipe.gradients:
-            _, rows, columns = np.indices(features.shape[1:], sparse=True)
-            features = np.stack(np.broadcast_arrays(columns, rows, *features))
+    def _banded_covariance(self, piece: Piece) -> Array:
+        """Return a stack of one covariance, for a piece of one window.
 
-        every_window = sliding_window_view(features, self._size, axis=(2, 3))
-        windows = every_window[:, :, :: self._step[0], :: self._step[1]]
-        sets = np.moveaxis(windows, 0, 3).reshape(-1, self.n, prod(self._size))
-        return centre(sets)
+        Each band adds its own scatter, and that of its mean about the earlier bands',
+        as in Chan, Golub and LeVeque's update.
+        """
+        rows, columns = self._rectangle(piece)
+        band_height = max(1, _BAND_ENTRIES // (self.n * self._size[1]))
+        scatter = np.zeros((self.n, self.n))
+        mean = np.zeros(self.n)
+        seen = 0
 
-    def _features(self, piece: Piece) -> Array:
-        """Return the (features, images, height, width) of a piece, but for x and y."""
+        for top in range(rows.start, rows.stop, band_height):
+            band = slice(top, min(top + band_height, rows.stop))
+            variables = self._features(piece.images, band, columns)
+            if self._recipe.gradients:
+                variables = pixels.with_positions(variables, top)
+            vectors = variables.reshape(self.n, -1)
+            if not seen:
+                first_pixel = vectors[:, :1].copy()  # which takes any offset away
+
+            deviations = vectors - first_pixel
+            band_mean = deviations.mean(axis=1)
+            deviations -= band_mean[:, None]
+            gap = band_mean - mean
+            share = vectors.shape[1] / (seen + vectors.shape[1])
+
+            scatter += deviations @ deviations.T + seen * share * np.outer(gap, gap)
+            mean += share * gap
+            seen += vectors.shape[1]
+
+        return symmetric_part(scatter[None]) / self._divisor
+
+    def _rectangle(self, piece: Piece) -> tuple[slice, slice]:
+        """Return the rows and the columns of the pixels that a piece's windows hold."""
         top = piece.rows.start * self._step[0]
         bottom = (piece.rows.stop - 1) * self._step[0] + self._size[0]
         left = piece.columns.start * self._step[1]
         right = (piece.columns.stop - 1) * self._step[1] + self._size[1]
-        if not self._recipe.gradients:
-            return _channels_first(self._images[piece.images, top:bottom, left:right])
+        return slice(top, bottom), slice(left, right)
 
-        # With a margin around it, a piece has the derivatives of the whole image.
-        first_row = max(0, top - _DERIVATIVE_REACH)
-        first_column = max(0, left - _DERIVATIVE_REACH)
-        rows = slice(first_row, bottom + _DERIVATIVE_REACH)
-        columns = slice(first_column, right + _DERIVATIVE_REACH)
-        channels = _channels_first(self._images[piece.images, rows, columns])
-        features = _gradient_features(channels)
-
-        own_rows = slice(top - first_row, bottom - first_row)
-        own_columns = slice(left - first_column, right - first_column)
-        return features[:, :, own_rows, own_columns]
+    def _features(self, images: slice, rows: slice, columns: slice) -> Array:
+        """Return the variables in a rectangle, but for x and y."""
+        if self._recipe.gradients:
+            return pixels.gradients_in(self._images[images], rows, columns)
+        return pixels.channels_in(self._images[images], rows, columns)
 
 
 def _parts(count: int, unit: int, most_units: int) -> list[slice]:
-    """Cut a range into parts of like lengths, which are multiples of a unit."""
+    """Cut a range into parts of like lengths, each of one unit or of several."""
     units = ceil(count / unit)
-    part_count = ceil(units / most_units)
+    part_count = ceil(units / max(1, most_units))
     length = unit * ceil(units / part_count)
     return [slice(i, min(i + length, count)) for i in range(0, count, length)]
-
-
-def _channels_first(images: Array) -> Array:
-    return np.ascontiguousarray(np.moveaxis(images, -1, 0), float)
-
-
-def _gradient_features(channels: Array) -> Array:
-    """Return the channels, and the sizes of their mean's derivatives."""
-    grey = channels.mean(axis=0)
-    dx = _derivative(grey, axis=2)
-    dy = _derivative(grey, axis=1)
-    dxx = _derivative(dx, axis=2)
-    dyy = _derivative(dy, axis=1)
-    return np.stack([*channels, abs(dx), abs(dy), abs(dxx), abs(dyy)])
-
-
-def _derivative(values: Array, axis: int) -> Array:
-    if values.shape[axis] == 1:
-        return np.zeros_like(values)
-    return np.gradient(values, axis=axis)

@@ -62,7 +62,7 @@ def assert_same_correlations(found, expected):
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Cut the work as finely as it can be cut."""
-    for name in ("_PRODUCT_PIECE_ENTRIES", "_RUNNING_PIECE_ENTRIES"):
+    for name in ("_PRODUCT_PIECE_ENTRIES", "_RUNNING_PIECE_ENTRIES", "_BAND_ENTRIES"):
         monkeypatch.setattr(f"sksym._estimators.features.windows.{name}", 1)
 
 
@@ -76,9 +76,9 @@ def test_windows_equal_numpy(size, step, channels, rng):
     assert_array_equal(found, found.swapaxes(-1, -2))
 
 
-@pytest.mark.parametrize(("size", "step"), WINDOWS[:-1])
+@pytest.mark.parametrize(("size", "step"), [*WINDOWS[:3], *WINDOWS[4:]])
 def test_pieces_and_workers_change_nothing(size, step, rng, request):
-    images = rng.normal(size=(2, 23, 26))
+    images = 1e6 + rng.normal(size=(2, 23, 26))
     expected = RegionCovariance(size, step=step).fit_transform(images)
     request.getfixturevalue("small_pieces")
     model = RegionCovariance(size, step=step, n_jobs=2)
@@ -208,9 +208,12 @@ def test_one_colour_image_is_not_silently_a_stack(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "step"), [(24, 1), (128, 3), (24, 12)])
-def test_working_memory_is_bounded(size, step, rng):
-    images = rng.integers(256, size=(1, 512, 512), dtype=np.uint8)
+@pytest.mark.parametrize(
+    ("side", "size", "step"),
+    [(512, 24, 1), (512, 128, 3), (512, 24, 12), (1500, None, None)],
+)
+def test_working_memory_is_bounded(side, size, step, rng):
+    images = rng.integers(256, size=(1, side, side), dtype=np.uint8)
     tracemalloc.start()
     try:
         found = RegionCovariance(size, step=step).fit_transform(images)
