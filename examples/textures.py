@@ -39,7 +39,11 @@ def classifiers() -> dict[str, tuple[str, Pipeline]]:
         LogisticRegression(max_iter=1000),
     )
     karcher = make_pipeline(NearestMeanClassifier())
-    arithmetic = make_pipeline(NearestMeanClassifier("euclidean"))
+    arithmetic = make_pipeline(
+        FunctionTransformer(entries),
+        StandardScaler(),
+        NearestMeanClassifier("euclidean"),
+    )
     return {
         "tangent space, logistic": ("spd", tangent),
         "entry by entry, logistic": ("euclidean", entrywise),

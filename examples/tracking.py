@@ -27,10 +27,8 @@ MEMORY = 8  # the latest descriptors, which the running mean is of
 OBJECTS = {
     "face": (60, 112),
     "badge": (174, 84),
-    "collar": (118, 112),
     "shuttle": (104, 200),
     "helmet": (190, 170),
-    "flag": (100, 56),
 }
 
 Average = Callable[[Array], Array]
@@ -126,24 +124,24 @@ def draw(frames: Array, tracks: dict[str, Array], errors: dict[str, Array]) -> N
 
     for name, error in errors.items():
         axes[2].plot(error.mean(axis=0), label=name)
-    axes[2].set(xlabel="frame", ylabel="pixels", title="Mean error of the six objects")
+    axes[2].set(xlabel="frame", ylabel="pixels", title="Mean error of the four objects")
     axes[2].legend()
     save(figure, "tracking")
 
 
 def main() -> dict[str, list[float]]:
     frames, truth = simulate_film()
-    trackers = {
+    trackers: dict[str, Callable[[Array, Array], Array]] = {
         name: partial(track_descriptors, average=average)
         for name, average in AVERAGES.items()
     }
     trackers["first descriptor only"] = partial(track_descriptors, average=None)
-    trackers["mean of the pixels"] = partial(track_pixels)
+    trackers["mean of the pixels"] = track_pixels
 
+    starts = np.array(list(OBJECTS.values()))
     tracks = {}
     errors = {}
     for name, tracker in trackers.items():
-        starts = np.array(list(OBJECTS.values()))
         tracks[name] = np.array([tracker(frames, start) for start in starts])
         errors[name] = np.linalg.norm(tracks[name] - truth, axis=-1)
 

@@ -13,6 +13,7 @@ from pyriemann.geometry.mean import mean_riemann
 from pyriemann.tangentspace import TangentSpace
 from scipy import linalg
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from vision import dense_descriptors
 from workloads import (
     Array,
     Workload,
@@ -233,4 +234,5 @@ BATCHES: dict[str, Callable[[float], Workload]] = {
     "7": karcher_subspaces,
     "8": small_call,
     "9": scattered_sites,
+    "10": dense_descriptors,
 }

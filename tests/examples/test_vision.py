@@ -1,5 +1,7 @@
 """The examples with images."""
 
+import pytest
+
 
 def test_diffusion_upsampling(example, capsys):
     errors = example("diffusion_upsampling", "dipy")
@@ -9,12 +11,22 @@ def test_diffusion_upsampling(example, capsys):
     assert ours[1] < 0.8 * errors["nearest voxel"][1]
 
 
+@pytest.mark.slow
 def test_textures(example):
     scores = example("textures", "skimage")
     assert scores["nearest Karcher mean"] > scores["nearest arithmetic mean"]
     same, other, centred = scores["tangent space, logistic"]
     assert other + 0.15 < centred > same - 0.03
     assert scores["entry by entry, logistic"][2] < 0.6
+
+
+@pytest.mark.slow
+def test_tracking(example, capsys):
+    errors = {name: row[0] for name, row in example("tracking", "skimage").items()}
+    assert "mean of the pixels tracks best" in capsys.readouterr().out
+    for name in ("Karcher mean", "log-Euclidean mean", "entrywise mean"):
+        assert errors[name] < 0.9 * errors["first descriptor only"]
+        assert abs(errors[name] - errors["Karcher mean"]) < 1
 
 
 def test_image_sets(example):

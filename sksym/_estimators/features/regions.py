@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from sksym._errors import SampleError, renumbered, require, warn
+from sksym._errors import SampleError, renumbered, require, short_repr, warn
 from sksym._estimators.base import ReturnsPoints
 from sksym._estimators.features.descriptors import Sets, read_stacks
 from sksym._estimators.features.pixels import DERIVATIVES, POSITIONS
@@ -277,8 +277,9 @@ class RegionCovariance(ReturnsPoints):
     def _recipe(self) -> Recipe:
         if self.features is not None and not is_named(self.features, "gradients"):
             raise ValueError(
-                f"features must be 'gradients' or None, not {self.features!r}. Pass "
-                "features of your own as channels, with features=None."
+                "features must be 'gradients' or None, not "
+                f"{short_repr(self.features)}. Pass features of your own as channels, "
+                "with features=None."
             )
 
         size = _read_pair("size", self.size)
@@ -304,7 +305,7 @@ def _read_pair(name: str, value: object) -> tuple[int, int] | None:
         return None
     numbers = np.asarray(value, dtype=object)
     if numbers.shape not in ((), (2,)):
-        raise ValueError(f"{name} must be one integer or two, not {value!r}.")
+        raise ValueError(f"{name} must be one integer or two, not {short_repr(value)}.")
     down, across = np.broadcast_to(numbers, 2)
     return check_integer(name, down, 1), check_integer(name, across, 1)
 

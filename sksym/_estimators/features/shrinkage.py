@@ -7,6 +7,7 @@ shrinkage of Chen, Wiesel, Eldar and Hero (2010). A stack of sets has the shape
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._linalg.basic import diagonal, frobenius, symmetric_part, transposed
 from sksym._options import check_number
 from sksym._typing import Array
@@ -21,13 +22,13 @@ def check_shrinkage(shrinkage: float | str) -> float | str:
         if shrinkage not in _RULES:
             raise ValueError(
                 "shrinkage must be a number from 0 to 1, 'oas' or 'ledoit_wolf', "
-                f"not {shrinkage!r}."
+                f"not {short_repr(shrinkage)}."
             )
         return shrinkage
 
     amount = check_number("shrinkage", shrinkage, zero=True)
     if amount > 1:
-        raise ValueError(f"shrinkage must be at most 1, not {shrinkage!r}.")
+        raise ValueError(f"shrinkage must be at most 1, not {short_repr(shrinkage)}.")
     return amount
 
 
