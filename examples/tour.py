@@ -116,8 +116,9 @@ def main() -> list[Table]:
     stops = pipeline, reduced_model, averages, metrics
     results = [stop(ax) for stop, ax in zip(stops, axes.flat, strict=True)]
     print(
-        "\nGeometry does not always win: entries do as well or better on textures from "
-        "one camera, on runs that share their time steps, and in distance on this scan."
+        "\nGeometry does not always win: entries do about as well on textures from one "
+        "camera, and as well or better on runs that share their time steps, and in "
+        "distance on this scan."
     )
     save(figure, "tour")
     return results

@@ -36,8 +36,10 @@ def gradients_in(images: Array, rows: slice, columns: slice) -> Array:
 
 def with_positions(features: Array, top: int = 0) -> Array:
     """Put x and y before the features, whose first row has y = ``top``."""
-    _, rows, columns = np.indices(features.shape[1:], sparse=True)
-    return np.stack(np.broadcast_arrays(columns, top + rows, *features))
+    _, _, height, width = features.shape
+    x = np.arange(width)
+    y = np.arange(top, top + height)[:, None]
+    return np.stack(np.broadcast_arrays(x, y, *features))
 
 
 def _with_margin(span: slice) -> tuple[slice, slice]:

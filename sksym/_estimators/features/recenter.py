@@ -234,9 +234,10 @@ class Recenter(ReturnsPoints):
         self._check_fitted()
         with Workers(self.n_jobs) as workers:
             batch = self._read(X, groups, workers)
+            moved = self._recentre(batch, X, workers)
             if groups is None and None in self.means_:
                 self._warn_of_drift(batch, workers)
-            return self._recentre(batch, X, workers)
+        return moved
 
     def __getstate__(self) -> dict[str, Any]:
         # As pairs, since skops turns the keys of a dictionary into JSON strings.

@@ -3,10 +3,16 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import digamma
 from sklearn import covariance
 from sklearn.pipeline import make_pipeline
 
-from sksym import NearestMeanClassifier, PrincipalSubspace, SampleCovariance
+from sksym import (
+    NearestMeanClassifier,
+    PrincipalSubspace,
+    SampleCovariance,
+    karcher_mean,
+)
 from sksym.spaces import Hermitian
 
 RULES = ["oas", "ledoit_wolf"]
@@ -115,3 +121,23 @@ def test_variances_are_shared_by_the_sets_of_a_sample(rng):
     epochs = rng.normal(size=(3, 2, 9, 4))
     model = SampleCovariance(0.5, rowvar=False, target="variances").fit(epochs)
     assert_allclose(model.variances_, epochs.var(axis=2, ddof=1).mean(axis=(0, 1)))
+
+
+def test_spatial_filters_of_pyriemann_fit_between_the_steps(rng):
+    filters = pytest.importorskip("pyriemann.spatialfilters").CSP(2, log=False)
+    labels = np.arange(20) % 2
+    epochs = rng.normal(size=(20, 4, 200))
+    epochs[labels == 1, 0] += epochs[labels == 1, 1]
+    model = make_pipeline(SampleCovariance("oas"), filters, NearestMeanClassifier())
+    assert model.fit(epochs[:10], labels[:10]).score(epochs[10:], labels[10:]) == 1
+
+
+def test_the_mean_of_short_windows_is_smaller_by_wisharts_factor(rng):
+    n = 4
+    count = 20
+    factor = 2 / count * np.exp(digamma((count - np.arange(n)) / 2).mean())
+    assert_allclose(factor, np.exp(-(n + 1) / (2 * count)), rtol=0.01)
+
+    windows = rng.normal(size=(4000, n, count + 1))  # the mean takes one away
+    mean = karcher_mean(SampleCovariance().fit_transform(windows))
+    assert_allclose(mean, factor * np.eye(n), atol=0.02)
