@@ -59,10 +59,26 @@ class Kriging(ShapeFunctions):
     Notes
     -----
     The settings maximize the restricted likelihood. There is no random start, so the
-    same data give the same settings.
+    same data give the same settings. They are learnt from at most 400 sites, and tried
+    on all. From d + 2 sites or fewer in d dimensions, nothing is learnt.
+
+    Parts of a value whose spreads differ by more than a factor of 20 are scaled alike
+    for the search, unless they vary only by rounding. More than 32 columns are taken
+    for samples of one field, and are scaled only if their spreads fall into groups
+    that far apart.
 
     Without noise it takes up to 5,000 sites. With noise it takes any number, in linear
-    time: past 5,000 it averages near sites and blends local systems.
+    time: past 5,000 it averages near sites and blends local systems. Then "auto" never
+    picks the cubic kernel, and tries a logarithm only where sites crowd towards zero.
+    ``loo_errors()`` then leaves the rows of a repeated site out together.
+
+    Below half of the least site, a parabola continues a logarithm. If "auto" chose the
+    logarithm, a process on plain axes takes over towards zero; in `PODInterpolator`,
+    only below zero. Past 5,000 sites the parabola goes on instead.
+
+    With fewer than about twelve sites along an axis, the error bars are widened. They
+    come with a warning if there are at most d + 2 sites, or if there are at most 24
+    and a query lies over a third of their range beyond them.
 
     The error bars take the field to be equally rough everywhere. Near a jump they are
     too small, and they cannot show a feature that falls between the sites.

@@ -30,11 +30,13 @@ _JITTER = 1e-14
 _HIDDEN_PRICE = 10.0
 # A total price below this adds nothing to the gradient that is worth a matrix product.
 _NEGLIGIBLE_PRICE = 1e-3
-# How firmly the logarithms of the length scales are drawn together, in samples.
-_PRIOR = 0.05
 
 # Beyond these lengths an axis is all noise, or has no effect.
 _LOG_LENGTH_BOUNDS = np.log([1e-3, 1e4])
+# Nor may a length be below this share of the least step between sites on its axis.
+# The likelihood is flat there, so descent would not return, and between the levels of
+# a grid the process would know nothing.
+_LEAST_STEP_SHARE = 0.5
 # Beyond these the noise is below the jitter, or drowns the process.
 _LOG_NOISE_BOUNDS = np.log([1e-12, 1e3])
 # Descent stops at this relative gain in a step.
@@ -69,7 +71,7 @@ def _round_binary(numbers: Array, bits: int) -> Array:
 
 
 class Likelihood:
-    """The cost log tr(HG) − mean log eig H, with prices for jitter and unlike lengths.
+    """The cost log tr(HG) − mean log eig H, plus a price for leaning on the jitter.
 
     It is the restricted likelihood of values whose entries are independent and share an
     unknown variance. ``start`` fixes the kernel and the logarithmic axes.
@@ -114,13 +116,12 @@ class Likelihood:
             return cost, gradient[free]
 
         gain = _FINE_GAIN if noise or len(self._points) < FEW_SITES else _COARSE_GAIN
-        bounds = [_LOG_LENGTH_BOUNDS] * len(start.lengths) + [_LOG_NOISE_BOUNDS]
         result = minimize(
             cost_and_gradient,
             logs[free],
             jac=True,
             method="L-BFGS-B",
-            bounds=np.array(bounds)[free],
+            bounds=self._bounds()[free],
             options={
                 "maxiter": steps,
                 "maxls": _LINE_STEPS,
@@ -137,6 +138,17 @@ class Likelihood:
             found = found._replace(noise=float(np.exp(logs[-1]) * self._median_weight))
         return float(result.fun), found
 
+    def _bounds(self) -> Array:
+        """Return a lower and an upper bound for each of the `_log_parameters`."""
+        steps = np.diff(np.sort(self._points, axis=0), axis=0)
+        least_steps = steps.min(axis=0, where=steps > 0, initial=1)
+
+        lengths = np.tile(_LOG_LENGTH_BOUNDS, (len(least_steps), 1))
+        lengths[:, 0] = np.maximum(
+            lengths[:, 0], np.log(_LEAST_STEP_SHARE * least_steps)
+        )
+        return np.vstack([lengths, _LOG_NOISE_BOUNDS])
+
     def _log_parameters(self, settings: Settings) -> Array:
         """Return the logarithms of the lengths, and last that of a typical noise."""
         noise = max(settings.noise / self._median_weight, _TINY)
@@ -145,8 +157,7 @@ class Likelihood:
     def _evaluate(self, logs: Array, slope: bool = True) -> tuple[float, Array]:
         """Return the cost at `_log_parameters`, and with ``slope`` its gradient."""
         logs = _round_binary(logs, _LOG_BITS)
-        log_lengths = logs[:-1]
-        points = self._points * np.exp(-log_lengths)
+        points = self._points * np.exp(-logs[:-1])
         noise = np.exp(logs[-1]) * self._noise_shares
         count, trend_terms = self._tail.shape
         freedom = count - trend_terms
@@ -168,11 +179,8 @@ class Likelihood:
         # An eigenvalue of K that is below the jitter adds about one to jitter · tr H.
         price_rate = _HIDDEN_PRICE * jitter
         jitter_price = price_rate * np.vdot(root.T, root.T)
-        mean_log_length = log_lengths[self._varies].mean()
-        deviations = np.where(self._varies, log_lengths - mean_log_length, 0)
-        prices = jitter_price + _PRIOR * deviations @ deviations
 
-        cost = np.log(misfit) + (log_volume + prices) / freedom
+        cost = np.log(misfit) + (log_volume + jitter_price) / freedom
         if not slope:
             return cost, gradient
 
@@ -190,7 +198,6 @@ class Likelihood:
         rates *= next(terms)
         pulls = rates @ points - rates.sum(axis=1)[:, None] * points
         gradient[:-1] = 2 * np.einsum("md,md->d", points, pulls)
-        gradient[:-1] += 2 * _PRIOR / freedom * deviations
         return cost, gradient
 
 

@@ -11,6 +11,7 @@ from sksym._typing import Array
 from sksym.shape_functions._base import BindingRecord, Uncertain
 from sksym.shape_functions._checks import require_queries
 from sksym.shape_functions._kriging import error_bars as bars
+from sksym.shape_functions._kriging import released_bars
 from sksym.shape_functions._kriging.log_axes import LogAxes
 from sksym.shape_functions._kriging.patches import Patches, condition
 from sksym.shape_functions._kriging.settings import Calibration, Settings
@@ -107,11 +108,13 @@ class Process(Uncertain):
 
         variances = calibration.amplitude * self.variance(queries)
         if calibration.cautious_amplitude:
-            variances = bars.widen(
+            widen = released_bars.widen if calibration.graded_doubt else bars.widen
+            variances = widen(
                 variances,
                 cautious=self._cautious.variance(points),
                 amplitude=calibration.cautious_amplitude,
-                doubts=bars.doubt(sites, points),
+                sites=sites,
+                queries=points,
             )
 
         # A field that was constant at many sites is taken for constant anywhere, so

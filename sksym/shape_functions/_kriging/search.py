@@ -36,8 +36,6 @@ _SMOOTHER_STARTS = {"inverse_multiquadric": [0.4, 0.9], "gaussian": [0.2, 0.5]}
 # A rough kernel mimics a smooth one by lengths that the smooth one cannot bear. So a
 # start is shrunk until its shortest length is at most this.
 _LONGEST_START = 4.0
-# A smoother kernel is also started with this many times less noise.
-_NOISE_REDUCTION = 10
 
 # The steps of a full descent.
 _FULL_STEPS = 30
@@ -48,7 +46,8 @@ _HOPELESS_GAP = 0.5
 
 # On an axis whose ends have a lower ratio, less rounding, a logarithm is nearly linear.
 _LEAST_LOG_RATIO = 3 - 1e-9
-# What a logarithm must gain, in twice the log-likelihood.
+# What a logarithm must gain, in twice the log-likelihood. A needless one does little
+# harm to the errors, but costs a second process.
 _LOG_EVIDENCE = 4.0
 # The likelihood tells apart no more lengths or noises in a decade than this.
 _GRADES_PER_DECADE = 20
@@ -157,9 +156,8 @@ class Search:
 
     def _scan_smoother_kernels(self, matern: Settings) -> list[_Fit]:
         """Return a start for each, near the settings of Matérn's kernel."""
-        noises = [matern.noise, matern.noise / _NOISE_REDUCTION]
         return [
-            self._scan(matern._replace(kernel=kernel), multiples, noises)
+            self._scan(matern._replace(kernel=kernel), multiples, [matern.noise])
             for kernel, multiples in _SMOOTHER_STARTS.items()
         ]
 

@@ -40,3 +40,4 @@ class Calibration:
     scatter: float = 0.0  # of a new value, beyond the learnt noise
     cautious_amplitude: float = 0.0  # see `error_bars`; zero if there is no doubt
     plain_amplitude: float = 0.0  # see `continuation`
+    graded_doubt: bool = True  # see `released_bars`; a new fit sets it to False

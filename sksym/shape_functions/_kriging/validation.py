@@ -22,7 +22,7 @@ from sksym.shape_functions._kriging.search import Likeliest, Search, gram_factor
 from sksym.shape_functions._kriging.settings import Settings, Unknowns
 from sksym.shape_functions._kriging.system import System
 from sksym.shape_functions._sites.extent import TINY, unit_box
-from sksym.shape_functions._sites.span import Span, uniform_sequence
+from sksym.shape_functions._sites.span import uniform_sequence
 
 # A system is not trusted if rounding moves its results by this much of their spread.
 _TRUSTED_ERROR = 1e-5
@@ -32,16 +32,11 @@ _DAMPING = 1e-9
 _RESOLVED_ERROR = 1e-12
 # Errors this many times lower need no test of significance.
 _FAR_LOWER = 5
-# With this fraction of the cubic's errors, there is no need to look further.
+# With this fraction of the cubic's errors, trying further settings is a waste of time.
 _DECISIVE_SHARE = 0.025
-# The standard errors by which a learnt kernel must beat the cubic RBF.
-_KERNEL_MARGIN = 1.5
-# The standard errors by which the cubic with learnt lengths must beat the best so far.
-_STRETCH_MARGIN = 2.0
-# Sites are few if there are not this many for each term of a plane.
-_FEW_SITES_PER_TERM = 3
-# Among few sites, a winner's errors must be this many times lower.
-_FEW_SITES_LOWER = 10
+# The standard errors by which learnt settings must win. Left-out errors flatter them,
+# since the search has seen those sites.
+_WINNING_MARGIN = 1.5
 # Left out, the sites on the edge are extrapolated to, unlike most queries. So none
 # counts for more than the site at this quantile of the variances.
 _INNER_QUANTILE = 0.8
@@ -73,16 +68,14 @@ class Trial(NamedTuple):
     def loss(self) -> float:
         return float(np.linalg.norm(self.errors)) if self.trusted else np.inf
 
-    def beats(self, other: "Trial", margin: float) -> bool:
-        """Whether its errors are lower by ``margin`` standard errors, or far lower.
-
-        Settings that were fitted to these very sites owe more than a narrow win.
-        """
+    def beats(self, other: "Trial") -> bool:
+        """Whether its errors are far lower, or lower by a paired t-test."""
         gains = other.errors - self.errors - _RESOLVED_ERROR
         if _FAR_LOWER * self.loss < other.loss:
             return bool(gains.mean() > 0) or not other.trusted
 
-        significant = gains.mean() * len(gains) ** 0.5 > margin * gains.std(ddof=1)
+        standard_error = gains.std(ddof=1) / len(gains) ** 0.5
+        significant = gains.mean() > _WINNING_MARGIN * standard_error
         return bool(significant) and self.loss < other.loss
 
     def amplitude(self, likeliest_share: float = 0.0) -> float:
@@ -175,13 +168,17 @@ class LeaveOneOut(Validation):
         return self.trial(self.learn(start, free).same_kernel)
 
     def _choose_kernel(self, given: Settings, free: Unknowns) -> Trial:
-        """Keep the cubic RBF, which is ``given``, unless it is clearly beaten."""
+        """Keep the cubic RBF, which is ``given``, unless it is clearly beaten.
+
+        Its rivals are the likeliest kernel, Matérn's, and a cubic with learnt lengths.
+        This assumes that errors at left-out sites rank them as errors between sites do.
+        """
         only_noise = free._replace(kernel=False, lengths=False, logarithmic=False)
         best = self._learnt_trial(given, only_noise)
 
         matern, likeliest = self.learn(given._replace(kernel="matern"), free)
         rival = self.trial(likeliest)
-        if rival.loss < _DECISIVE_SHARE * best.loss and rival.beats(best, margin=0):
+        if rival.loss < _DECISIVE_SHARE * best.loss and rival.beats(best):
             return rival
         if likeliest.kernel != "matern":  # the smoother kernels swing more at the edges
             rival = min(rival, self.trial(matern), key=lambda trial: trial.loss)
@@ -189,11 +186,8 @@ class LeaveOneOut(Validation):
         same_axes = free._replace(kernel=False, logarithmic=False)
         stretched = self._learnt_trial(likeliest._replace(kernel="cubic"), same_axes)
 
-        count, rank = Span(self._sites).points.shape
-        few = count < _FEW_SITES_PER_TERM * (rank + 1)
-        for trial, margin in [(rival, _KERNEL_MARGIN), (stretched, _STRETCH_MARGIN)]:
-            unproven = few and trial.loss > best.loss / _FEW_SITES_LOWER
-            if trial.beats(best, margin) and not unproven:
+        for trial in (rival, stretched):
+            if trial.beats(best):
                 best = trial
         return best
 

@@ -24,13 +24,11 @@ _MOST_EXAMINED = 64
 
 # A probe is exposed at this squared Mahalanobis distance from its neighbours, per term.
 _EXPOSED_LEVERAGE = 32
-# Evenly scattered sites expose up to this share of the probes by chance.
+# Up to this share of the probes may find a few neighbours flat by chance.
 _CHANCE_SHARE = 0.02
-# They expose none this far.
-_FAR_LEVERAGE = 3200
 
-# A track that wobbles looks flat only from afar, so these multiples of k are examined.
-_WIDENINGS = (1, 4, 16)
+# A track that wobbles looks flat only from afar, among this many times the neighbours.
+_WIDENING = 16
 # Neighbours are flat if some direction has less than this share of their variance.
 _FLAT_SHARE = 0.01
 # On a track or surface, three directions hold this share of the variance.
@@ -65,14 +63,14 @@ def probe_gaps(points: Array, neighbors: int, degree: int = 1) -> Gaps:
     squared_distances, _ = _spread(points[nearest], probes, degree)
     leverage = squared_distances / (terms - 1)
     exposed = leverage > _EXPOSED_LEVERAGE
-    if exposed.mean() < _CHANCE_SHARE and leverage.max() < _FAR_LEVERAGE:
+    if not exposed.any():
         return Gaps(exposed=False, undetermined=False)
 
     # Look around the site that is nearest to each exposed probe.
     sites = points[nearest[exposed, 0]][:_MOST_EXAMINED]
-    widest = max(width, count // _SITES_PER_PROBE)
+    wide = max(width, min(_WIDENING * width, count // _SITES_PER_PROBE))
     flat = np.zeros(len(sites), bool)
-    for size in {min(width * widening, widest) for widening in _WIDENINGS}:
+    for size in {width, wide}:
         _, around = tree.query(sites, size)
         flat |= _lie_flat(points[around], sites, degree)
 

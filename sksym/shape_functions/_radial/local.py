@@ -217,7 +217,11 @@ def _mutual_distances(points: Array) -> Array:
 
 
 def _is_sound(stencil: Stencil, near: Neighbourhood) -> Array:
-    """Mark the weights that reproduce linear fields and do not amplify noise."""
+    """Mark the weights that reproduce linear fields and do not amplify noise.
+
+    Neighbours along a line miss the field off it, and its slope on it. Neighbours that
+    nearly lie so reproduce both, but with large weights or large derivatives.
+    """
     offsets = near.offsets()
     distances = near.distances()
     radius = distances.max(axis=1)

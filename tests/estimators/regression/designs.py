@@ -94,7 +94,7 @@ def error_over_bars(seed):
 
 if __name__ == "__main__":  # on seeds that had no part in choosing the constants
     edges, results = [0, 0.1, 1 / 3, 3, 10, np.inf], []
-    for seed in range(40_000, 40_000 + int((sys.argv[1:] or [4_000])[0])):
+    for seed in range(50_000, 50_000 + int((sys.argv[1:] or [2_000])[0])):
         try:
             results.append(error_over_bars(seed))
         except ValueError as error:  # two sites may be too close to extrapolate from

@@ -11,6 +11,7 @@ from sksym import ManifoldInterpolator
 from sksym.shape_functions import Kriging
 from sksym.shape_functions._kriging import kriging, patches, process, search, selection
 from tests.cases import CASES
+from tests.shape_functions.helpers import fit
 
 QUERIES = np.random.default_rng(0).random((300, 2))
 FIXED = {"kernel": "matern", "length_scale": 0.5, "log_axes": False, "noise": 0.01}
@@ -45,6 +46,7 @@ def rms(errors):
     return np.sqrt(np.mean(np.square(errors)))
 
 
+@pytest.mark.slow
 def test_without_noise_the_limit_stays_and_its_remedy_works(rng):
     sites = rng.random((12_000, 2))
     values = noisy(wave(sites), 0.3, rng)
@@ -55,6 +57,7 @@ def test_without_noise_the_limit_stays_and_its_remedy_works(rng):
     assert_allclose(std, 0.3, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_detail_below_the_noise_of_the_subset_is_found(rng):
     def field(x):
         return np.sin(3 * x) + 0.15 * np.sin(150 * x)
@@ -76,6 +79,18 @@ class TestWithSmallLimits:
         expected = exact.fit(sites, values).predict(QUERIES)
         found = flat(regressor, **FIXED).fit(sites, values, weights).predict(QUERIES)
         assert rms(found - expected) < 0.25 * rms(expected - wave(QUERIES))
+
+    def test_variances_are_those_of_a_value_of_the_median_weight(self, rng):
+        sites = np.r_[[[0, 0], [1, 1]], rng.random((400, 2))]
+        weights = rng.choice([0.2, 1, 30], len(sites), p=[0.3, 0.4, 0.3])
+        prior = kernels.Matern(0.5, nu=2.5) + kernels.ConstantKernel(1e4)
+        exact = GaussianProcessRegressor(prior, alpha=0.01 / weights, optimizer=None)
+        _, deviations = exact.fit(sites, wave(sites)).predict(QUERIES, return_std=True)
+
+        basis = fit(Kriging(**FIXED), sites, weights)
+        assert isinstance(basis.system, patches.Patches)
+        # The median weight is 1, so a new value's noise has the variance 0.01.
+        assert_allclose(basis.variance(QUERIES), deviations**2 + 0.01, rtol=0.05)
 
     @pytest.mark.parametrize("kernel", ["matern", "gaussian", "cubic"])
     def test_patches_join_with_two_derivatives(self, kernel, rng):

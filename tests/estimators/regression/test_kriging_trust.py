@@ -6,12 +6,13 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import RBFInterpolator
 from scipy.spatial.transform import Rotation
 
 from sksym import ManifoldInterpolator, PODInterpolator
 from sksym.shape_functions import Kriging
 from tests.cases import CASES
-from tests.estimators.regression.designs import error_over_bars
+from tests.estimators.regression.designs import draw_problem, error_over_bars
 
 POINTS = np.random.default_rng(0).random((200, 2))
 SITES = POINTS[:30]
@@ -29,6 +30,7 @@ def grid(*levels):
     return np.array(list(product(*(np.linspace(0, 1, n) for n in levels))))
 
 
+@pytest.mark.slow
 def test_bars_are_calibrated_over_a_family_of_designs():
     ratios, warned = np.transpose([*map(error_over_bars, range(5_000, 5_175))])
     assert warned.mean() < 0.25
@@ -65,6 +67,15 @@ def test_bars_survive_an_additive_field_on_a_small_grid(regressor, jitter, rng):
     model = flat(regressor).fit(sites, field(sites))
     found, std = model.predict(POINTS, return_std=True)
     assert 1 / 3 < rms(found - field(POINTS)) / rms(std) < 3
+
+
+@pytest.mark.parametrize("seed", [40_040, 40_166])
+def test_no_length_falls_between_the_levels_of_a_grid(seed):
+    problem = draw_problem(seed)  # exact values at 4 × 4 × 4 sites
+    cubic = RBFInterpolator(problem.sites, problem.values, kernel="cubic")
+    found = flat().fit(problem.sites, problem.values).predict(problem.queries)
+    cubic_error = rms(cubic(problem.queries) - problem.new_values)
+    assert rms(found - problem.new_values) < 2 * cubic_error
 
 
 def test_an_axis_of_two_levels_widens_only_the_bars_between_them():

@@ -7,8 +7,9 @@ from scipy.linalg import null_space
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from sksym.shape_functions import Kriging
-from sksym.shape_functions._kriging.likelihood import _PRIOR, Likelihood, Sample
-from sksym.shape_functions._kriging.settings import Settings
+from sksym.shape_functions._base import BindingRecord
+from sksym.shape_functions._kriging.likelihood import Likelihood, Sample
+from sksym.shape_functions._kriging.settings import Calibration, Settings
 from tests.shape_functions.helpers import (
     close,
     fit,
@@ -126,6 +127,16 @@ def test_error_bars_grow_away_from_a_line_of_sites(kernel):
     assert 1e-3 < near < far
 
 
+def test_a_calibration_from_release_0_3_gives_the_bars_that_it_gave_then():
+    sites = np.indices((7, 5)).reshape(2, -1).T / [6, 4]
+    stored = Calibration(amplitude=1.0, spread=1.0, cautious_amplitude=10.0)
+    record = BindingRecord(amplitude=1.0, calibration=stored)
+    basis = known("gaussian", length_scale=0.4)._bind(sites, np.ones(35), record)
+
+    queries = np.array([[0.4, 0.5], [0.5, 0.4], [0.1, 0.1], [1.2, 0.5]])
+    close(basis.error_bars(queries), [0.0087726, 0.0299657, 0.0408581, 0.1588267], 1e-6)
+
+
 def test_a_constant_column_is_ignored():
     spec = known("matern", length_scale=0.4)
     wide = [np.insert(points, 1, 273.15, axis=1) for points in (SITES, QUERIES)]
@@ -150,8 +161,7 @@ def test_the_cost_and_its_slope_follow_the_definition(kernel):
             free.T @ (matrix + np.exp(logs[2]) * np.eye(count)) @ free
         )
         misfit = np.trace(free @ inverse @ free.T @ VALUES @ VALUES.T)
-        prior = _PRIOR * 2 * logs[:2].var() / len(inverse)
-        return np.log(misfit) - np.log(np.linalg.eigvalsh(inverse)).mean() + prior
+        return np.log(misfit) - np.log(np.linalg.eigvalsh(inverse)).mean()
 
     logs = np.array([-1.25, -0.75, -4.5])
     cost, slope = likelihood._evaluate(logs)
