@@ -14,8 +14,14 @@ def test_diffusion_upsampling(example, capsys):
 @pytest.mark.slow
 def test_textures(example):
     scores = example("textures", "skimage")
-    assert scores["nearest Karcher mean"] > scores["nearest arithmetic mean"]
+    same, other, centred = scores["nearest Karcher mean"]
+    flat_same, flat_other, flat_centred = scores["nearest arithmetic mean"]
+    assert flat_same > same > 0.81
+    assert other > flat_other + 0.1
+    assert centred > flat_centred + 0.2
+
     same, other, centred = scores["tangent space, logistic"]
+    assert same > 0.925
     assert other + 0.15 < centred > same - 0.03
     assert scores["entry by entry, logistic"][2] < 0.6
 

@@ -232,5 +232,6 @@ def test_another_recording_is_noticed_on_every_space(case, rng):
     points = case.points(rng, 12, 0.01)
     element = case.element(rng, 0.4)
     model = Recenter(case.space).fit(points)
+    case.assert_on_space(model.transform(points))  # in silence
     with pytest.warns(UserWarning, match="not the fitted one"):
         model.transform([case.act(element, point) for point in points])
