@@ -28,19 +28,26 @@ def _controllers() -> tuple[list[LibController], ThreadpoolController]:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS for the calling thread, and for others if that cannot be helped."""
-    libraries, nothing = _controllers()
-    found = [(library, library.num_threads) for library in libraries]
-    found = [(library, limit) for library, limit in found if limit not in (1, None)]
+    libraries, no_library = _controllers()
+    limits = [(library, library.num_threads) for library in libraries]
+    to_lower = [(library, limit) for library, limit in limits if limit not in (1, None)]
+
     # From threadpoolctl 3.8 the first thread to set OpenBLAS's limit owns it, until
     # that thread leaves its outermost ``with limit()``.
-    with nothing.limit():
+    with no_library.limit():
         try:
-            for library, _ in found:
+            for library, _ in to_lower:
                 library.set_num_threads(1)
             yield
         finally:
-            # Any other limit was set meanwhile by somebody else, and stays.
-            for library, limit in [pair for pair in found if pair[0].num_threads == 1]:
+            # Any other limit was set meanwhile by somebody else, and stays. All are
+            # read first, since setting one library's limit may set another's.
+            to_restore = [
+                (library, limit)
+                for library, limit in to_lower
+                if library.num_threads == 1
+            ]
+            for library, limit in to_restore:
                 library.set_num_threads(limit)
 
 
@@ -58,9 +65,7 @@ class PendingLimit:
         self._depth += 1
 
     def engage(self) -> None:
-        # The threads that fetch kernels do not count, since they never call BLAS.
-        counted = (thread.name != "sksym" for thread in threading.enumerate())
-        if self._depth and self._held is None and sum(counted) == 1:
+        if self._depth and self._held is None and _is_the_only_thread():
             self._held = ExitStack()
             self._held.enter_context(one_blas_thread())
 
@@ -69,3 +74,9 @@ class PendingLimit:
         if not self._depth and self._held is not None:
             self._held.close()
             self._held = None
+
+
+def _is_the_only_thread() -> bool:
+    """The threads that fetch kernels do not count, since they never call BLAS."""
+    threads = [thread for thread in threading.enumerate() if thread.name != "sksym"]
+    return len(threads) == 1

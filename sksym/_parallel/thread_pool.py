@@ -27,7 +27,7 @@ class ThreadPool:
         self._others = size - 1
         self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         # Every choice is spelled out, or `parallel_config` would make it.
-        self._results = Parallel(
+        parallel = Parallel(
             size,
             backend="threading",
             prefer="threads",
@@ -35,7 +35,9 @@ class ThreadPool:
             return_as="generator",
             batch_size=1,
             verbose=0,
-        )(delayed(self._serve)() for _ in range(self._others))
+        )
+        self._results = parallel(delayed(self._serve)() for _ in range(self._others))
+
         # Held between rounds too, since BLAS threads that wake keep spinning.
         self._limit = ExitStack()
         self._limit.enter_context(one_blas_thread())
@@ -50,7 +52,8 @@ class ThreadPool:
         with one_blas_thread():
             try:
                 for _ in range(min(self._others, count - 1)):
-                    self._queue.put(partial(contextvars.copy_context().run, tasks.help))
+                    context = contextvars.copy_context()
+                    self._queue.put(partial(context.run, tasks.help))
                 tasks.take()
             finally:
                 tasks.finish()
@@ -67,13 +70,16 @@ class _Round:
     """Hands out task numbers in order, until they run out or one fails."""
 
     def __init__(self, task: Callable[[int], None], count: int) -> None:
-        self._task, self._numbers = task, iter(range(count))
+        self._task = task
+        self._numbers = iter(range(count))
         self._changed = threading.Condition()
-        self._running, self._open = 0, True
+        self._helpers = 0  # other threads that are taking tasks
+        self._open = True
         self._config = get_config()  # which scikit-learn keeps for each thread
         self._errors: dict[int, BaseException] = {}
 
     def take(self) -> None:
+        """Run tasks on this thread while there are any."""
         while not self._errors and (number := next(self._numbers, None)) is not None:
             try:
                 self._task(number)
@@ -85,21 +91,23 @@ class _Round:
         with self._changed:
             if not self._open:
                 return
-            self._running += 1
+            self._helpers += 1
+
         try:
             with one_blas_thread(), config_context(**self._config):
                 self.take()
         except BaseException as error:
-            self._errors[-1] = error
+            self._errors[-1] = error  # an interruption precedes every task's error
         finally:
             with self._changed:
-                self._running -= 1
+                self._helpers -= 1
                 self._changed.notify_all()
 
     def finish(self) -> None:
         """Hand out no more, and wait for the tasks that have begun."""
         with self._changed:
-            self._numbers, self._open = iter(range(0)), False
-            self._changed.wait_for(lambda: not self._running)
+            self._numbers = iter(range(0))
+            self._open = False
+            self._changed.wait_for(lambda: not self._helpers)
         if self._errors:
             raise self._errors[min(self._errors)]

@@ -14,13 +14,16 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.model_selection import cross_val_score
 
+import sksym
 from sksym import (
     KarcherMean,
     LogEuclideanTransformer,
     ManifoldInterpolator,
     PODInterpolator,
 )
+from sksym._errors import warn
 from sksym._parallel import Workers
+from sksym._parallel.remote import map_on_cluster
 from tests.cases import random_spd
 from tests.parallel.test_runs_on_workers import (
     SPEEDS,
@@ -30,6 +33,7 @@ from tests.parallel.test_runs_on_workers import (
 )
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +104,69 @@ def test_transformer_and_its_errors(client, rng):
         points[7777] = 0
         with pytest.raises(ValueError, match="Sample 7777 is not positive definite"):
             transformer.transform(points)
+
+
+def test_large_objects_are_sent_without_a_warning_or_a_filter(client, monkeypatch):
+    large = np.arange(1.5e6)  # 12 MB, of which Dask would warn
+
+    def total(other):
+        warn("from the cluster")
+        return large.sum() + other.sum()
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        filters = warnings.filters
+        submit = client.submit
+
+        def submit_under_the_same_filters(*call, **options):
+            assert warnings.filters is filters
+            return submit(*call, **options)
+
+        monkeypatch.setattr(client, "submit", submit_under_the_same_filters)
+        (found,) = map_on_cluster(client, total, iter([[2 * large]]))
+    assert found == 3 * large.sum()
+    assert [str(warning.message) for warning in caught] == ["from the cluster"]
+
+
+@pytest.fixture(scope="module")
+def empty_cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=0, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+LOCAL_WORK = {
+    "mean": lambda x, y: sksym.karcher_mean(y),
+    "median": lambda x, y: sksym.geometric_median(y),
+    "filter": lambda x, y: sksym.image.gaussian_filter(y.reshape(40, 30, 3, 3), 1),
+    "interpolator": lambda x, y: ManifoldInterpolator().fit(x, y),
+    "robust": lambda x, y: KarcherMean(shape_functions="smooth", robust=True).fit(x, y),
+    "tangents": lambda x, y: LogEuclideanTransformer("karcher").fit(y),
+    "recenter": lambda x, y: sksym.Recenter().fit(y),
+    "classifier": lambda x, y: sksym.NearestMeanClassifier().fit(y, x < 0.5),
+    "clusters": lambda x, y: sksym.ManifoldKMeans(2, random_state=0).fit(y),
+    "runs": lambda x, y: PODInterpolator(3).fit(SPEEDS, map(pulse, SPEEDS)),
+}
+
+
+@pytest.mark.parametrize("work", LOCAL_WORK)
+def test_local_work_asks_the_cluster_nothing(work, empty_cluster, rng, monkeypatch):
+    def refuse(*arguments, **options):
+        pytest.fail("The cluster was asked.")
+
+    for method in ("ncores", "nthreads", "submit"):
+        monkeypatch.setattr(empty_cluster, method, refuse)
+    sites = np.linspace(0, 1, 1200)
+    values = random_spd(rng, 1200, 3, 0.01) * np.exp(sites)[:, None, None]
+
+    # So little memory makes several chunks of every step.
+    with (
+        parallel_config("dask", client=empty_cluster),
+        config_context(working_memory=0.05),
+    ):
+        LOCAL_WORK[work](sites, values)
 
 
 def test_two_threads_inside_a_worker(client):

@@ -170,6 +170,7 @@ SETTINGS = [
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 def test_every_joblib_setting_works_and_passes_on_the_config(settings):
     def weights(sites, queries):
@@ -216,6 +217,7 @@ def test_two_threads_inside_a_pool(settings):
         assert pool.apply(threads_of_two_jobs, kwds=settings) == 2
 
 
+@pytest.mark.slow
 def test_a_lone_thread_holds_blas_for_much_work_on_small_matrices():
     if not BLAS.lib_controllers:
         pytest.skip("threadpoolctl finds no BLAS")

@@ -55,6 +55,7 @@ def test_without_a_cluster_any_kinds_mix(n_jobs):
         assert_as_from_arrays(runs, n_jobs=n_jobs)
 
 
+@pytest.mark.slow
 def test_loky_calls_every_function_in_a_worker():
     with parallel_config("loky", n_jobs=2):
         assert_as_from_arrays(
@@ -62,6 +63,7 @@ def test_loky_calls_every_function_in_a_worker():
         )
 
 
+@pytest.mark.slow
 def test_a_function_that_fails_is_named(tmp_path):
     runs = [partial(pulse, speed) for speed in SPEEDS]
     runs[6] = partial(np.load, tmp_path / "lost.npy")
@@ -73,6 +75,7 @@ def test_a_function_that_fails_is_named(tmp_path):
         assert_as_from_arrays(runs)
 
 
+@pytest.mark.slow
 def test_no_task_is_pending_when_a_result_is_handed_over():
     """A caller that raises on one would leave joblib to kill its workers later."""
 

@@ -3,7 +3,9 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from joblib import parallel_config
 
 from sksym._errors import collected_warnings, issue_warnings, warn
 from sksym._parallel import Workers
@@ -42,3 +44,18 @@ def test_the_warnings_of_a_calls_own_threads_are_collected():
     with collected_warnings() as collected, Workers(2) as workers:
         workers.each(warn, "abcdef")
     assert sorted(map(str, collected)) == list("abcdef")
+
+
+@pytest.mark.slow
+def test_a_warning_comes_back_from_another_process():
+    def doubtful(rows):
+        warn(f"row {rows[0]}", RuntimeWarning)
+        return rows
+
+    with (
+        parallel_config("loky"),
+        Workers(2) as workers,
+        pytest.warns(RuntimeWarning) as caught,
+    ):
+        workers.rows(doubtful, np.arange(2), row_bytes=2**22)
+    assert [str(warning.message) for warning in caught] == ["row 0", "row 1"]

@@ -62,6 +62,7 @@ def test_parallel_config_sets_the_number_of_threads(rng):
     assert len(model.shape_functions_.threads) == 2
 
 
+@pytest.mark.slow
 def test_processes(regressor, rng):
     model = fitted(regressor, rng, shape_functions=Linear("raise"))
     queries = rng.uniform(0.45, 0.55, (9000, 2))
