@@ -12,6 +12,8 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from joblib import parallel_config
@@ -21,6 +23,8 @@ from workloads import Array, covariances, entrywise, scaled
 import sksym
 
 _AGREEMENT = 1e-7  # as for the means in the other tables
+_FOLDS = 5
+_SAMPLE_ENTRIES = 100  # of a result, by which two runs are compared
 
 
 def distances(count: int, size: float, n_jobs: int | None = None) -> Array:
@@ -34,18 +38,22 @@ def distances_under_loky(size: float) -> Array:
 
 
 def distances_on_one_core(size: float) -> Array:
-    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # the compiler's too
+    first_core = min(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [first_core])
     return distances(400, size)
 
 
 def cross_validation(size: float) -> Array:
     points = covariances(np.random.default_rng(0), scaled(1000, size, 40), 22)
-    labels, folds = np.arange(len(points)) % 4, np.arange(len(points)) % 5
+    labels = np.arange(len(points)) % 4
+    folds = np.arange(len(points)) % _FOLDS
+
     model = sksym.NearestMeanClassifier()
-    tables = [
-        model.fit(points[folds != k], labels[folds != k]).transform(points[folds == k])
-        for k in range(5)
-    ]
+    tables = []
+    for fold in range(_FOLDS):
+        held_out = folds == fold
+        model.fit(points[~held_out], labels[~held_out])
+        tables.append(model.transform(points[held_out]))
     return np.concatenate(tables)
 
 
@@ -54,7 +62,9 @@ def tensor_field(size: float) -> Array:
     sites = np.indices((16, 16, 16)).reshape(3, -1).T
     model = sksym.KarcherMean(shape_functions="linear")
     model.fit(sites, covariances(rng, len(sites), 3))
-    return model.predict(rng.uniform(0, 15, (scaled(5 * 10**4, size), 3)))
+
+    queries = rng.uniform(0, 15, (scaled(5 * 10**4, size), 3))
+    return model.predict(queries)
 
 
 JOBS: dict[str, Callable[[float], Array]] = {
@@ -69,42 +79,80 @@ if not hasattr(os, "sched_setaffinity"):  # which only Linux has
     del JOBS["Among 400, on one core"]
 
 
-def script(job: int, size: float) -> tuple[float, float, Array]:
-    """Return the time of the whole script, that of its work, and its sample."""
+class Run(NamedTuple):
+    whole: float  # the seconds of the script
+    work: float  # those of its job, without the imports
+    sample: Array
+
+
+def run_script(job: int, size: float) -> Run:
     start = time.perf_counter()
     printed = subprocess.check_output([sys.executable, __file__, str(job), str(size)])
+    whole = time.perf_counter() - start
+
     work, sample = json.loads(printed)
-    return time.perf_counter() - start, work, np.array(sample)
+    return Run(whole=whole, work=work, sample=np.array(sample))
 
 
-def cold_beside_plain(job: int, size: float) -> tuple[float, float, float, float]:
-    """Time a script and its work without kernels, and then with a cold cache."""
+def plain_and_cold(job: int, size: float) -> tuple[Run, Run]:
+    """Run a script without kernels, and then with a cold cache."""
     with kernels("never"):
-        plain, plain_work, expected = script(job, size)
+        plain = run_script(job, size)
     with empty_cache():
-        cold, cold_work, sample = script(job, size)
-    if not entrywise(sample, expected) <= _AGREEMENT:
+        cold = run_script(job, size)
+
+    if not entrywise(cold.sample, plain.sample) <= _AGREEMENT:
         raise SystemExit(f"{list(JOBS)[job]}: the results differ with a cold cache.")
-    return plain, plain_work, cold, cold_work
+    return plain, cold
+
+
+def print_job(job: int, size: float) -> None:
+    rounds = 3 if size >= 1 else 1
+    pairs = [plain_and_cold(job, size) for _ in range(rounds)]
+    plain_whole = median(plain.whole for plain, _ in pairs)
+    plain_work = median(plain.work for plain, _ in pairs)
+    cold_whole = median(cold.whole for _, cold in pairs)
+    cold_work = median(cold.work for _, cold in pairs)
+
+    with kernels("always"):  # which fills the usual cache
+        run_script(job, size)
+    warm = run_script(job, size)
+
+    print_row(
+        list(JOBS)[job],
+        duration(plain_whole),
+        duration(cold_whole),
+        duration(warm.whole),
+        f"{cold_whole / plain_whole:.2f}",
+        f"{cold_work / plain_work:.2f}",
+    )
 
 
 def print_first_run(size: float) -> None:
     print_header(
-        *("Script", "NumPy only", "Cold cache", "Warm cache"),
-        *("Cold, to NumPy only", "The same, without the imports"),
+        "Script",
+        "NumPy only",
+        "Cold cache",
+        "Warm cache",
+        "Cold, to NumPy only",
+        "The same, without the imports",
     )
-    for job, title in enumerate(JOBS if size >= 0.01 else list(JOBS)[:1]):
-        rounds = [cold_beside_plain(job, size) for _ in range(3 if size >= 1 else 1)]
-        plain, plain_work, cold, cold_work = np.median(rounds, axis=0)
-        with kernels("always"):  # which fills the usual cache
-            script(job, size)
-        warm = script(job, size)[0]
-        ratios = f"{cold / plain:.2f}", f"{cold_work / plain_work:.2f}"
-        print_row(title, *map(duration, (plain, cold, warm)), *ratios)
+    # Starting interpreters is slow at any size, so a quick trial has only one job.
+    job_count = len(JOBS) if size >= 0.01 else 1
+    for job in range(job_count):
+        print_job(job, size)
+
+
+def be_the_script(job: int, size: float) -> None:
+    """Do one job, and print what `run_script` reads."""
+    function = list(JOBS.values())[job]
+    start = time.perf_counter()
+    result = function(size).ravel()
+    work = time.perf_counter() - start
+
+    stride = len(result) // _SAMPLE_ENTRIES + 1
+    print(json.dumps([work, result[::stride].tolist()]))
 
 
 if __name__ == "__main__":
-    begun = time.perf_counter()
-    result = list(JOBS.values())[int(sys.argv[1])](float(sys.argv[2])).ravel()
-    ended = time.perf_counter()
-    print(json.dumps([ended - begun, result[:: len(result) // 100 + 1].tolist()]))
+    be_the_script(job=int(sys.argv[1]), size=float(sys.argv[2]))

@@ -15,7 +15,7 @@ from workloads import Array, covariances, scaled
 
 from sksym import LogEuclideanTransformer
 
-_PERIOD = 1e-3
+_PERIOD_SECONDS = 1e-3
 
 
 def live_loop(count: int) -> Array:
@@ -26,34 +26,45 @@ def live_loop(count: int) -> Array:
     """
     points = covariances(np.random.default_rng(0), 40, 22)
     transformer = LogEuclideanTransformer("karcher").fit(points)
+
     times = np.empty(count)
     for call in range(count):
         epoch = points[call % len(points)][None]
         start = time.perf_counter()
         transformer.transform(epoch)
         times[call] = time.perf_counter() - start
-        while time.perf_counter() < start + _PERIOD:
+        while time.perf_counter() < start + _PERIOD_SECONDS:
             pass
     return times
+
+
+def print_loop(title: str, count: int) -> None:
+    times = in_new_process(live_loop, count)
+    print_row(
+        title,
+        duration(np.median(times[:100])),
+        duration(np.median(times[-1000:])),
+        duration(np.quantile(times, 0.999)),
+        duration(times.max()),
+    )
 
 
 def print_latency(size: float) -> None:
     count = scaled(10**4, size, 100)
     print_header(
         f"{count:,} calls at 1 kHz",
-        *("Median of the first 100", "Of the last 1,000", "99.9th percentile", "Worst"),
+        "Median of the first 100",
+        "Of the last 1,000",
+        "99.9th percentile",
+        "Worst",
     )
 
-    def row(title: str) -> None:
-        times = in_new_process(live_loop, count)
-        figures = np.median(times[:100]), np.median(times[-1000:])
-        figures += np.quantile(times, 0.999), times.max()
-        print_row(title, *map(duration, figures))
-
     with empty_cache():
-        row("Cold cache")
+        print_loop("Cold cache", count)
+
     with kernels("always"):  # which fills the usual cache
         live_loop(1)
-    row("Warm cache")
+    print_loop("Warm cache", count)
+
     with kernels("never"):
-        row("NumPy only")
+        print_loop("NumPy only", count)

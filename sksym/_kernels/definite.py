@@ -1,4 +1,7 @@
-"""Factors, logarithms and distances: `sksym._linalg.definite` across lanes."""
+"""Factors, logarithms and distances: `sksym._linalg.definite` across lanes.
+
+σ stands for the singular values of a factor B, so σ² are the eigenvalues of B Bᴴ.
+"""
 
 from collections.abc import Callable
 
@@ -9,22 +12,24 @@ from sksym._kernels.series import LEAST_RATIO, MOST_SENSITIVITY, TINY
 from sksym._kernels.signature import Indices, OutRows, Rows
 from sksym._kernels.simd import dense
 from sksym._kernels.simd.blocks import (
-    WORKSPACES,
     Block,
-    Lanes,
     Workspace,
     block_at,
+    complex_workspace,
     keep_out_of_line,
     read,
     real_block,
+    real_workspace,
     write,
 )
 from sksym._kernels.simd.elementary import LOG_2, exp, log
 from sksym._kernels.simd.jacobi import orthogonalize
 from sksym._kernels.simd.lanes import (
     WIDTH,
+    Lanes,
     any_lane,
     conj,
+    everywhere,
     exponent,
     full,
     maximum,
@@ -46,18 +51,23 @@ _WIDEST = -np.log(LEAST_RATIO)  # the spread of log σ² that b bᴴ resolves
 def _take_adjoint(a: Block) -> None:
     for i in range(a.n):
         for j in range(i + 1):
-            a[i, j], a[j, i] = conj(a[j, i]), conj(a[i, j])
+            above = a[j, i]
+            below = a[i, j]
+            a[i, j] = conj(above)
+            a[j, i] = conj(below)
 
 
 @helper
 def _by_gram(b: Block, vectors: bool) -> bool:
     """Diagonalize b bᴴ in the next block. Return whether every lane is accurate."""
-    left = block_at(b, 1)
-    dense.multiply_symmetric(b, b, left)
-    values = diagonalize(left, vectors)
+    gram = block_at(b, 1)
+    dense.multiply_symmetric(b, b, gram)
+    values = diagonalize(gram, vectors)
     if vectors:
-        _take_adjoint(left)
-    least = greatest = values[0]
+        _take_adjoint(gram)
+
+    least = values[0]
+    greatest = values[0]
     for i in range(b.n):
         least = where(values[i] < least, values[i], least)
         greatest = maximum(values[i], greatest)
@@ -67,9 +77,11 @@ def _by_gram(b: Block, vectors: bool) -> bool:
 @helper
 def _rotate_roughly(c: Block) -> None:
     """Turn the rows of c by the eigenvectors of c cᴴ, which spares Jacobi most work."""
-    vectors, rows = block_at(c, 1), block_at(c, 2)
+    vectors = block_at(c, 1)
     dense.multiply_symmetric(c, c, vectors)
     diagonalize(vectors, True)
+
+    rows = block_at(c, 2)
     dense.copy(c, rows)
     dense.multiply(vectors, rows, c)
 
@@ -77,39 +89,51 @@ def _rotate_roughly(c: Block) -> None:
 @helper
 def _spectrum(b: Block, vectors: bool) -> Block:
     """Return log σ of b, or NaN if inexact. The next block gets its left vectors."""
-    n, left, values = b.n, block_at(b, 1), real_block(block_at(b, 2))
+    n = b.n
+    left = block_at(b, 1)
+    values = real_block(block_at(b, 2))  # where `_by_gram` leaves them too
     power = exponent(dense.max_norm(b))
     dense.scale(b, power_of_two(0.0 - power), full(0.0), b)
+
     if n <= _LARGEST_BY_JACOBI or not _by_gram(b, vectors):
         _take_adjoint(b)
         if n > _LARGEST_BY_JACOBI:
             _rotate_roughly(b)
-        orthogonalize(b, values, True, True)
-        for j in range(n if vectors else 0):
-            reciprocal = 1.0 / sqrt(values[j])
-            for i in range(n):
-                left[i, j] = conj(b[j, i]) * reciprocal
+        orthogonalize(b, values, graded=True, turned=True)
+        if vectors:
+            for j in range(n):
+                reciprocal = 1.0 / sqrt(values[j])
+                for i in range(n):
+                    left[i, j] = conj(b[j, i]) * reciprocal
+
     for i in range(n):
-        found = 0.5 * log(values[i]) + power * LOG_2
-        values[i] = where(values[i] > _LEAST_VALUE, found, np.nan)
+        logarithm = 0.5 * log(values[i]) + power * LOG_2
+        values[i] = where(values[i] > _LEAST_VALUE, logarithm, np.nan)
     return values
 
 
 @helper
 def _whiten(whitener: Array, lower: Block, out: Block) -> None:
     """out = whitener lower, two rows at a time. ``lower`` becomes its adjoint."""
-    n, parts = lower.n, whitener.shape[1] // lower.n
-    _take_adjoint(lower)
+    n = lower.n
+    floats = whitener.shape[1] // n  # in one number
+    _take_adjoint(lower)  # so that a column is read in the order of memory
+
     for i in range(0, n, 2):
-        first, second = whitener[i], whitener[min(i + 1, n - 1)]
+        following = min(i + 1, n - 1)
+        first = whitener[i]
+        second = whitener[following]
         for j in range(n):
-            above = below = full(0.0)
+            above = full(0.0)
+            below = full(0.0)
             for k in range(j, n):
                 entry = conj(lower[j, k])
-                x, y = np.uintp(k * parts), np.uintp(k * parts + parts - 1)
-                above += of_kind(entry, first[x], first[y]) * entry
-                below += of_kind(entry, second[x], second[y]) * entry
-            out[i, j], out[min(i + 1, n - 1), j] = above, below
+                at_real = np.uintp(k * floats)
+                at_imaginary = np.uintp(k * floats + floats - 1)
+                above += of_kind(entry, first[at_real], first[at_imaginary]) * entry
+                below += of_kind(entry, second[at_real], second[at_imaginary]) * entry
+            out[i, j] = above
+            out[following, j] = below
 
 
 def _cholesky_kernel(workspace: Workspace) -> Callable[..., None]:
@@ -119,15 +143,17 @@ def _cholesky_kernel(workspace: Workspace) -> Callable[..., None]:
         memory, a = workspace(n, 1)
         for start in range(0, len(matrices), WIDTH):
             read(matrices, start, a)
-            definite = dense.cholesky(a) & (dense.max_norm(a) < np.inf)
-            dense.scale(a, where(definite, 1.0, np.nan), full(0.0), a)
+            definite = dense.cholesky(a)
+            finite = dense.max_norm(a) < np.inf
+            dense.scale(a, where(definite & finite, 1.0, np.nan), full(0.0), a)
             write(a, out, start)
         release(memory)
 
     return cholesky
 
 
-cholesky, complex_cholesky = map(_cholesky_kernel, WORKSPACES)
+cholesky = _cholesky_kernel(real_workspace)
+complex_cholesky = _cholesky_kernel(complex_workspace)
 
 
 def _logarithms_kernel(workspace: Workspace) -> Callable[..., None]:
@@ -146,16 +172,21 @@ def _logarithms_kernel(workspace: Workspace) -> Callable[..., None]:
         are left out if they are empty.
         """
         memory, b = workspace(n, 1 + EIGEN_BLOCKS)
-        left, result = block_at(b, 1), block_at(b, 3)
+        left = block_at(b, 1)
+        result = block_at(b, 3)
         for start in range(0, len(factors), WIDTH):
-            read(factors, start, left if len(whitener) else b)
             if len(whitener):
+                read(factors, start, left)
                 _whiten(whitener, left, b)
+            else:
+                read(factors, start, b)
+
             logs = _spectrum(b, True)
             for i in range(n):
                 for j in range(n):
                     b[i, j] = left[i, j] * logs[j]
             dense.multiply_symmetric(b, left, result)
+
             write(result, out, start)
             write(logs, values, start)
             if len(vectors):
@@ -165,34 +196,64 @@ def _logarithms_kernel(workspace: Workspace) -> Callable[..., None]:
     return logarithms
 
 
-logarithms, complex_logarithms = map(_logarithms_kernel, WORKSPACES)
+logarithms = _logarithms_kernel(real_workspace)
+complex_logarithms = _logarithms_kernel(complex_workspace)
 
 
 @helper
 def _read_lower(matrices: Array, rows: Array, start: int, block: Block) -> None:
     """Fill a block's lower triangle from the matrices that ``rows`` names."""
     keep_out_of_line()
-    n, parts = block.n, matrices.shape[1] // block.n**2
+    n = block.n
+    floats = matrices.shape[1] // n**2  # in one number
     for i in range(n):
         for lane in range(WIDTH):
-            row = np.uintp(rows[np.uintp(min(start + lane, len(rows) - 1))])
-            for entry in range(i * n * parts, (i * n + i + 1) * parts):
+            pair = np.uintp(min(start + lane, len(rows) - 1))
+            row = np.uintp(rows[pair])
+            for entry in range(i * n * floats, (i * n + i + 1) * floats):
                 block.data[entry * WIDTH + lane] = matrices[row, np.uintp(entry)]
 
 
 @helper
 def _rough_logs(b: Block, logs: Block, work: Block) -> tuple[Lanes, Lanes]:
     """Find log σ² of b from b bᴴ, and return the least and the greatest."""
+    scaled = block_at(work, 1)
     power = exponent(dense.max_norm(b))
-    dense.scale(b, power_of_two(0.0 - power), full(0.0), block_at(work, 1))
-    dense.multiply_symmetric(block_at(work, 1), block_at(work, 1), work)
+    dense.scale(b, power_of_two(0.0 - power), full(0.0), scaled)
+    dense.multiply_symmetric(scaled, scaled, work)
     values = diagonalize(work, False)
-    least, greatest = full(np.inf), full(-np.inf)
+
+    least = full(np.inf)
+    greatest = full(-np.inf)
     for i in range(b.n):
-        found = log(maximum(full(TINY), values[i])) + 2.0 * LOG_2 * power
-        logs[i] = where(values[i] < np.inf, found, np.nan)
-        least, greatest = where(found < least, found, least), maximum(found, greatest)
+        logarithm = log(maximum(full(TINY), values[i])) + 2.0 * LOG_2 * power
+        logs[i] = where(values[i] < np.inf, logarithm, np.nan)
+        least = where(logarithm < least, logarithm, least)
+        greatest = maximum(logarithm, greatest)
     return least, greatest
+
+
+@helper
+def _is_sensitive(logs: Block, least: Lanes, greatest: Lanes, total: Lanes) -> bool:
+    """Whether forming b bᴴ has spoilt ``total``, the sum of squared logs, in any lane.
+
+    The plain version is `sksym._linalg.definite._is_sensitive`.
+    """
+    wide = greatest - least > _WIDEST
+    if not any_lane(wide):
+        return False
+
+    squared_slopes = full(0.0)
+    for i in range(logs.n):
+        squared_slopes += logs[i] * logs[i] * exp(2.0 * (greatest - logs[i]))
+    tolerable = sqrt(squared_slopes) < MOST_SENSITIVITY * total
+    return any_lane(wide & negated(tolerable))
+
+
+@helper
+def _share(above_middle: Lanes) -> Lanes:
+    """Return a weight that rises from 0 to 1 as its argument goes from −½ to ½."""
+    return where(above_middle < 0.5, maximum(above_middle + 0.5, 0.0), 1.0)
 
 
 @helper
@@ -202,27 +263,32 @@ def _from_both_ends(b: Block, work: Block) -> Lanes:
     b bᴴ has its large eigenvalues right, and its inverse the small ones. They are
     blended around the middle, so that neither list needs sorting.
     """
-    upper, lower = real_block(work), real_block(block_at(work, 1))
+    logs = real_block(work)
+    inverse_logs = real_block(block_at(work, 1))
     inverse = block_at(work, 2)
-    total, zero, one = full(0.0), full(0.0), full(1.0)
-    least, greatest = _rough_logs(b, upper, block_at(work, 3))
-    slopes = zero  # of the total, as in `sksym._linalg.definite._is_sensitive`
+    spare = block_at(work, 3)
+
+    rough_least, greatest = _rough_logs(b, logs, spare)
+    total = full(0.0)
     for i in range(b.n):
-        total += upper[i] * upper[i]
-    wide = greatest - least > _WIDEST
-    for i in range(b.n if any_lane(wide) else 0):
-        slopes += upper[i] * upper[i] * exp(2.0 * (greatest - upper[i]))
-    if not any_lane(wide & negated(sqrt(slopes) < MOST_SENSITIVITY * total)):
+        total += logs[i] * logs[i]
+    if not _is_sensitive(logs, rough_least, greatest, total):
         return total
-    dense.set_identity(inverse, one)
+
+    dense.set_identity(inverse, full(1.0))
     dense.solve_lower(b, inverse)
-    least = 0.0 - _rough_logs(inverse, lower, block_at(work, 3))[1]
-    middle, total = 0.5 * (least + greatest), zero
+    _, inverse_greatest = _rough_logs(inverse, inverse_logs, spare)
+    least = 0.0 - inverse_greatest
+    middle = 0.5 * (least + greatest)
+
+    blended = full(0.0)
     for i in range(b.n):
+        blended += logs[i] * logs[i] * _share(logs[i] - middle)
         # The inverse's logarithms have the opposite sign, and so the other share.
-        for x, above in ((upper[i], upper[i] - middle), (lower[i], lower[i] + middle)):
-            total += x * x * where(above < 0.5, maximum(above + 0.5, zero), one)
-    return where(greatest - least < 2.0 * _WIDEST - 1.0, total, np.nan)
+        blended += inverse_logs[i] * inverse_logs[i] * _share(inverse_logs[i] + middle)
+
+    # Each end must resolve its half of the spread, and the blend's ½ beyond.
+    return where(greatest - least < 2.0 * _WIDEST - 1.0, blended, np.nan)
 
 
 def _distances_kernel(workspace: Workspace) -> Callable[..., None]:
@@ -242,24 +308,31 @@ def _distances_kernel(workspace: Workspace) -> Callable[..., None]:
         """
         memory, b = workspace(n, 4 + EIGEN_BLOCKS)
         a = block_at(b, 1)
+        result = real_block(b)
         for start in range(0, len(rows), WIDTH):
             dense.set_identity(b, full(0.0))
             _read_lower(first, rows, start, a)
             _read_lower(second, columns, start, b)
-            definite = full(1.0) > 0
+            definite = everywhere()
             if not factored:
                 definite = dense.cholesky(a) & dense.cholesky(b)
             dense.solve_lower(a, b)
-            total = _from_both_ends(b, a) if n > _LARGEST_BY_JACOBI else full(np.nan)
-            if any_lane(definite & negated(total < np.inf)):
-                logs, total = _spectrum(b, False), full(0.0)
+
+            square = full(np.nan)
+            if n > _LARGEST_BY_JACOBI:
+                square = _from_both_ends(b, a)
+            if any_lane(definite & negated(square < np.inf)):
+                logs = _spectrum(b, False)
+                square = full(0.0)
                 for i in range(n):
-                    total += 4.0 * logs[i] * logs[i]
-            real_block(b)[0] = where(definite, sqrt(total), np.nan)
-            write(real_block(b), out, start)
+                    square += 4.0 * logs[i] * logs[i]
+
+            result[0] = where(definite, sqrt(square), np.nan)
+            write(result, out, start)
         release(memory)
 
     return distances
 
 
-distances, complex_distances = map(_distances_kernel, WORKSPACES)
+distances = _distances_kernel(real_workspace)
+complex_distances = _distances_kernel(complex_workspace)

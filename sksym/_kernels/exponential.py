@@ -8,10 +8,18 @@ from sksym._kernels.compiler import helper, kernel, release
 from sksym._kernels.series import TAYLOR, TAYLOR_RADIUS
 from sksym._kernels.signature import OutRows, Rows
 from sksym._kernels.simd import dense
-from sksym._kernels.simd.blocks import WORKSPACES, Block, Lanes, Workspace, read, write
+from sksym._kernels.simd.blocks import (
+    Block,
+    Workspace,
+    complex_workspace,
+    read,
+    real_workspace,
+    write,
+)
 from sksym._kernels.simd.elementary import exp
 from sksym._kernels.simd.lanes import (
     WIDTH,
+    Lanes,
     exponent,
     full,
     largest,
@@ -22,7 +30,7 @@ from sksym._kernels.simd.lanes import (
     where,
 )
 
-EXPONENTIAL_BLOCKS = 6
+EXPONENTIAL_BLOCKS = 6  # x, three more of its powers, and the two of the polynomial
 
 
 @helper
@@ -34,11 +42,16 @@ def exponential(x: Block, symmetric: bool) -> tuple[Block, Lanes]:
     for i in range(x.n):
         x[i, i] -= mean
     spread = dense.inner(x, x)
-    excess = exponent(dense.fill_powers(x, symmetric) * TAYLOR_RADIUS**-8)
-    squarings = maximum(rint((excess + 4.5) * 0.125), 0.0)  # ⌈log₂ of the 8th root⌉
+
+    # Halve x until ‖x⁴‖^¼ is within the radius. Each halving takes 8 from the excess.
+    eighth_power = dense.fill_powers(x, symmetric)
+    excess = exponent(eighth_power * TAYLOR_RADIUS**-8)
+    squarings = maximum(rint((excess + 4.5) * 0.125), 0.0)  # ⌈(excess + 1) / 8⌉
     factor = power_of_two(0.0 - squarings)
+
     result = dense.polynomial(x, factor, TAYLOR, symmetric)
     dense.scale(result, exp(mean * factor), full(0.0), result)
+
     for done in range(int(largest(squarings))):
         dense.commuting_product(result, result, x, symmetric)
         dense.copy_where(squarings > done, x, result)
@@ -52,10 +65,12 @@ def _expm_kernel(workspace: Workspace) -> Callable[..., None]:
         memory, x = workspace(n, EXPONENTIAL_BLOCKS)
         for start in range(0, len(matrices), WIDTH):
             read(matrices, start, x)
-            write(exponential(x, False)[0], out, start)
+            result, _ = exponential(x, False)
+            write(result, out, start)
         release(memory)
 
     return expm
 
 
-expm, complex_expm = map(_expm_kernel, WORKSPACES)
+expm = _expm_kernel(real_workspace)
+complex_expm = _expm_kernel(complex_workspace)

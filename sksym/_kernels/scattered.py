@@ -14,20 +14,32 @@ from sksym._kernels.simd.lanes import scalar_root
 def odd_powers(
     queries: Rows, columns: Rows, power: int, factor: float, out: OutRows
 ) -> None:
-    """Fill the first m columns of ``out``, for points given as (r, m) ``columns``."""
+    """Find ``factor`` times the distances to the power 1, 3 or 5.
+
+    They are to m points given as (r, m) ``columns``, and fill m columns of ``out``.
+    """
     count = columns.shape[1]
     for i in range(len(queries)):
         row = out[i]
         for j in range(count):
             row[j] = 0.0
+
         for axis in range(len(columns)):
-            x, column = queries[i, axis], columns[axis]
+            x = queries[i, axis]
+            column = columns[axis]
             for j in range(count):
-                row[j] += (x - column[j]) * (x - column[j])
+                difference = x - column[j]
+                row[j] += difference * difference
+
         for j in range(count):
             square = row[j]
-            even = 1.0 if power == 1 else square if power == 3 else square * square
-            row[j] = factor * even * scalar_root(square)
+            if power == 1:
+                even_power = 1.0
+            elif power == 3:
+                even_power = square
+            else:
+                even_power = square * square
+            row[j] = factor * even_power * scalar_root(square)
 
 
 @kernel
@@ -45,34 +57,50 @@ def to_interior(
 
     A cell becomes −1 unless all its weights exceed ``margin``.
     """
-    given = points, origins, slopes, across, margin, longest, cells, weights
     # With the rank a constant, the loops over it are unrolled.
-    if points.shape[1] == 2:
-        _walk(2, given)
-    elif points.shape[1] == 3:
-        _walk(3, given)
+    rank = points.shape[1]
+    if rank == 2:
+        _walk(2, points, origins, slopes, across, margin, longest, cells, weights)
+    elif rank == 3:
+        _walk(3, points, origins, slopes, across, margin, longest, cells, weights)
     else:
-        _walk(points.shape[1], given)
+        _walk(rank, points, origins, slopes, across, margin, longest, cells, weights)
 
 
 @inlined
-def _walk(rank: int, given: tuple) -> None:
-    points, origins, slopes, across, margin, longest, cells, weights = given
+def _walk(
+    rank: int,
+    points: Rows,
+    origins: Rows,
+    slopes: Rows,
+    across: IndexRows,
+    margin: float,
+    longest: int,
+    cells: OutIndices,
+    weights: OutRows,
+) -> None:
+    """Leave each cell by the face opposite the corner of least weight."""
     for i in range(len(points)):
-        cell, least = cells[i], 0.0
+        cell = cells[i]
+        least = 0.0
         for _ in range(longest):
-            here, worst, least = np.uintp(cell), 0, np.inf
+            here = np.uintp(cell)
+            worst = 0
+            least = np.inf
             for corner in range(rank + 1):
-                weight = 0.0
+                change = 0.0
                 for axis in range(rank):
                     slope = slopes[here, np.uintp(axis * (rank + 1) + corner)]
-                    weight += (points[i, axis] - origins[here, axis]) * slope
-                weights[i, corner] = weight = weight + (corner == 0)
+                    change += (points[i, axis] - origins[here, axis]) * slope
+                at_origin = 1.0 if corner == 0 else 0.0
+                weight = change + at_origin
+                weights[i, corner] = weight
                 worst = corner if weight < least else worst
                 least = min(least, weight)
+
             if least >= -margin:
                 break
             cell = across[here, np.uintp(worst)]
-            if cell < 0:
+            if cell < 0:  # the edge of the hull
                 break
         cells[i] = cell if least > margin else -1

@@ -21,5 +21,6 @@ _SCALAR_KINDS = {int: "q", bool: "q", float: "d"}
 
 
 def parameter_kinds(function: Callable[..., None]) -> list[str]:
+    """Return the letters of each of a kernel's parameters."""
     hints = [hint for key, hint in function.__annotations__.items() if key != "return"]
     return [_SCALAR_KINDS.get(hint) or hint.__metadata__[0] for hint in hints]

@@ -4,21 +4,21 @@ import errno
 import os
 import platform
 import re
-import signal
 import subprocess
 import sys
 import threading
-import time
 import warnings
+from collections import defaultdict
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from joblib import cpu_count
 from numpy.testing import assert_allclose
 
 import sksym
 from sksym import __main__ as commands
+from sksym._errors import collected_warnings
 from sksym._kernels.loading import builder, cache, policy
 from sksym._linalg.basic import inverse
 from sksym._linalg.compiled import KERNELS
@@ -46,7 +46,7 @@ for regressor in (sksym.ManifoldInterpolator, sksym.KarcherMean):
 @pytest.fixture(scope="module")
 def code():
     pytest.importorskip("numba")
-    return cache.read(NAME) or builder.build_here(NAME)
+    return cache.read(NAME) or builder.build(NAME)
 
 
 @pytest.fixture
@@ -57,10 +57,11 @@ def cold(code, monkeypatch, tmp_path):
     """
     monkeypatch.delenv("SKSYM_KERNELS")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    for name, new in {"_loaded": {}, "_accounts": {}, "_failures": []}.items():
-        monkeypatch.setattr(policy, name, new)
+    monkeypatch.setattr(policy, "_loaded", {})
+    monkeypatch.setattr(policy, "_accounts", defaultdict(policy._Account))
+    monkeypatch.setattr(policy, "_failures", [])
     monkeypatch.setattr(policy, "_unwarned", threading.Lock())
-    monkeypatch.setattr(builder, "_hopeless", set())
+    monkeypatch.setattr(builder, "cpu_count", lambda: 2)
     builds = []
     monkeypatch.setattr(
         "sksym._kernels.compiler.machine_code", lambda f: builds.append(f) or code
@@ -94,6 +95,36 @@ def no_processes(monkeypatch):
     return started
 
 
+class StandInCompiler:
+    """Notes its orders, and gives the same code for each once ``may_finish()``."""
+
+    def __init__(self, monkeypatch, code, may_finish):
+        self.code = code
+        self.may_finish = may_finish
+        self.orders = []
+        self.busy = threading.Event()
+        monkeypatch.setattr(builder, "Compiler", self.start)
+        monkeypatch.setattr(builder, "_running", [])
+
+    def start(self, lock):
+        builder._running.append(self)
+        return self
+
+    def build(self, name):
+        self.orders.append(name)
+        self.busy.set()
+        if not self.may_finish():
+            raise OSError("It has died.")
+        return self.code
+
+    def close_pipes(self):
+        pass
+
+    def close(self):
+        builder._running.remove(self)
+
+
+@pytest.mark.slow
 def test_large_jobs_run_without_numba():
     large_job = """
 model = sksym.ManifoldInterpolator(shape_functions="linear").fit([0, 1], values[[0, 3]])
@@ -103,6 +134,8 @@ assert "llvmlite" not in sys.modules
     python("import sys; sys.modules['numba'] = None" + SMALL_JOBS + large_job)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(cpu_count() == 1, reason="needs a core for the compiler")
 def test_repeated_small_calls_reach_a_kernel_without_importing_numba(tmp_path):
     """Nor can anything be written: a file where a folder should be stops even root."""
     pytest.importorskip("numba")
@@ -134,9 +167,7 @@ def test_small_calls_read_a_warm_cache_and_start_no_compiler(cold, code, monkeyp
 
 def test_no_call_waits_while_a_kernel_is_built(cold, code, monkeypatch):
     finished = threading.Event()
-    monkeypatch.setattr(
-        builder, "build_elsewhere", lambda _: finished.wait(60) and code
-    )
+    StandInCompiler(monkeypatch, code, lambda: finished.wait(60))
     assert not any(policy.load(NAME, seconds) for seconds in [8, *[1e-3] * 1000])
     finished.set()
     assert after_small_calls(1) is not None
@@ -177,11 +208,12 @@ def test_code_for_another_processor_or_version_is_not_read(cold, code, monkeypat
 
 
 def test_a_full_disk_leaves_nothing_behind(cold, monkeypatch, tmp_path):
-    def fill(path, data):
-        path.write_text("half")
+    def fill(path, flags):
+        Path(path).write_text("half")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", fill)
+    monkeypatch.setattr(cache, "_open_for_owner_to_write", fill)
+    assert not cache.is_writable()
     assert policy.load(NAME, LONG) is not None
     assert not [path for path in tmp_path.rglob("*.*") if path.suffix != ".lock"]
 
@@ -202,6 +234,12 @@ def test_any_failure_gives_numpy_and_one_warning(
             settle()
         assert_allclose(inverse(MATRIX), INVERSE)
     assert ["OSError: Could not" in str(each.message) for each in caught] == [True]
+
+
+def test_a_failure_is_told_even_while_warnings_are_collected(cold):
+    policy._failures.append("OSError")
+    with collected_warnings(), pytest.warns(UserWarning, match="goes on with NumPy"):
+        policy.load(NAME, LONG)
 
 
 def test_a_numba_that_will_not_import_gives_numpy(cold, monkeypatch):
@@ -235,37 +273,44 @@ def test_one_process_compiles_for_all(cold, code, monkeypatch):
     started = no_processes(monkeypatch)
     with cache.lock("background"):
         assert after_small_calls(400) is None
-        assert [cache.take_request(), cache.take_request()] == [NAME, None]
         cache.write(NAME, code)
         assert after_small_calls(100) is not None
     assert not started
 
 
-def test_the_kernel_that_is_wanted_most_is_built_first(cold):
-    for name in ["a.x", "b.y", "c.z", "b.y", "b.y", "c.z"]:
-        cache.request(name)
-    assert list(iter(cache.take_request, None)) == ["b.y", "c.z", "a.x"]
+def test_one_core_gets_no_background_compiler(cold, monkeypatch):
+    started = no_processes(monkeypatch)
+    monkeypatch.setattr(builder, "cpu_count", cpu_count)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert after_small_calls(400) is None
+    assert not started
+    assert policy.load(NAME, LONG) is not None
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="has an idle priority instead")
-def test_the_compiler_rests_only_when_it_is_kept_waiting(monkeypatch):
-    clock, handlers, rests = {"wall": 0.0, "used": 0.0}, [], []
-    clocks = {"monotonic": lambda: clock["wall"], "process_time": lambda: clock["used"]}
-    monkeypatch.setattr(builder, "time", SimpleNamespace(sleep=rests.append, **clocks))
-    monkeypatch.setattr(signal, "signal", lambda _, handler: handlers.append(handler))
-    monkeypatch.setattr(signal, "setitimer", lambda *_: None)
-    builder._give_way()
-    for elapsed in (1, 2, 10):  # on a free core, under a quota, and niced on a busy one
-        clock.update(wall=clock["wall"] + elapsed, used=clock["used"] + 1)
-        handlers[0]()
-    assert rests == pytest.approx([4, 0])
+def test_the_kernel_that_is_wanted_most_is_built_next(cold, code, monkeypatch):
+    finished = threading.Event()
+    compiler = StandInCompiler(monkeypatch, code, lambda: finished.wait(60))
+    policy.load("first.x", 1.0)
+    assert compiler.busy.wait(60)
+    for name, seconds in {"little.x": 2.0, "much.x": 3.0, "hardly.x": 1e-3}.items():
+        policy.load(name, seconds)
+    finished.set()
+    settle()
+    assert compiler.orders == ["first.x", "much.x", "little.x"]
 
 
+def test_a_kernel_that_fails_in_the_background_is_tried_once(cold, monkeypatch):
+    compiler = StandInCompiler(monkeypatch, None, lambda: False)
+    assert after_small_calls(400) is None
+    assert compiler.orders == [NAME]
+
+
+@pytest.mark.slow
 def test_a_dead_compiler_blocks_nobody(cold):
     program = """
 from sksym._kernels.loading import cache
 with cache.lock("background") as free:
-    print(free, flush=True)
+    print(bool(free), flush=True)
     input()
 """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -301,20 +346,7 @@ def test_a_job_changes_over_between_chunks(cold, code, monkeypatch):
     assert not cold
 
 
-def test_a_script_that_ends_at_once_leaves_its_kernels_to_the_compiler(cold):
-    names = ["rigid.combine", "grid.b_splines"]
-    script = f"""
-import sys
-from sksym._kernels import load
-print([load(name, 1.0) for name in {names}], "llvmlite" in sys.modules)
-"""
-    assert python(script).strip() == "[None, None] False"
-    deadline = time.monotonic() + 300
-    while not all(map(cache.read, names)) and time.monotonic() < deadline:
-        time.sleep(0.1)
-    assert all(map(cache.read, names))
-
-
+@pytest.mark.slow
 def test_the_commands_fill_the_cache_and_report_it(cold, capsys):
     commands.print_info()
     assert capsys.readouterr().out.count(": missing") == len(KERNELS)
@@ -340,13 +372,13 @@ def test_compiling_says_what_stops_it(cold, monkeypatch, tmp_path):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 def test_a_child_forked_during_a_build_fetches_for_itself(cold, code, monkeypatch):
-    finished, parent = threading.Event(), os.getpid()
-    monkeypatch.setattr(
-        builder,
-        "build_elsewhere",
-        lambda _: (os.getpid() != parent or finished.wait(60)) and code,
+    finished = threading.Event()
+    parent = os.getpid()
+    compiler = StandInCompiler(
+        monkeypatch, code, lambda: os.getpid() != parent or finished.wait(60)
     )
     policy.load(NAME, 1.0)
+    assert compiler.busy.wait(60)
     if not (child := os.fork()):
         try:
             os._exit(after_small_calls(400) is None)
@@ -380,6 +412,7 @@ def test_a_kernel_refuses_what_it_would_misread(cold):
         kernel(rows, 2**26, rows)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
 def test_inner_loops_use_vector_instructions():
     pytest.importorskip("numba")

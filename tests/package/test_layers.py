@@ -19,10 +19,10 @@ LAYERS = [
     {"_linalg"},
     {"_kernels"},
 ]
-LIBRARY_MEMBERS = {"_replace", "_make", "_asdict", "_getframe"}
+LIBRARY_MEMBERS = {"_replace", "_make", "_asdict", "_getframe", "_exit"}
 PRIVILEGED = {
     "sklearn": {"_estimators", "_parallel"},
-    "joblib": {"_parallel"},
+    "joblib": {"_parallel", "_kernels"},
     "numba": {"_kernels"},
     "llvmlite": {"_kernels"},
     "matplotlib": {"plotting", "image"},
@@ -105,7 +105,7 @@ def test_one_layer_loads_kernels_and_its_table_lists_them_all():
     for file in SOURCES:
         text = file.read_text(encoding="utf-8")
         names = re.findall(r"@kernel\s+def (\w+)", text)
-        names += re.findall(r", (\w+) = map\(\w+, WORKSPACES\)", text)
+        names += re.findall(r"(\w+) = \w+\(complex_workspace\)", text)
         marked |= {f"{file.stem}.{name}" for name in names}
         loaders |= {module_of(file)} if "_kernels.load(" in text else set()
     assert marked == set(KERNELS)

@@ -63,13 +63,14 @@ def test_an_import_that_is_missing_is_an_error_and_no_crash(llvm):
         native.Kernel(b"\n" + binary)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="calls prctl")
 @pytest.mark.parametrize("warm", [True, False])
 def test_a_ban_on_executable_memory_gives_numpy_and_one_warning(
     warm, monkeypatch, tmp_path
 ):
     pytest.importorskip("numba")
-    code = cache.read(NAME) or builder.build_here(NAME)
+    code = cache.read(NAME) or builder.build(NAME)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     if warm:
         cache.write(NAME, code)
@@ -92,6 +93,7 @@ print(["executable memory" in str(warning.message) for warning in caught])
     assert printed.splitlines() == ["[0.5, 0.5]", "[True]"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "module"),
     [(EXAMPLES, "reporting"), (EXAMPLES / "benchmarks", "measure")],

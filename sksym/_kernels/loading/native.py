@@ -8,18 +8,24 @@ number or array's address, and then the arrays' shapes.
 
 import ctypes
 import struct
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sksym._kernels.loading.symbols import imported_symbols
 
+if TYPE_CHECKING:
+    from llvmlite.binding import TargetMachine
+
 ENTRY = "sksym_kernel"
 # All that a kernel's source may call. They need no GIL, and tracemalloc sees them.
-IMPORTS = ("PyMem_RawMalloc", "PyMem_RawFree")
+ALLOCATE = "PyMem_RawMalloc"
+RELEASE = "PyMem_RawFree"
+
 _DTYPES = {"q": np.dtype(np.int64), "d": np.dtype(np.float64)}
-_view_memory: Any = (ctypes.c_char * 0).from_buffer
+_view_memory = (ctypes.c_char * 0).from_buffer
 
 
 class Kernel:
@@ -30,29 +36,26 @@ class Kernel:
     """
 
     def __init__(self, code: bytes) -> None:
-        import llvmlite.binding as llvm
-
         header, _, binary = code.partition(b"\n")
-        kinds = header.decode().split()
-        arrays = [(place, kind) for place, kind in enumerate(kinds) if kind[1:]]
-        self._arrays = [(p, _DTYPES[k[0]], int(k[1]), k[-1] == "!") for p, k in arrays]
-        codes = "".join("Q" if kind[1:] else kind for kind in kinds)
-        self._pack = struct.Struct(codes + "q" * sum(a[2] for a in self._arrays)).pack
-        for name in IMPORTS:
-            address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p)
-            llvm.add_symbol(name, address.value)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
-        for name in imported_symbols(binary):
-            if not llvm.address_of_symbol(name):
-                raise OSError(f"This process has no function {name}.")
-        engine.add_object_file(llvm.ObjectFileRef.from_data(binary))
-        engine.finalize_object()
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
-        self._function = prototype(engine.get_function_address(ENTRY))
-        engine.detach()  # never freed: a thread may be in the code as Python exits
+        self._function = _link(binary)
+
+        # Plain tuples, which each call unpacks faster than named ones.
+        self._arrays: list[tuple[int, np.dtype, int, bool]] = []
+        argument_formats = ""
+        shape_formats = ""
+        for place, kind in enumerate(header.decode().split()):
+            if kind in _DTYPES:
+                argument_formats += kind
+            else:
+                axes = int(kind[1])
+                self._arrays.append((place, _DTYPES[kind[0]], axes, kind.endswith("!")))
+                argument_formats += "Q"
+                shape_formats += "q" * axes
+        self._pack = struct.Struct(argument_formats + shape_formats).pack
 
     def __call__(self, *arguments: Any) -> None:
-        words, copies = list(arguments), []
+        words = list(arguments)
+        copies = []
         for place, dtype, axes, filled in self._arrays:
             array = arguments[place]
             try:  # several times quicker than `array.ctypes`, which a small call feels
@@ -67,11 +70,34 @@ class Kernel:
                 raise TypeError(f"Argument {place} must have {axes} axes.")
             words[place] = address
             words += array.shape
+
         if self._function(self._pack(*words)):
             raise MemoryError("There is no memory for a kernel's workspace.")
+
         for given, copy, filled in copies:
             if filled:
                 np.copyto(given, copy)
+
+
+def _link(binary: bytes) -> Callable[[bytes], int]:
+    """Load an object file into this process, and return its entry."""
+    import llvmlite.binding as llvm
+
+    for name in (ALLOCATE, RELEASE):
+        address = ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p)
+        llvm.add_symbol(name, address.value)
+
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    for name in imported_symbols(binary):
+        if not llvm.address_of_symbol(name):
+            raise OSError(f"This process has no function {name}.")
+    engine.add_object_file(llvm.ObjectFileRef.from_data(binary))
+    engine.finalize_object()
+
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
+    entry = prototype(engine.get_function_address(ENTRY))
+    engine.detach()  # never freed: a thread may be in the code as Python exits
+    return entry
 
 
 def require_executable_memory() -> None:
@@ -94,7 +120,7 @@ def machine() -> tuple[str, str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, version
 
 
-def target_machine() -> Any:
+def target_machine() -> "TargetMachine":
     """Return a new LLVM code generator for this processor."""
     import llvmlite.binding as llvm
 

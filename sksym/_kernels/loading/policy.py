@@ -1,33 +1,37 @@
 """When to fetch a kernel. Only a call that repays the wait ever waits for one.
 
-Any other goes on with NumPy. Each chunk of a job asks anew, so the job changes over
-as soon as the background compiler has delivered.
+Any other goes on with NumPy, while a thread reads the kernel from the cache or has the
+background compiler build it. Each chunk of a job asks anew, so the job changes over as
+soon as the kernel is there.
 """
 
 import atexit
 import importlib.util
 import os
 import threading
-import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import closing, contextmanager, suppress
+from contextvars import Context, ContextVar
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from sksym._errors import warn
 from sksym._kernels.loading import builder, cache
 from sksym._kernels.loading.native import Kernel, require_executable_memory
 
-# In seconds of NumPy's time. A job waits for a kernel if each worker would take this
-# long. Reading takes 0.04 s and compiling up to 8 s, and an estimate of NumPy's time
-# may be three times too high.
-_WAIT_TO_READ, _WAIT_TO_COMPILE = 0.05, 30.0
-# Shorter jobs have it fetched in the background, once they add up to this:
-_WANTED = 0.02
-_LOOK_AGAIN = 0.06  # and after this much more, if it was not there
-_LEAST_CALL = 2e-5  # what NumPy takes, however little there is to do
-_YIELD = 2e-4  # the longest that a call stands aside for the background
+# A job waits to read a kernel, which takes 0.04 s, if NumPy would take longer.
+_WORTH_READING_SECONDS = 0.05
+# Compiling takes up to 8 s, and an estimate of NumPy's time may be thrice too high.
+_WORTH_COMPILING_SECONDS = 30.0
+# Shorter calls have the kernel fetched in the background once they add up to this.
+_WORTH_FETCHING_SECONDS = 0.02
+# NumPy's time between two looks for a missing kernel, which keeps their cost small.
+_LOOK_AGAIN_SECONDS = 0.06
+# What a call of NumPy takes, however little there is to do.
+_SHORTEST_CALL_SECONDS = 2e-5
+# The longest that a call stands aside for the thread that loads its kernel.
+_STAND_ASIDE_SECONDS = 2e-4
 
 
 @dataclass
@@ -35,17 +39,19 @@ class _Account:
     """The time that NumPy has spent in place of one kernel."""
 
     spent: float = 0.0
-    due: float = _WANTED  # when to look for the kernel next
+    due: float = _WORTH_FETCHING_SECONDS  # when to look for the kernel next
     fetching: bool = False
+    ordered: bool = False  # from the background compiler, which gets one try
 
 
 _loaded: dict[str, Kernel] = {}
-_accounts: dict[str, _Account] = {}
+_accounts: defaultdict[str, _Account] = defaultdict(_Account)
 _failures: list[str] = []
-_repeats: ContextVar[float] = ContextVar("repeats", default=1.0)
-_unwarned = threading.Lock()
+_parts_in_job: ContextVar[float] = ContextVar("parts_in_job", default=1.0)
+
+_unwarned = threading.Lock()  # taken for good by the thread that warns of a failure
 _compiling = threading.Lock()
-# A thread inside LLVM survives neither a fork nor the interpreter's exit.
+# Held inside LLVM and while a compiler is started. A fork or an exit waits for it.
 _linking = threading.RLock()
 _exiting = threading.Event()
 
@@ -62,28 +68,28 @@ def load(name: str, seconds: float) -> Kernel | None:
         raise ValueError(
             f"SKSYM_KERNELS must be 'auto', 'always' or 'never', not {policy!r}."
         )
+
     if name not in _loaded and numba_is_there():
-        job = seconds * _repeats.get()
-        if policy == "always" or job >= _WAIT_TO_COMPILE:
-            _compile_now(name, insist=policy == "always")
-        elif not _failures and not (job >= _WAIT_TO_READ and _link(name)):
-            _charge(name, seconds)
+        if not _failures:
+            _acquire(name, seconds, insist=policy == "always")
         if _failures and _unwarned.acquire(blocking=False):
-            warn(
+            # In a new context, since this is said once and so must not be collected.
+            Context().run(
+                warn,
                 f"sksym cannot use compiled kernels ({_failures[0]}), and goes on with "
-                "NumPy. Mend that, or set SKSYM_KERNELS=never to silence this."
+                "NumPy. Mend that, or set SKSYM_KERNELS=never to silence this.",
             )
     return _loaded.get(name)
 
 
 @contextmanager
 def job_of_parts(times: float) -> Iterator[None]:
-    """Declare that the calls inside are one of a worker's ``times`` like parts."""
-    token = _repeats.set(_repeats.get() * times)
+    """Declare that each worker runs the calls inside ``times`` times over."""
+    token = _parts_in_job.set(_parts_in_job.get() * times)
     try:
         yield
     finally:
-        _repeats.reset(token)
+        _parts_in_job.reset(token)
 
 
 @lru_cache
@@ -95,6 +101,15 @@ def numba_is_there() -> bool:
         return importlib.util.find_spec("numba") is not None
     except (ImportError, ValueError):
         return False
+
+
+def _acquire(name: str, seconds: float, insist: bool) -> None:
+    """Go as far towards having a kernel as the job's length repays."""
+    job_seconds = seconds * _parts_in_job.get()
+    if insist or job_seconds >= _WORTH_COMPILING_SECONDS:
+        _compile_now(name, insist)
+    elif job_seconds < _WORTH_READING_SECONDS or not _link(name):
+        _charge(name, seconds)
 
 
 @contextmanager
@@ -117,50 +132,77 @@ def _link(name: str, code: bytes | None = None) -> bool:
 
 def _compile_now(name: str, insist: bool) -> None:
     """Unless they ``insist``, other workers go on with NumPy while one compiles."""
-    if _link(name) or _failures or _exiting.is_set() or not _compiling.acquire(insist):
+    if _link(name) or _exiting.is_set() or not _compiling.acquire(blocking=insist):
         return
     try:
-        with _noting_failure(), cache.lock(name) as free:
-            if (free or insist) and not _link(name) and not _failures:
-                _link(name, builder.build_here(name))
+        with _noting_failure(), cache.lock(name) as lock:
+            # Whoever held either lock may have built this very kernel.
+            if (lock or insist) and not _link(name) and not _failures:
+                _link(name, builder.build(name))
     finally:
         _compiling.release()
 
 
 def _charge(name: str, seconds: float) -> None:
-    account = _accounts.get(name) or _accounts.setdefault(name, _Account())
-    account.spent += max(seconds, _LEAST_CALL)
+    """Count a call that NumPy makes, and fetch its kernel on a thread when due."""
+    account = _accounts[name]
+    account.spent += max(seconds, _SHORTEST_CALL_SECONDS)
+
     if account.fetching:
-        # A tight loop retakes the GIL so often that the reader would hardly get it.
-        if _linking.acquire(timeout=_YIELD):
+        # A tight loop retakes the GIL so often that the thread would hardly get it.
+        if _linking.acquire(timeout=_STAND_ASIDE_SECONDS):
             _linking.release()
     elif account.spent >= account.due:
         account.fetching = True
         with suppress(RuntimeError):  # there are no threads here, or no longer
-            fetch = partial(_fetch_later, name, account)
-            threading.Thread(target=fetch, name="sksym", daemon=True).start()
+            threading.Thread(
+                target=_fetch, args=(name, account), name="sksym", daemon=True
+            ).start()
 
 
-def _fetch_later(name: str, account: _Account) -> None:
-    found = _link(name)
-    account.due, account.fetching = account.spent + _LOOK_AGAIN, False
-    if not found and not _failures:
-        _link(name, builder.build_elsewhere(name))
+def _fetch(name: str, account: _Account) -> None:
+    """Read a kernel from the cache, or else run the background compiler."""
+    _link(name)
+    account.due = account.spent + _LOOK_AGAIN_SECONDS
+    account.fetching = False
+
+    try:
+        with _linking:
+            compiler = builder.start_in_background() if _is_wanted(name) else None
+        if compiler:
+            with closing(compiler):
+                _build_all_wanted(compiler)
+    except (OSError, RuntimeError, ValueError):  # it cannot start, or has died
+        account.ordered = True
+
+
+def _build_all_wanted(compiler: builder.Compiler) -> None:
+    """Take first the kernel whose lack has cost most."""
+    while wanted := [name for name in list(_accounts) if _is_wanted(name)]:
+        name = max(wanted, key=lambda name: _accounts[name].spent)
+        _accounts[name].ordered = True
+        _link(name, compiler.build(name))
+
+
+def _is_wanted(name: str) -> bool:
+    """Whether the background compiler should build this kernel now."""
+    account = _accounts[name]
+    if name in _loaded or account.ordered or _failures:
+        return False
+    return account.spent >= _WORTH_FETCHING_SECONDS and _program_is_running()
+
+
+def _program_is_running() -> bool:
+    """Python exits, and runs its exit handlers, once only daemon threads are left."""
+    threads = threading.enumerate()
+    return any(not thread.daemon and thread.is_alive() for thread in threads)
 
 
 @atexit.register
 def _before_exit() -> None:
-    """Leave no thread in LLVM, and no kernel that was wanted without a compiler."""
+    """Leave no thread inside LLVM, where the interpreter's exit would crash it."""
     with _linking:
         _exiting.set()
-    # Python would warn of the process that is left running.
-    with _noting_failure(), warnings.catch_warnings(action="ignore"):
-        wanted = [name for name in list(_accounts) if _accounts[name].spent >= _WANTED]
-        missing = [name for name in wanted if not (name in _loaded or cache.read(name))]
-        for name in missing:
-            cache.request(name)
-        if missing and not _failures:
-            builder.start_compiler(missing[0])
 
 
 def _after_fork() -> None:
@@ -168,6 +210,7 @@ def _after_fork() -> None:
     global _compiling
     _compiling = threading.Lock()
     _accounts.clear()
+    builder.disown_compilers()
     _linking.release()
 
 

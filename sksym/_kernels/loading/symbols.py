@@ -5,9 +5,19 @@ adds calls that no IR shows, such as ``memset`` for a loop of zeros. Its objects
 64-bit Mach-O on macOS and ELF everywhere else, Windows included.
 """
 
-from struct import iter_unpack, unpack_from
+from struct import Struct
 
-_SYMBOL_TABLE = 2  # SHT_SYMTAB among ELF's sections, LC_SYMTAB among Mach-O's commands
+# The fields that are read from each record. Pad bytes stand for the others.
+_ELF_HEADER = Struct("=40xQ12xH")  # e_shoff, e_shnum
+_ELF_SECTION = Struct("=4xI16xQQI20x")  # sh_type, sh_offset, sh_size, sh_link
+_ELF_SYMBOL = Struct("=I2xH16x")  # st_name, st_shndx
+_SHT_SYMTAB = 2
+
+_MACH_O_HEADER_BYTES = 32
+_MACH_O_COMMAND = Struct("=II")  # cmd, cmdsize
+_MACH_O_TABLE = Struct("=8xIII")  # symoff, nsyms, stroff
+_MACH_O_SYMBOL = Struct("=IxB2xQ")  # n_strx, n_sect, n_value
+_LC_SYMTAB = 2
 
 
 def imported_symbols(binary: bytes) -> set[str]:
@@ -18,19 +28,30 @@ def imported_symbols(binary: bytes) -> set[str]:
 
 def _in_elf(binary: bytes) -> list[int]:
     """Return where the names start of the symbols that are in no section."""
-    first, count = unpack_from("=40xQ12xH", binary)
-    sections = [unpack_from("=4xI16xQQI", binary, first + 64 * k) for k in range(count)]
-    _, start, size, link = next(s for s in sections if s[0] == _SYMBOL_TABLE)
-    symbols = iter_unpack("=I2xH16x", binary[start : start + size])
-    return [sections[link][1] + name for name, home in symbols if name and not home]
+    sections = _records(_ELF_SECTION, binary, *_ELF_HEADER.unpack_from(binary))
+    table = next(section for section in sections if section[0] == _SHT_SYMTAB)
+    _, table_start, table_bytes, section_of_names = table
+    _, names_start, _, _ = sections[section_of_names]
+
+    count = table_bytes // _ELF_SYMBOL.size
+    symbols = _records(_ELF_SYMBOL, binary, table_start, count)
+    return [names_start + name for name, section in symbols if name and not section]
 
 
 def _in_mach_o(binary: bytes) -> list[int]:
     """Like `_in_elf`, and past the underscore that Mach-O puts before each name."""
-    place = 32  # the first command follows the header
-    while (command := unpack_from("=5I", binary, place))[0] != _SYMBOL_TABLE:
+    place = _MACH_O_HEADER_BYTES
+    while (command := _MACH_O_COMMAND.unpack_from(binary, place))[0] != _LC_SYMTAB:
         place += command[1]
-    start, count, names = command[2:]
-    symbols = iter_unpack("=IxB2xQ", binary[start : start + 16 * count])
+    table_start, count, names_start = _MACH_O_TABLE.unpack_from(binary, place)
+
     # One with a value but no section is a common variable, which the linker allocates.
-    return [names + name + 1 for name, home, value in symbols if not (home or value)]
+    return [
+        names_start + name + 1
+        for name, section, value in _records(_MACH_O_SYMBOL, binary, table_start, count)
+        if not section and not value
+    ]
+
+
+def _records(layout: Struct, binary: bytes, start: int, count: int) -> list[tuple]:
+    return list(layout.iter_unpack(binary[start : start + count * layout.size]))

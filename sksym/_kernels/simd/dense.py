@@ -1,13 +1,15 @@
 """Products, inverses and factorizations of blocks, by the textbook methods."""
 
-import math
-
 from sksym._kernels.compiler import helper
-from sksym._kernels.simd.blocks import Block, Lanes, block_at
+from sksym._kernels.simd.blocks import Block, block_at
+from sksym._kernels.simd.elementary import ROOT_2
 from sksym._kernels.simd.lanes import (
+    Lanes,
+    Mask,
     absolute,
     any_lane,
     conj,
+    everywhere,
     exponent,
     full,
     maximum,
@@ -16,6 +18,10 @@ from sksym._kernels.simd.lanes import (
     where,
 )
 from sksym._typing import Array
+
+# A row is exchanged only for a pivot this many times larger. That spares most exchanges
+# and costs little stability.
+_PIVOT_GAIN = 2.0
 
 
 @helper
@@ -33,24 +39,39 @@ def multiply(a: Block, b: Block, out: Block) -> None:
 def multiply_symmetric(a: Block, b: Block, out: Block) -> None:
     """out = a bᴴ, which the caller knows to be symmetric, or Hermitian."""
     n = a.n
-    if n & 1:
+    if n & 1:  # the last row has no partner in the loop below
         for j in range(n):
             total = a[n - 1, 0] * conj(b[j, 0])
             for k in range(1, n):
                 total += a[n - 1, k] * conj(b[j, k])
-            out[n - 1, j], out[j, n - 1] = total, conj(total)
+            out[n - 1, j] = total
+            out[j, n - 1] = conj(total)
+
     for i in range(0, n - 1, 2):  # two by two, which halves the loads
         for j in range(0, i + 1, 2):
-            p = q = r = s = full(0.0)
+            upper_left = full(0.0)
+            upper_right = full(0.0)
+            lower_left = full(0.0)
+            lower_right = full(0.0)
             for k in range(n):
-                above, below = a[i, k], a[i + 1, k]
-                left, right = conj(b[j, k]), conj(b[j + 1, k])
-                p, q = p + above * left, q + above * right
-                r, s = r + below * left, s + below * right
-            out[i, j], out[j, i] = p, conj(p)
-            out[i, j + 1], out[j + 1, i] = q, conj(q)
-            out[i + 1, j], out[j, i + 1] = r, conj(r)
-            out[i + 1, j + 1], out[j + 1, i + 1] = s, conj(s)
+                upper = a[i, k]
+                lower = a[i + 1, k]
+                left = conj(b[j, k])
+                right = conj(b[j + 1, k])
+                upper_left += upper * left
+                upper_right += upper * right
+                lower_left += lower * left
+                lower_right += lower * right
+
+            out[i, j] = upper_left
+            out[j, i] = conj(upper_left)
+            out[i, j + 1] = upper_right
+            out[j + 1, i] = conj(upper_right)
+            out[i + 1, j] = lower_left
+            out[j, i + 1] = conj(lower_left)
+            out[i + 1, j + 1] = lower_right
+            out[j + 1, i + 1] = conj(lower_right)
+
     for i in range(n):
         out[i, i] = real(out[i, i])
 
@@ -79,7 +100,7 @@ def copy(a: Block, out: Block) -> None:
 
 
 @helper
-def copy_where(mask: Lanes, a: Block, out: Block) -> None:
+def copy_where(mask: Mask, a: Block, out: Block) -> None:
     """out = a in the lanes of ``mask``."""
     for entry in range(a.n * a.n):
         out[entry] = where(mask, a[entry], out[entry])
@@ -113,9 +134,9 @@ def max_norm(a: Block) -> Lanes:
 
 
 @helper
-def cholesky(a: Block) -> Lanes:
+def cholesky(a: Block) -> Mask:
     """Overwrite a with its lower factor. Return where it was positive definite."""
-    definite = full(1.0) > 0.0
+    definite = everywhere()
     for j in range(a.n):
         reciprocal = full(0.0)
         for i in range(j, a.n):
@@ -123,7 +144,8 @@ def cholesky(a: Block) -> Lanes:
             for k in range(j):
                 total -= a[i, k] * conj(a[j, k])
             if i == j:
-                total = pivot = real(total)
+                pivot = real(total)
+                total = pivot
                 definite = definite & (pivot > 0.0)
                 reciprocal = 1.0 / sqrt(pivot)
             a[j, i] = 0.0
@@ -135,32 +157,34 @@ def cholesky(a: Block) -> Lanes:
 def solve(a: Block, b: Block) -> Lanes:
     """Overwrite b with a⁻¹ b, destroying a. Return log₂|det a|, roughly."""
     n = a.n
-    size = full(0.0)
+    log_determinant = full(0.0)
     for k in range(n):
         for i in range(k + 1, n):
-            # A factor of two spares most exchanges and costs little stability.
-            swap = absolute(a[i, k]) > 2.0 * absolute(a[k, k])
+            swap = absolute(a[i, k]) > _PIVOT_GAIN * absolute(a[k, k])
             if any_lane(swap):
                 for rows in (a, b):
                     for j in range(n):
-                        upper, lower = rows[k, j], rows[i, j]
+                        upper = rows[k, j]
+                        lower = rows[i, j]
                         rows[k, j] = where(swap, lower, upper)
                         rows[i, j] = where(swap, upper, lower)
-        size += exponent(absolute(a[k, k]) * math.sqrt(2))
-        a[k, k] = 1.0 / a[k, k]
+
+        log_determinant += exponent(absolute(a[k, k]) * ROOT_2)  # to the nearest
+        a[k, k] = 1.0 / a[k, k]  # kept for the back substitution
         for i in range(k + 1, n):
             factor = a[i, k] * a[k, k]
             for j in range(k + 1, n):
                 a[i, j] -= factor * a[k, j]
             for j in range(n):
                 b[i, j] -= factor * b[k, j]
+
     for i in range(n - 1, -1, -1):
         for j in range(n):
             total = b[i, j]
             for k in range(i + 1, n):
                 total -= a[i, k] * b[k, j]
             b[i, j] = total * a[i, i]
-    return size
+    return log_determinant
 
 
 @helper
@@ -200,18 +224,27 @@ def polynomial(x: Block, factor: Lanes, coefficients: Array, symmetric: bool) ->
     The degree is a multiple of four. The result is in the fifth block from x, and
     the sixth is overwritten.
     """
-    x2, x3, x4 = block_at(x, 1), block_at(x, 2), block_at(x, 3)
-    total, product = block_at(x, 4), block_at(x, 5)
-    degree, square = len(coefficients) - 1, factor * factor
+    x2 = block_at(x, 1)
+    x3 = block_at(x, 2)
+    x4 = block_at(x, 3)
+    total = block_at(x, 4)
+    product = block_at(x, 5)
+    degree = len(coefficients) - 1
+    square = factor * factor
+
+    # Horner's rule in x⁴, whose coefficients are cubics in x.
     for k in range(degree - 4, -1, -4):
         c1 = factor * coefficients[k + 1]
         c2 = square * coefficients[k + 2]
         c3 = square * factor * coefficients[k + 3]
-        c4, higher = square * square, product
+        c4 = square * square
         if k + 4 == degree:
-            c4, higher = c4 * coefficients[degree], x4
+            c4 = c4 * coefficients[degree]
+            higher = x4
         else:
             commuting_product(total, x4, product, symmetric)
+            higher = product
+
         for e in range(x.n * x.n):
             total[e] = c4 * higher[e] + c3 * x3[e] + c2 * x2[e] + c1 * x[e]
         for i in range(x.n):

@@ -7,8 +7,16 @@ row i, and ``a.n`` counts the parts. A vector is a block's first row.
 import numpy as np
 
 from sksym._kernels.compiler import helper, inlined
-from sksym._kernels.simd.blocks import Block, Lanes, components, repeated
-from sksym._kernels.simd.lanes import WIDTH, conj, counting_from, full, lane_sum, where
+from sksym._kernels.simd.blocks import Block, components, repeated
+from sksym._kernels.simd.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    counting_from,
+    full,
+    lane_sum,
+    where,
+)
 from sksym._typing import Array
 
 
@@ -20,8 +28,12 @@ def parts_for(n: int) -> int:
 
 @helper
 def flat(a: Block, i: int, j: int) -> int:
-    """Return where entry (i, j) is in ``a.data``. `WIDTH` on is its imaginary part."""
-    return (i * a.n + j // WIDTH) * WIDTH * components(a) + j % WIDTH
+    """Return where entry (i, j) is in ``a.data``.
+
+    That is its real part. Its imaginary part is `WIDTH` places further on.
+    """
+    part = i * a.n + j // WIDTH
+    return part * WIDTH * components(a) + j % WIDTH
 
 
 @helper
@@ -33,32 +45,40 @@ def entry(a: Block, i: int, j: int) -> Lanes:
 @helper
 def put(vector: Block, j: int, value: Lanes) -> None:
     """Set one entry of a vector."""
-    vector[j // WIDTH] = where(counting_from(0) == j % WIDTH, value, vector[j // WIDTH])
+    part = j // WIDTH
+    its_lane = counting_from(0) == j % WIDTH
+    vector[part] = where(its_lane, value, vector[part])
 
 
 @helper
 def clear(a: Block, rows: int) -> None:
+    """Set the first rows to zero."""
     for place in range(rows * a.n):
         a[place] = 0.0
 
 
 @helper
 def truncate(vector: Block, length: int) -> None:
-    """Set a vector to zero, from this entry on."""
+    """Set a vector to zero, but for its first ``length`` entries."""
     for part in range(length // WIDTH, vector.n):
-        vector[part] = where(counting_from(part * WIDTH) < length, vector[part], 0.0)
+        kept = counting_from(part * WIDTH) < length
+        vector[part] = where(kept, vector[part], 0.0)
 
 
 @helper
 def read_rows(floats: Array, n: int, adjoint: bool, a: Block) -> None:
     """Fill a from the floats of one n×n matrix, or with the adjoint of that."""
-    size, (down, across) = components(a), (1, n) if adjoint else (n, 1)
+    size = components(a)
+    down, across = (1, n) if adjoint else (n, 1)
     for i in range(n):
-        a[i, a.n - 1] = 0.0
+        a[i, a.n - 1] = 0.0  # the padding
         for j in range(n):
-            for c in range(size):
-                number = floats[np.uintp((i * down + j * across) * size + c)]
-                a.data[flat(a, i, j) + c * WIDTH] = -number if c and adjoint else number
+            source = (i * down + j * across) * size
+            for component in range(size):
+                number = floats[np.uintp(source + component)]
+                if component == 1 and adjoint:
+                    number = -number
+                a.data[flat(a, i, j) + component * WIDTH] = number
 
 
 @inlined
@@ -84,13 +104,21 @@ def combine(shares: Block, rows: Block, count: int, out: Block) -> None:
 def cross(a: Block, b: Block, n: int, out: Block) -> None:
     """out = aᴴ b for n×n matrices. It may write zeros to three more rows."""
     for part in range(a.n):
-        for i in range(0, n, 4):  # into the padding of a, if n is no multiple of four
-            p = q = r = s = full(0.0)
+        # Four rows share each load of b. The last four may reach into a's padding.
+        for i in range(0, n, 4):
+            first = full(0.0)
+            second = full(0.0)
+            third = full(0.0)
+            fourth = full(0.0)
             for k in range(n):
-                row, first = b[k, part], flat(a, k, i)
-                p += conj(repeated(a, first)) * row
-                q += conj(repeated(a, first + 1)) * row
-                r += conj(repeated(a, first + 2)) * row
-                s += conj(repeated(a, first + 3)) * row
-            out[i, part], out[i + 1, part] = p, q
-            out[i + 2, part], out[i + 3, part] = r, s
+                row = b[k, part]
+                place = flat(a, k, i)
+                first += conj(repeated(a, place)) * row
+                second += conj(repeated(a, place + 1)) * row
+                third += conj(repeated(a, place + 2)) * row
+                fourth += conj(repeated(a, place + 3)) * row
+
+            out[i, part] = first
+            out[i + 1, part] = second
+            out[i + 2, part] = third
+            out[i + 3, part] = fourth
