@@ -28,6 +28,7 @@ nav:
       - transfer.md
       - images.md
       - reduced-order-models.md
+      - reduced-model-accuracy.md
       - trajectories.md
       - products.md
       - measured-data.md

@@ -61,16 +61,19 @@ def sample() -> tuple[PODInterpolator, Array, Array]:
     model = PODInterpolator(RANK).fit(sites, [partial(sweep, *site) for site in sites])
 
     history = []  # only for the figure
+    last_error = np.inf  # of the newest run, in the basis that was predicted for it
     while True:
         bases, estimates = model.predict(UNSEEN, return_std=True)
         history.append([estimates, errors_of(bases)])
 
         _, expected = model.predict(CANDIDATES, return_std=True)
-        if expected.max() < TOLERANCE or len(sites) == MOST_RUNS:
+        if max(expected.max(), last_error) < TOLERANCE or len(sites) == MOST_RUNS:
             return model, sites, np.array(history)
 
         site = CANDIDATES[model.next_site(CANDIDATES)]
-        model.partial_fit([site], [sweep(*site)])
+        run = sweep(*site)
+        last_error = np.sqrt(1 - model.score([site], [run]))
+        model.partial_fit([site], [run])
         sites = np.vstack([sites, site])
 
 

@@ -75,8 +75,13 @@ def galerkin(operators: list[Array], load: Array, parameters: Array) -> Array:
     return march(inverse.dot, identity, load)
 
 
+def relative_difference(states: Array, reference: Array) -> float:
+    """Return their relative L² distance over space and time."""
+    miss = states - reference
+    squared_norm = np.vdot(reference, MASS @ reference)
+    return float(np.sqrt(np.vdot(miss, MASS @ miss) / squared_norm))
+
+
 def error(states: Array, parameters: Array) -> float:
-    """Return the relative L² error over space and time."""
-    truth = simulate(*parameters)
-    miss = states - truth
-    return float(np.sqrt(np.vdot(miss, MASS @ miss) / np.vdot(truth, MASS @ truth)))
+    """Return the relative error beside the full model."""
+    return relative_difference(states, simulate(*parameters))

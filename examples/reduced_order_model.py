@@ -1,7 +1,9 @@
 """Predict POD bases over two parameters, and solve Galerkin models at new ones."""
 
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from timeit import repeat
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,25 +28,37 @@ CANDIDATES = Grid().nodes(*np.linspace(plume.LOW, plume.HIGH, 11).T)
 Curves = dict[str, list[float]]
 
 
-def fitted(sites: Array, rank: int) -> PODInterpolator:
+def fitted(sites: Array, rank: int, covariance: bool = True) -> PODInterpolator:
     runs = (plume.simulate(*site) for site in sites)
-    return PODInterpolator(rank, inner_product=plume.MASS).fit(sites, runs)
+    model = PODInterpolator(rank, inner_product=plume.MASS, covariance=covariance)
+    return model.fit(sites, runs)
+
+
+class ReducedModel:
+    """Galerkin solutions in predicted bases."""
+
+    def __init__(self, model: PODInterpolator) -> None:
+        # Offline: everything of size n is projected once.
+        self.model = model
+        self.operators, self.load = plume.project(
+            model.basis_, plume.OPERATORS, plume.LOAD
+        )
+
+    def solve(self, site: Array) -> Array:
+        """Return the states as coordinates in ``basis_``. No step depends on n."""
+        (coordinates,) = self.model.predict_coordinates([site])
+        operators, load = plume.project(coordinates, self.operators, self.load)
+        return coordinates @ plume.galerkin(operators, load, site)
+
+    def solutions(self) -> list[Array]:
+        """Return the full-length solutions at the unseen parameters."""
+        return [self.model.basis_ @ self.solve(site) for site in UNSEEN]
 
 
 def error_of(model: PODInterpolator) -> float:
     """Return the mean error of Galerkin solutions in the predicted bases."""
-    # Offline: everything of size n is projected once.
-    operators, load = plume.project(model.basis_, plume.OPERATORS, plume.LOAD)
-
-    errors = []
-    predicted = model.predict_coordinates(UNSEEN)
-    for site, coordinates in zip(UNSEEN, predicted, strict=True):
-        # Online: neither of these steps depends on n.
-        small_operators, small_load = plume.project(coordinates, operators, load)
-        states = plume.galerkin(small_operators, small_load, site)
-
-        errors.append(plume.error(model.basis_ @ coordinates @ states, site))
-    return float(np.mean(errors))
+    solutions = ReducedModel(model).solutions()
+    return float(np.mean([*map(plume.error, solutions, UNSEEN)]))
 
 
 def error_with(bases: Array) -> float:
@@ -85,6 +99,43 @@ def compared(sites: Array, rank: int) -> dict[str, float]:
     }
 
 
+def costs(rank: int) -> Curves:
+    """Return each method's error in percent, and milliseconds for one solution."""
+
+    def milliseconds(solve: Callable[[Array], Array]) -> float:
+        return 1000 * min(repeat(partial(solve, UNSEEN[0]), number=1, repeat=20))
+
+    table = {}
+    for name, covariance in [("PODInterpolator", True), ("covariance=False", False)]:
+        model = fitted(HALTON, rank, covariance)
+        table[name] = [100 * error_of(model), milliseconds(ReducedModel(model).solve)]
+
+    for multiple in (1, 2, 4):
+        basis = model.basis_[:, : multiple * rank]
+        operators, load = plume.project(basis, plume.OPERATORS, plume.LOAD)
+        table[f"one global basis, rank {multiple * rank}"] = [
+            100 * error_with([basis] * len(UNSEEN)),
+            milliseconds(partial(plume.galerkin, operators, load)),
+        ]
+    return table
+
+
+def estimate_ratios(rank: int) -> list[float]:
+    """Return the least and largest ratio of a solution's estimated error to the true.
+
+    The estimate is the larger of the projection's, and the change at twice the rank.
+    """
+    model = fitted(HALTON, rank)
+    solutions = ReducedModel(model).solutions()
+    finer = ReducedModel(fitted(HALTON, 2 * rank)).solutions()
+    _, projection_errors = model.predict(UNSEEN, return_std=True)
+
+    changes = [*map(plume.relative_difference, solutions, finer)]
+    errors = [*map(plume.error, solutions, UNSEEN)]
+    ratios = np.maximum(projection_errors, changes) / errors
+    return [ratios.min(), ratios.max()]
+
+
 def as_curves(points: list[dict[str, float]]) -> Curves:
     return {name: [point[name] for point in points] for name in points[0]}
 
@@ -119,7 +170,7 @@ def draw_sites(ax: plt.Axes, sites: Array) -> None:
     ax.set(title="The runs that next_site adds", xlabel="wind angle", ylabel="log₁₀ κ")
 
 
-def main() -> tuple[Curves, Curves]:
+def main() -> tuple[Curves, Curves, Curves]:
     by_rank = as_curves([compared(HALTON, rank) for rank in RANKS])
     by_runs = as_curves([compared(HALTON[:count], FIXED_RANK) for count in COUNTS])
     sites = chosen_sites()
@@ -134,7 +185,11 @@ def main() -> tuple[Curves, Curves]:
     axes[0].set_ylim(1e-3, 0.5)
     figure.legend(handles=axes[1].lines, loc="outside lower center", ncols=6)
     save(figure, "reduced_order_model")
-    return by_rank, by_runs
+
+    print_table("From 20 runs, at rank 8", ["error, %", "one solution, ms"], costs(8))
+    ratios = {f"rank {rank}": estimate_ratios(rank) for rank in RANKS[:-1]}
+    print_table("Estimated solution errors over true ones", ["least", "most"], ratios)
+    return by_rank, by_runs, ratios
 
 
 if __name__ == "__main__":

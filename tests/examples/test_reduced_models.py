@@ -9,7 +9,7 @@ from tests.process import EXAMPLES, run
 
 
 def test_reduced_order_model(example):
-    by_rank, by_runs = example("reduced_order_model", "skfem")
+    by_rank, by_runs, ratios = example("reduced_order_model", "skfem")
     ours, subspaces, nearest, single, best = np.array(list(by_rank.values()))
     assert (best < ours).all()
     assert (ours < 0.6 * np.minimum(nearest, single)).all()
@@ -18,6 +18,7 @@ def test_reduced_order_model(example):
     assert ours[-1] < subspaces[-1]
     assert (np.diff(by_runs["PODInterpolator"]) < 0).all()
     assert by_runs["PODInterpolator, next_site"][-1] < by_runs["PODInterpolator"][-1]
+    assert np.min([*ratios.values()]) > 0.5
 
 
 def test_frequency_response(example):
@@ -33,10 +34,21 @@ def test_frequency_response(example):
 
 def test_pod_accuracy(example):
     accuracy, estimates = example("pod_accuracy", "smithers")
-    ours, auto, _, nearest, single = np.array(list(accuracy.values()))
-    assert (auto < 1.2 * ours).all()
-    assert (ours < nearest).all()
-    assert (ours[:-1] < 0.5 * single[:-1]).all()  # but for the elastic block
+    for name, table in accuracy.items():
+        errors = {method: error for method, (error, _) in table.items()}
+        ours = errors["PODInterpolator"]
+        assert errors.get("both on auto", 0) < 1.2 * ours
+        assert ours < 1.2 * errors.get("Grassmann", np.inf)
+        assert ours < errors["nearest runs"]
+        share = 1 if name == "elastic block" else 0.5
+        assert ours < share * errors["one global basis"]
+
+    # Among resonances the estimate is cautious, and outside the range it is no bound.
+    ratio, correlation, *outside = estimates.pop("rod, steady")
+    assert 1 < ratio < 3
+    assert correlation > 0.6
+    assert min(outside) > 0.5
+
     ratios, correlations, *outside = np.array(list(estimates.values())).T
     assert (np.abs(np.log2(ratios)) < 1).all()
     assert (correlations > 0.6).all()

@@ -26,7 +26,7 @@ from sksym.shape_functions import (
     Spline,
 )
 from tests.cases import CASES, mass_matrix
-from tests.stored import measured_models, space_models, vision_models
+from tests.stored import measured_models, reduced_models, space_models, vision_models
 
 FOLDER = Path(__file__).parent
 LAST_RELEASED_FORMAT = 3  # a release sets this to its FORMAT
@@ -80,6 +80,7 @@ def models():
     yield from space_models.models()
     yield from vision_models.models()
     yield from measured_models.models()
+    yield from reduced_models.models()
 
 
 def smooth_models():

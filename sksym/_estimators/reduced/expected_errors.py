@@ -5,6 +5,9 @@ the size of E, and the runs nearby, each left out in turn, tell how much of such
 error the modes miss. That counts directions which no other run holds, and it follows a
 problem that is harder in one corner of the parameters than in the rest.
 
+If another method supplies the span, Ŷ is a poor guess at the run. What is known is then
+what the rank leaves out of the runs nearby, and left-out runs give all the rest.
+
 Outside the sites' box no left-out run shows what is missed. There the estimate is
 widened, and a term is added for directions that are new. It grows as the cube of the
 distance, so that it is negligible near the box. Solutions change fastest where a
@@ -40,13 +43,21 @@ _UNRELATED_DISTANCE = 0.7
 class ExpectedErrors:
     """Calibrated once, at the cost of leaving out each site."""
 
-    def __init__(
-        self, predictor: ModePredictor, process: Process, workers: Workers
-    ) -> None:
+    def __init__(self, predictor: ModePredictor, workers: Workers) -> None:
+        process = predictor.span_basis
+        if not isinstance(process, Process):
+            raise ValueError(
+                "return_std=True needs shape functions with error bars. Fit with "
+                "shape_functions='kriging', or use loo_errors()."
+            )
         self._predictor = predictor
         self._process = process
         self._dropped = predictor.dropped[predictor.training.rows]
         self._squared_spread = predictor.factors.var(axis=0).sum()
+
+        values = np.linalg.svd(predictor.factors, compute_uv=False)
+        self._energies = np.square(values).sum(axis=1)
+        self._beyond_rank = np.square(values[:, predictor.rank :]).sum(axis=1)
 
         rows = np.arange(len(predictor.factors))
         if dense_system(process).freedom > 1:
@@ -60,8 +71,13 @@ class ExpectedErrors:
         """Return what the modes miss of E at left-out sites, over its error bar."""
         system = dense_system(self._process)
         factors = self._predictor.factors
-        errors = factors[rows] - system.leave_one_out(rows).combine(factors)
-        missed = unexplained(errors, self._predictor.predict_left_out(rows))
+        modes = self._predictor.predict_left_out(rows)
+        if self._predictor.spans is None:
+            errors = factors[rows] - system.leave_one_out(rows).combine(factors)
+            missed = unexplained(errors, modes)
+        else:
+            missed = unexplained(factors[rows], modes) - self._beyond_rank[rows]
+            missed = missed.clip(0)
 
         variances = system.left_out_variances(system.precision(rows), rows)
         return np.sqrt(missed / (self._process.amplitude * variances))
@@ -69,7 +85,6 @@ class ExpectedErrors:
     def __call__(self, queries: Array, modes: Array) -> Array:
         """Return the (q,) errors of these modes, which are at most one."""
         stencil = self._process.stencil(queries)
-        factors = stencil.combine(self._predictor.factors)
         nearness = np.abs(stencil.weights)
         nearness /= nearness.sum(axis=1, keepdims=True)
 
@@ -83,8 +98,15 @@ class ExpectedErrors:
         new_energy = self._squared_spread * (distances / _UNRELATED_DISTANCE) ** 6
         extra = missed_error**2 + new_energy
 
-        missed_energy = unexplained(factors, modes) + extra
-        missed_share = missed_energy / (squared_norms(factors) + extra)
+        if self._predictor.spans is None:
+            factors = stencil.combine(self._predictor.factors)
+            energy = squared_norms(factors)
+            known_miss = unexplained(factors, modes)
+        else:
+            energy = nearness @ self._energies
+            known_miss = nearness @ self._beyond_rank
+
+        missed_share = (known_miss + extra) / (energy + extra)
         dropped_share = (1 - missed_share) * (nearness @ self._dropped)
         # The sum is NaN where the bar is infinite, as it is among very few sites.
         return np.sqrt(np.fmin(missed_share + dropped_share, 1))
@@ -96,7 +118,9 @@ class ExpectedErrors:
         variances = self._process.variance(queries)
         plain = np.sqrt(calibration.amplitude * variances + calibration.scatter)
 
-        within = np.minimum(cautious, _MOST_CAUTION * plain)
+        # Under another method, left-out runs measure the whole error, not a part of it.
+        most_caution = _MOST_CAUTION if self._predictor.spans is None else 1
+        within = np.minimum(cautious, most_caution * plain)
         return within + cautious * distances / _WIDENING_DISTANCE
 
     def _distances_outside(self, queries: Array) -> Array:

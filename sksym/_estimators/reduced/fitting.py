@@ -1,22 +1,30 @@
-"""From compressed runs to a `FittedPOD`: align their factors, and fit weights."""
+"""From compressed runs to a `FittedPOD`: align their factors, and choose a method.
+
+The default is to interpolate the factors. Any other method or setting is a candidate,
+which replaces it only if it is clearly better at runs that are left out.
+"""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from sksym._errors import warn
-from sksym._estimators.reduced import procrustes
+from sksym._estimators.reduced import procrustes, seams
+from sksym._estimators.reduced.factors import outer_sum
 from sksym._estimators.reduced.modes import ModePredictor
+from sksym._estimators.reduced.selection import (
+    clearly_best,
+    left_out_errors,
+    subspaces_are_smoother,
+)
 from sksym._estimators.reduced.state import (
     CompressedRuns,
     FittedField,
     FittedPOD,
     Settings,
 )
+from sksym._estimators.reduced.suspects import warn_of_suspects
 from sksym._estimators.regression.training import (
     Samples,
     Training,
@@ -29,38 +37,19 @@ from sksym._parallel import Workers
 from sksym._typing import Array
 from sksym.shape_functions import Kriging
 from sksym.shape_functions._base import Basis
-from sksym.shape_functions._choice import Choice, choose, joins, smooths
+from sksym.shape_functions._choice import Choice, choose, smooths
 from sksym.shape_functions._kriging.settings import MOST_SITES
-from sksym.shape_functions._sites.graph import neighbouring_pairs
 from sksym.spaces import Euclidean
 from sksym.spaces._space import geometry_of
 
 # Runs whose sizes differ by more than this factor are each scaled to unit norm, or the
 # large ones would swamp the small.
 _MOST_SIZE_RATIO = 3.5
-# An alignment's stretch is how much longer it makes the step between two neighbours
-# than need be. Below this one, aligning through neighbours is not worth a second fit.
-_SLIGHT_STRETCH = 1.1
-# A stretch above this is a seam. In the weak modes only a seam is worth a second fit.
-_SEAM_STRETCH = 1.5
-# If realigning leaves more than this share of the excess, it has only moved the seam.
-_MOST_STRETCH_LEFT = 0.25
-# Where there is a seam, realigning need only lower the leave-one-out error at all.
-_GAIN_AT_SEAM = 1.02
-# Elsewhere it must lower it by this factor, since that error is itself uncertain.
-_CLEAR_GAIN = 1.5
-# "auto" leaves the default only with this confidence of a gain.
-_CONFIDENCE = 0.975
-# A smaller relative gain may be rounding.
-_LEAST_GAIN = 1e-3
-# Smaller errors count as equal, since their squares are lost beside one.
-_LEAST_ERROR = 1e-7
 
 
 def choose_weights(spec: str | Choice, sites: Array, workers: Workers) -> Choice:
     """Resolve ``shape_functions``, so that a slip shows before any run is computed."""
-    training, _ = _merge_repeats(sites, np.zeros((len(sites), 1)), workers)
-    distinct_sites = training.distinct.sites
+    distinct_sites = _merge_sites(sites, workers).distinct.sites
 
     # Kriging pools more sites than that, and then has no precision matrix.
     kriges = isinstance(spec, Kriging) or is_named(spec, "kriging")
@@ -73,7 +62,7 @@ def choose_weights(spec: str | Choice, sites: Array, workers: Workers) -> Choice
 
 
 class _Candidate(NamedTuple):
-    """One way to align and interpolate the factors."""
+    """One way to predict the modes."""
 
     state: FittedPOD
     predictor: ModePredictor
@@ -98,13 +87,12 @@ def fit_pod(
         for align in _aligns_to_try(runs, settings)
         for candidate in fitter.candidates(align)
     ]
-    best = candidates[0]
-    if len(candidates) > 1:
-        with suppress(ValueError):  # some shape functions cannot leave a site out
-            best = _clearly_best(candidates, settings.workers)
+    best = _first_unless_beaten(candidates, settings.workers)
+    best = _first_unless_beaten([best, *fitter.other_methods(best)], settings.workers)
     state = replace(best.state, log_scales=fitter.log_scales(best.state.factors))
 
-    _warn_of_seams(best.seams)
+    warn_of_suspects(runs, fitter.layout, fitter.neighbours)
+    seams.warn_of_seams(best.seams)
     if not smooths(settings.choice):
         warn_of_conflicts([*fitter.conflicts.values()])
     return state, best.predictor
@@ -118,15 +106,14 @@ def _aligns_to_try(runs: CompressedRuns, settings: Settings) -> list[str]:
     return ["modes", "times"]
 
 
-def _warn_of_seams(seams: Array) -> None:
-    if len(seams):
-        first, second = seams[0]
-        warn(
-            f"Runs {first} and {second} are neighbours and alike, "
-            "but no alignment of all the runs keeps them so. Bases between them may be "
-            "far worse than loo_errors shows. Fit a narrower range of parameters at a "
-            "time."
-        )
+def _first_unless_beaten(candidates: list[_Candidate], workers: Workers) -> _Candidate:
+    if len(candidates) == 1:
+        return candidates[0]
+    try:
+        errors = left_out_errors([each.predictor for each in candidates], workers)
+    except ValueError:  # some shape functions cannot leave a site out
+        return candidates[0]
+    return candidates[clearly_best(errors)]
 
 
 class _Fitter:
@@ -138,6 +125,8 @@ class _Fitter:
         self.settings = settings
         self.workers = settings.workers
         self.conflicts: dict[tuple[int, ...], Array] = {}  # unlike rows at one site
+        self.layout = _merge_sites(sites, self.workers)
+        self.neighbours = seams.neighbouring_runs(self.layout, settings.choice)
 
         self.scale = float(runs.sizes.max())
         self.comparable = self.scale <= _MOST_SIZE_RATIO * runs.sizes.min()
@@ -157,45 +146,65 @@ class _Fitter:
         return replace(factors, training=training)
 
     def candidates(self, align: str) -> Iterator[_Candidate]:
-        """Yield one for each choice of the covariance, aligned to avoid seams."""
-        rank = self.settings.rank
+        """Yield the interpolated factors, for each choice of the covariance."""
         to_mean = self._fit(self._aligned_to_mean(align))
-        pairs = _neighbouring_runs(to_mean.field)
-        before = procrustes.stretch(to_mean.blocks, pairs)[:rank]
-        realigned, after = self._realigned(to_mean.blocks, pairs, before)
-        doubtful_pairs = pairs if after[0] > _SEAM_STRETCH else pairs[:0]
-        at_seam = before[0] > _SEAM_STRETCH
+        pairs = self.neighbours
+        blocks, doubtful_pairs = seams.mend(to_mean.blocks, pairs, self.runs.rank)
+        realigned = None if blocks is None else self._fit(blocks)
 
         for covariance in self._covariances_to_try():
             best = self._candidate(to_mean, covariance, align, doubtful_pairs)
             if realigned is not None:
                 rival = self._candidate(realigned, covariance, align, doubtful_pairs)
-                if self._gains(best.predictor, rival.predictor, at_seam):
+                if not self._loses(rival.predictor, best.predictor):
                     best = rival
             yield best
 
     def _covariances_to_try(self) -> tuple[bool, ...]:
         # Only kriging has a covariance, and short runs cannot do without it.
-        settings = self.settings
-        if settings.fills_rank and self.runs.lengths.min() >= settings.rank:
-            return settings.covariances
-        return settings.covariances[:1]
+        if self.settings.fills_rank and not self.runs.short:
+            return self.settings.covariances
+        return self.settings.covariances[:1]
 
-    def _realigned(
-        self, blocks: Array, pairs: Array, before: Array
-    ) -> tuple[_Alignment | None, Array]:
-        """Return an alignment through neighbours, if it helps, and the stretch left."""
-        suspect = before > _SEAM_STRETCH
-        suspect[0] = before[0] > _SLIGHT_STRETCH
-        if not suspect.any():
-            return None, before
+    def other_methods(self, default: _Candidate) -> Iterator[_Candidate]:
+        """Yield the candidates that take the span of the modes from elsewhere."""
+        # A left-out run must leave enough others to fill the rank, and one to spare.
+        fitting_runs = self.runs.rank // min(self.runs.lengths.min(), self.runs.rank)
+        others = len(default.predictor.factors) - 1
+        if not self.settings.fills_rank or others <= fitting_runs:
+            return
 
-        realigned = procrustes.align_to_neighbours(blocks, pairs)
-        after = procrustes.stretch(realigned, pairs)[: self.settings.rank]
-        strongest = suspect.argmax()
-        if after[strongest] - 1 < _MOST_STRETCH_LEFT * (before[strongest] - 1):
-            return self._fit(realigned), after
-        return None, after
+        if self.runs.short:
+            # The simpler comes first, so that it is kept where the two are level.
+            yield _with_state(default, replace(default.state, method="nearest"))
+            yield _with_state(default, replace(default.state, method="local"))
+        elif subspaces := self._fit_subspaces(default):
+            state = replace(default.state, method="subspaces", subspaces=subspaces)
+            yield _with_state(default, state)
+
+    def _fit_subspaces(self, default: _Candidate) -> FittedField | None:
+        """Return the field of the runs' leading modes, if it may beat the default."""
+        rank = self.runs.rank
+        modes, _, _ = np.linalg.svd(self.runs.factors, full_matrices=False)
+        modes = modes[..., :rank]
+        _, axes = np.linalg.eigh(outer_sum(modes, modes))
+        chordal_mean = axes[:, -rank:]
+        bases = procrustes.align_to(modes, chordal_mean)
+
+        pairs = self.neighbours
+        realigned, doubtful_pairs = seams.mend(bases, pairs, rank)
+        if realigned is not None:
+            bases = realigned
+        if len(seams.wide_seams(bases, np.ones(len(bases)), doubtful_pairs)):
+            return None
+
+        values = np.ascontiguousarray(bases).view(float)
+        training, _ = _merge_repeats(self.sites, values, self.workers)
+        distinct_bases = training.distinct.values.view(bases.dtype)
+        if not subspaces_are_smoother(default.predictor, distinct_bases):
+            return None
+        field, _ = self._fit_field(training)
+        return field
 
     def _candidate(
         self, alignment: _Alignment, covariance: bool, align: str, doubtful_pairs: Array
@@ -208,7 +217,8 @@ class _Fitter:
             scale=self.scale,
             log_scales=None,
             norms=self.norms,
-            rank=self.settings.rank,
+            rank=runs.rank,
+            energy_share=self.settings.energy_share,
             covariance=covariance,
             align=align,
             lengths=runs.lengths,
@@ -219,7 +229,7 @@ class _Fitter:
         return _Candidate(
             state=state,
             predictor=ModePredictor(state, alignment.basis),
-            seams=_seams(alignment.blocks, self.norms, doubtful_pairs),
+            seams=seams.wide_seams(alignment.blocks, self.norms, doubtful_pairs),
         )
 
     def _aligned_to_mean(self, align: str) -> Array:
@@ -255,52 +265,26 @@ class _Fitter:
         record.logarithm_to_zero = True  # which the basis reads at its first query
         return FittedField(training=training, choice=choice, memo=record), basis
 
-    def _gains(
-        self, to_mean: ModePredictor, to_neighbours: ModePredictor, at_seam: bool
-    ) -> bool:
-        """Whether aligning through neighbours is to replace aligning to the mean."""
+    def _loses(self, rival: ModePredictor, default: ModePredictor) -> bool:
+        """Whether the rival's leave-one-out errors are known to be higher."""
         try:
-            before = to_mean.loo_errors(self.workers).mean()
-            after = to_neighbours.loo_errors(self.workers).mean()
+            rival_errors = rival.loo_errors(self.workers)
+            default_errors = default.loo_errors(self.workers)
         except ValueError:  # some shape functions cannot leave a site out
-            return at_seam
-        least_gain = _GAIN_AT_SEAM if at_seam else _CLEAR_GAIN
-        return bool(before > after * least_gain)
+            return False
+        return bool(rival_errors.mean() > default_errors.mean())
 
 
-def _clearly_best(candidates: list[_Candidate], workers: Workers) -> _Candidate:
-    """Return the first, unless another is clearly better at left-out sites.
-
-    This is a paired t-test on the logarithms of the errors. Their plain mean would
-    follow the corners, to which a left-out run is extrapolated.
-    """
-    errors = np.array([each.predictor.loo_errors(workers) for each in candidates])
-    changes = np.log((errors + _LEAST_ERROR) / (errors[0] + _LEAST_ERROR))
-
-    count = errors.shape[1]
-    margins = stdtrit(count - 1, _CONFIDENCE) * changes.std(axis=1, ddof=1)
-    upper_bounds = changes.mean(axis=1) + margins / count**0.5
-    if upper_bounds.min() < -_LEAST_GAIN:
-        return candidates[upper_bounds.argmin()]
-    return candidates[0]
+def _with_state(default: _Candidate, state: FittedPOD) -> _Candidate:
+    """Return a candidate that has the default's factors, and another method."""
+    predictor = default.predictor.with_method(state)
+    return _Candidate(state=state, predictor=predictor, seams=default.seams)
 
 
-def _neighbouring_runs(field: FittedField) -> Array:
-    """Return (e, 2) pairs of runs that are at neighbouring sites, or at one site."""
-    training = field.training
-    sites = training.distinct.sites
-    pairs = np.concatenate([neighbouring_pairs(sites), *joins(field.choice, sites)])
-
-    first_at_site = training.rows[training.labels]
-    at_one_site = np.column_stack([first_at_site, np.arange(len(first_at_site))])
-    return np.concatenate([training.rows[pairs], at_one_site])
-
-
-def _seams(factors: Array, norms: Array, pairs: Array) -> Array:
-    """Return the pairs that are aligned over 60° apart, and twice as far as need be."""
-    actual, least = procrustes.step_lengths(factors, pairs)
-    chord_of_60_degrees = norms[pairs].max(axis=1)
-    return pairs[actual[:, 0] > np.maximum(2 * least[:, 0], chord_of_60_degrees)]
+def _merge_sites(sites: Array, workers: Workers) -> Training:
+    """Return which runs share a site, with zeros in the place of their values."""
+    training, _ = _merge_repeats(sites, np.zeros((len(sites), 1)), workers)
+    return training
 
 
 def _merge_repeats(

@@ -8,6 +8,7 @@ as many columns as they have, which makes it quicker.
 
 import numpy as np
 
+from sksym._estimators.reduced.factors import stack_padded
 from sksym._linalg.basic import adjoint
 from sksym._linalg.factored_basis import GRAM_RESOLUTION, multiply_in_place, unit_phases
 from sksym._linalg.inner_product import InnerProduct
@@ -21,11 +22,10 @@ _LEAST_REMAINDER = 0.5
 
 
 class IncrementalPOD:
-    """Spans the modes that it is given, with at least ``rank`` columns if they can."""
+    """Spans the modes that it is given, but for their rounding."""
 
-    def __init__(self, inner_product: InnerProduct, rank: int = 1) -> None:
+    def __init__(self, inner_product: InnerProduct) -> None:
         self._inner_product = inner_product
-        self._rank = rank
         self.noise = np.inf  # of the most precise modes so far
         self._rows = np.empty((0, 0))  # the basis, transposed so that it grows in place
         self._coordinates: list[Array] = []
@@ -36,11 +36,14 @@ class IncrementalPOD:
         self._coordinates = [*coordinates]
         self.noise = noise
 
-    def add(self, modes: Array, noise: float = 0.0) -> None:
-        """Take in (n, k) modes, but for directions that are weaker than ``noise``."""
+    def add(self, modes: Array, noise: float = 0.0, rank: int = 1) -> None:
+        """Take in (n, k) modes.
+
+        Directions weaker than ``noise`` are left out, once there are ``rank`` others.
+        """
         self.noise = min(self.noise, noise)
         least_norm = _NEGLIGIBLE_NORM
-        if len(self._rows) >= self._rank:
+        if len(self._rows) >= rank:
             least_norm = max(least_norm, noise)
 
         if not len(self._rows):
@@ -83,22 +86,19 @@ class IncrementalPOD:
         kept = squares > max(least_norm**2, GRAM_RESOLUTION * squares[-1])
         return columns @ (axes[:, kept] / np.sqrt(squares[kept]))
 
-    def finish(self) -> tuple[Array, Array]:
+    def finish(self, rank: int = 1) -> tuple[Array, Array]:
         """Return the (n, r) POD of all the modes, and their (m, r, k) coordinates.
 
-        So that it does not depend on their order, even its signs or phases are fixed.
+        It has at least ``rank`` columns, if the modes span that many. So that it does
+        not depend on their order, even its signs or phases are fixed.
         """
         basis = self._rows.T
-        length, width = basis.shape
-        padded = [
-            np.pad(coordinates, [(0, width - len(coordinates)), (0, 0)])
-            for coordinates in self._coordinates
-        ]
+        padded = stack_padded(self._coordinates)
 
-        rotation, values, _ = np.linalg.svd(np.hstack(padded), full_matrices=False)
-        phases = unit_phases(tie_breaker(length) @ basis @ rotation)
+        rotation, values, _ = np.linalg.svd(np.hstack([*padded]), full_matrices=False)
+        phases = unit_phases(tie_breaker(len(basis)) @ basis @ rotation)
         rotation *= phases.conj()
         multiply_in_place(basis, rotation)
 
-        kept = max(self._rank, np.count_nonzero(values >= self.noise))
-        return basis[:, :kept], adjoint(rotation)[:kept] @ np.array(padded)
+        kept = max(rank, np.count_nonzero(values >= self.noise))
+        return basis[:, :kept], adjoint(rotation)[:kept] @ padded

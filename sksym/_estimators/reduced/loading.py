@@ -8,15 +8,19 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
 from itertools import chain, groupby, islice
 from operator import length_hint
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from sksym._arrays import real_array
 from sksym._errors import SampleError
 from sksym._parallel import Workers, remote
 from sksym._typing import Array
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Runs: TypeAlias = Iterable[Any]  # arrays, or functions or Dask's objects that give them
 _Call: TypeAlias = list[Any]  # a run, and the other arguments of its task
@@ -32,7 +36,7 @@ class RunError(SampleError):
 class _Place(NamedTuple):
     """Where a run can be read."""
 
-    cluster: object  # the Dask client that holds it, or None
+    cluster: "Client | None"  # the Dask client that holds it
     lazy: bool  # whether it is yet to be loaded, so that it is cheap to send
 
 
@@ -187,9 +191,7 @@ def _read_run(source: object) -> Array:
     try:
         run = real_array(loaded, "the run", complex_ok=True)
     except SampleError as error:
-        fault = error.reason.removeprefix("of the run ").split(". ")[0]
-        reason = f"{fault}, in row {error.row}. Mend that run, or leave it out."
-        raise RunError(0, reason) from None
+        raise RunError(0, _plain_fault(error, loaded)) from None
 
     if run.ndim not in (1, 2) or not run.size:
         raise RunError(
@@ -200,6 +202,36 @@ def _read_run(source: object) -> Array:
     if not run.any():
         raise RunError(0, "is all zeros, so it has no modes. Leave it out.")
     return run.reshape(len(run), -1)
+
+
+def _plain_fault(error: SampleError, run: ArrayLike) -> str:
+    """Say in a run's own terms what is wrong with one of its entries."""
+    fault = error.reason.removeprefix("of the run ").split(". ")[0]
+    fault, _, _ = fault.partition(", at the run[")
+    place = f"unknown {error.row}"
+
+    entries = np.atleast_1d(np.asarray(run))[error.row : error.row + 1].ravel()
+    if entries.dtype.kind in "fc" and entries.size > 1:
+        is_bad = np.isnan(entries) if "NaN" in fault else np.isinf(entries)
+        if is_bad.any():
+            place += f" of snapshot {is_bad.argmax()}"
+    return f"{fault}, first at {place}. Mend that run, or leave it out."
+
+
+def plain_parameters(X: ArrayLike) -> ArrayLike:
+    """Return rows of numbers in the place of a list of pyMOR's `Mu` objects."""
+    if isinstance(X, list | tuple) and X and all(map(_is_pymor_mu, X)):
+        return [_values_of_mu(mu) for mu in X]
+    return X
+
+
+def _is_pymor_mu(item: object) -> bool:
+    return hasattr(type(item), "parameters") and hasattr(item, "to_numpy")
+
+
+def _values_of_mu(mu: Any) -> Array:
+    """Return them in the order of their names, as pyMOR parses a plain row."""
+    return mu.to_numpy()
 
 
 def check_length(row: int, shape: tuple[int, ...], length: int) -> None:

@@ -2,18 +2,23 @@
 
 They are the leading left singular vectors of Ŷ = Σ φᵢ Yᵢ, which interpolates the runs'
 factors. Under kriging, the covariance of its error is added to Ŷ Ŷᴴ first.
+
+Another method may supply the span of the modes. The same matrix then orders them within
+that span, and gives their amplitudes.
 """
 
 from collections.abc import Callable
+from copy import copy
 from itertools import chain
 
 import numpy as np
 
 from sksym._estimators.reduced.covariance import ErrorCovariance
 from sksym._estimators.reduced.factors import LEAST_ERROR, squared_norms, unexplained
+from sksym._estimators.reduced.spans import InterpolatedSubspaces, NeighbouringRuns
 from sksym._estimators.reduced.state import FittedPOD
 from sksym._estimators.regression.training import repeats
-from sksym._linalg.basic import diagonal
+from sksym._linalg.basic import adjoint, diagonal
 from sksym._linalg.factored_basis import unit_phases
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -43,6 +48,7 @@ class ModePredictor:
         count, size, width = self.factors.shape
         self._table = basis.coefficients(self.factors.view(float).reshape(count, -1))
         self._covariance = self._error_covariance(state)
+        self.spans = self._span_predictor(state)
 
         ritz_entries = (size + 10 * width) * 6 * width
         self.row_bytes = _BYTES_PER_ENTRY * (ritz_entries + basis.width)
@@ -57,6 +63,36 @@ class ModePredictor:
         covariance = ErrorCovariance(self.basis, self.factors, self.rank, short)
         return covariance if covariance.spectrum.any() else None
 
+    def _span_predictor(
+        self, state: FittedPOD
+    ) -> InterpolatedSubspaces | NeighbouringRuns | None:
+        """Return what supplies the span of the modes, unless the factors do."""
+        if state.subspaces is not None:
+            field = state.subspaces
+            return InterpolatedSubspaces(field, field.bind(), self.factors.dtype)
+        if state.method == "factors":
+            return None
+
+        assert isinstance(self.basis, Process) and state.lengths is not None
+        return NeighbouringRuns(
+            self.basis,
+            self.factors,
+            rank=self.rank,
+            snapshots=min(state.lengths.max(), self.rank),
+            with_prediction=state.method == "local",
+        )
+
+    @property
+    def span_basis(self) -> Basis:
+        """The shape functions whose error bars tell where the span is uncertain."""
+        return self.basis if self.spans is None else self.spans.basis
+
+    def with_method(self, state: FittedPOD) -> "ModePredictor":
+        """Return the predictor of a state that differs from ours only in its method."""
+        other = copy(self)
+        other.spans = self._span_predictor(state)
+        return other
+
     def predict(self, queries: Array) -> tuple[Array, Array]:
         """Return the modes at queries, and their singular values."""
         stencil = self.basis.features(queries)
@@ -64,11 +100,16 @@ class ModePredictor:
         factors = factors.reshape(-1, *self.factors.shape[1:])
         variances = self._covariance.variance(queries) if self._covariance else None
 
-        modes, values = self._leading_modes(factors, variances)
+        if self.spans is None:
+            modes, values = self._leading_modes(factors, variances)
+        else:
+            spans = self.spans.at(queries, factors)
+            modes, values = self._modes_within(spans, factors, variances)
+
         if stencil.missing is not None:
             modes[stencil.missing] = np.nan
             values[stencil.missing] = np.nan
-        return modes, values
+        return _in_phase(modes), values
 
     def loo_errors(self, workers: Workers) -> Array:
         """Return the relative error of each run, projected on the others' modes."""
@@ -91,9 +132,25 @@ class ModePredictor:
 
         return np.sqrt(unexplained(factors, modes) / self._norms**2 + self.dropped)
 
+    def relative_errors(self, rows: Array, bases: Array) -> Array:
+        """Return the errors of projecting the runs at some of the sites on bases."""
+        missed = unexplained(self.factors[rows], bases)
+        runs = self.training.rows[rows]
+        return np.sqrt(missed / self._norms[runs] ** 2 + self.dropped[runs])
+
     def predict_left_out(self, rows: Array) -> Array:
-        """Return the modes at some of the sites, each without its own factor."""
-        factors = self.basis.leave_one_out(rows).combine(self.factors)
+        """Return bases at some of the sites, each without its own factor."""
+        return self.bases_left_out(rows, self.factors_left_out(rows))
+
+    def factors_left_out(self, rows: Array) -> Array:
+        """Return the factors that the others interpolate at some of the sites."""
+        return self.basis.leave_one_out(rows).combine(self.factors)
+
+    def bases_left_out(self, rows: Array, factors: Array) -> Array:
+        """Return the bases that follow from `factors_left_out`."""
+        if self.spans is not None:
+            return self.spans.left_out(rows, factors)
+
         if self._covariance:
             variances, downdate = self._covariance.downdate(rows)
             modes, _ = self._leading_modes(factors, variances, downdate)
@@ -111,15 +168,28 @@ class ModePredictor:
         variances: Array | None = None,
         downdate: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Return the modes, each in phase with that of all the runs, and their values.
+        """Return the modes of interpolated factors, and their singular values.
 
         The other arguments describe the factors' errors, for `ErrorCovariance.svd`.
         """
         if self._covariance and variances is not None:
-            modes, values = self._covariance.svd(factors, variances, downdate)
-        else:
-            modes, values, _ = np.linalg.svd(factors, full_matrices=False)
+            return self._covariance.svd(factors, variances, downdate)
+        modes, values, _ = np.linalg.svd(factors, full_matrices=False)
+        return modes[..., : self.rank], values[:, : self.rank]
 
-        modes = modes[..., : self.rank]
-        phases = unit_phases(diagonal(modes[:, : self.rank]))
-        return modes * phases.conj()[:, None], values[:, : self.rank]
+    def _modes_within(
+        self, spans: Array, factors: Array, variances: Array | None
+    ) -> tuple[Array, Array]:
+        """Return the bases of these spans that put the most energetic mode first."""
+        columns = adjoint(spans) @ factors
+        if self._covariance and variances is not None:
+            errors = self._covariance.root_within(spans, variances)
+            columns = np.dstack([columns, errors])
+        rotations, values, _ = np.linalg.svd(columns, full_matrices=False)
+        return spans @ rotations, values
+
+
+def _in_phase(modes: Array) -> Array:
+    """Give each mode the sign or phase of the same mode of all the runs."""
+    phases = unit_phases(diagonal(modes[:, : modes.shape[2]]))
+    return modes * phases.conj()[:, None]

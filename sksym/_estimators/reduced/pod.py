@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from numbers import Integral, Real
 from typing import ClassVar, Literal, Self, overload
 
 import numpy as np
@@ -13,7 +14,7 @@ from sksym._errors import short_repr
 from sksym._estimators.base import Estimator
 from sksym._estimators.reduced.expected_errors import ExpectedErrors
 from sksym._estimators.reduced.fitting import choose_weights, fit_pod
-from sksym._estimators.reduced.loading import Runs, apply_to_runs
+from sksym._estimators.reduced.loading import Runs, apply_to_runs, plain_parameters
 from sksym._estimators.reduced.modes import ModePredictor
 from sksym._estimators.reduced.runs import compress_runs, energy_held
 from sksym._estimators.reduced.state import FittedPOD, Settings
@@ -22,11 +23,10 @@ from sksym._estimators.regression.sampling import choose_site
 from sksym._estimators.regression.weighting import SMALL_WORK
 from sksym._linalg.factored_basis import FactoredBasis
 from sksym._linalg.inner_product import InnerProduct, read_inner_product
-from sksym._options import check_integer, check_option, is_named
+from sksym._options import check_option, is_named
 from sksym._parallel import Workers
 from sksym._typing import Array, Matrix
 from sksym.shape_functions._choice import Choice, fold
-from sksym.shape_functions._kriging.process import Process
 
 
 class PODInterpolator(Estimator):
@@ -39,10 +39,11 @@ class PODInterpolator(Estimator):
 
     Parameters
     ----------
-    rank : int
+    rank : int or float
         The number of modes to predict. With the default ``shape_functions`` and
         ``covariance`` it may exceed the number of snapshots in a run, as it does for
-        steady problems.
+        steady problems. A fraction, such as 0.9999, asks for the least rank at which
+        every run keeps that share of its energy. For steady runs that is one.
     inner_product : array-like or sparse matrix of shape (n, n), default=None
         A mass matrix, or its diagonal, of shape (n,). Bases are optimal and orthonormal
         in it.
@@ -59,7 +60,7 @@ class PODInterpolator(Estimator):
         With `Kriging`, spend the modes beyond those that the data need on the
         directions in which the interpolation is likely to be wrong. It helps most at
         high ranks. "auto" turns it off where the leave-one-out errors are clearly lower
-        without.
+        without. False also keeps ``method_`` at "factors".
     n_jobs : int, default=None
         The number of workers. None is one, unless `joblib.parallel_config` says
         otherwise, and -1 is all the cores. Each holds one run at a time.
@@ -70,8 +71,12 @@ class PODInterpolator(Estimator):
     ----------
     basis_ : ndarray of shape (n, n_basis)
         An orthonormal basis whose span holds every prediction, with at most
-        ``n_runs * (rank + 4)`` columns. It is the POD of all the runs, each scaled to
+        ``n_runs * (rank_ + 4)`` columns. It is the POD of all the runs, each scaled to
         unit norm, so ``basis_[:, :rank]`` is one global basis to compare with.
+    rank_ : int
+        The number of modes that are predicted.
+    method_ : {"factors", "subspaces", "local", "nearest"}
+        What supplies the span of the modes. See the Notes.
     shape_functions_ : object
         The shape functions in use, with what they learnt.
     align_ : {"modes", "times"}
@@ -98,9 +103,26 @@ class PODInterpolator(Estimator):
     does no harm where they change places. Runs may be complex, and no result depends on
     a run's sign or phase.
 
-    For a steady run, the first mode is the predicted solution. The rest are the likely
-    directions of its error, or where the runs are too few to show those, the modes of
-    one global basis.
+    For a steady run, the first mode is the direction of the predicted solution, without
+    its sign and scale. The rest are the likely directions of its error, or where the
+    runs are too few to show those, the modes of one global basis.
+
+    That is the method "factors". With `Kriging` and its covariance, `fit` takes the
+    span from another method if that is clearly better at runs that are left out:
+
+    - "subspaces" interpolates each run's leading modes with equal weights. It suits
+      sharp resonances, whose amplitudes are rough in the parameters.
+    - "local" is the POD of the predicted run and of the runs nearby, weighted by their
+      inverse distance. It is tried if a run has fewer snapshots than the rank.
+    - "nearest" is the same without the predicted run.
+
+    The order of the modes and their amplitudes still come from the factors.
+
+    If ``rank`` is a fraction, each run is cut to four more modes than it needs itself.
+    So no run is read twice, but the bases differ a little from those of ``rank=rank_``.
+
+    `fit` warns of runs that are over a million times smaller than the others, and of a
+    run that is far less like the rest than its neighbours are, as if it had diverged.
 
     One global basis is as good or better if the runs are too few to interpolate, as
     with many parameters.
@@ -134,7 +156,7 @@ class PODInterpolator(Estimator):
 
     def __init__(
         self,
-        rank: int,
+        rank: int | float,
         *,
         inner_product: Matrix | None = None,
         shape_functions: str | Choice = "kriging",
@@ -157,7 +179,7 @@ class PODInterpolator(Estimator):
         Parameters
         ----------
         X : array-like of shape (n_runs, n_features) or (n_runs,)
-            The parameters of the runs.
+            The parameters of the runs. A list of pyMOR's ``Mu`` objects is read too.
         snapshots : array-like of shape (n_runs, n, n_times), or iterable of runs
             A run is a real or complex array of shape (n, n_times), with a snapshot of
             the n unknowns in each column. It may also have shape (n,), if it is steady,
@@ -174,7 +196,9 @@ class PODInterpolator(Estimator):
             The fitted estimator.
         """
         with self._fitting():
-            self._fit(self._read_sites(X, reset=True), snapshots, None)
+            self._fit(
+                self._read_sites(plain_parameters(X), reset=True), snapshots, None
+            )
         return self
 
     def partial_fit(self, X: ArrayLike, snapshots: Runs) -> Self:
@@ -217,8 +241,10 @@ class PODInterpolator(Estimator):
 
     def _settings(self, sites: Array, workers: Workers) -> Settings:
         """Check the arguments, so that a slip shows before any run is computed."""
+        least_rank, energy_share = _read_rank(self.rank)
         return Settings(
-            rank=check_integer("rank", self.rank, 1),
+            least_rank=least_rank,
+            energy_share=energy_share,
             align=check_option("align", self.align, ("modes", "times", "auto")),
             covariances=_covariances_to_try(self.covariance),
             choice=choose_weights(self.shape_functions, sites, workers),
@@ -230,6 +256,18 @@ class PODInterpolator(Estimator):
     def _rebuild(self) -> None:
         with Workers():
             self._built = ModePredictor(self._state, self._state.factors.bind())
+
+    @property
+    def rank_(self) -> int:
+        """The number of modes that are predicted."""
+        self._check_fitted()
+        return self._state.rank
+
+    @property
+    def method_(self) -> str:
+        """What supplies the span: "factors", "subspaces", "local" or "nearest"."""
+        self._check_fitted()
+        return self._state.method
 
     @property
     def align_(self) -> str:
@@ -251,7 +289,7 @@ class PODInterpolator(Estimator):
 
     def _read_queries(self, X: ArrayLike) -> Array:
         self._check_fitted()
-        return self._read_sites(X, reset=False).astype(float)
+        return self._read_sites(plain_parameters(X), reset=False).astype(float)
 
     @contextmanager
     def _workers(self) -> Iterator[Workers]:
@@ -308,16 +346,9 @@ class PODInterpolator(Estimator):
 
     def _expected_errors(self, queries: Array, modes: Array) -> Array:
         predictor = self._built
-        process = predictor.basis
-        if not isinstance(process, Process):
-            raise ValueError(
-                "return_std=True needs shape functions with error bars. Fit with "
-                "shape_functions='kriging', or use loo_errors()."
-            )
-
         with Workers(self.n_jobs) as workers, workers.for_matrices(SMALL_WORK):
             if predictor.expected_errors is None:
-                predictor.expected_errors = ExpectedErrors(predictor, process, workers)
+                predictor.expected_errors = ExpectedErrors(predictor, workers)
             return workers.rows(
                 predictor.expected_errors, queries, modes, row_bytes=predictor.row_bytes
             )
@@ -432,13 +463,26 @@ class PODInterpolator(Estimator):
         given = field.training.given
         with Workers():
             return choose_site(
-                field.choice, self._built.basis, given, queries, self.loo_errors
+                field.choice, self._built.span_basis, given, queries, self.loo_errors
             )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
+
+
+def _read_rank(rank: object) -> tuple[int, float | None]:
+    """Return the least rank, and the share of energy that may ask for a higher one."""
+    if isinstance(rank, Integral):
+        if not isinstance(rank, bool) and int(rank) >= 1:
+            return int(rank), None
+    elif isinstance(rank, Real) and 0 < float(rank) < 1:
+        return 1, float(rank)
+    raise ValueError(
+        "rank must be an integer, 1 or more, or a share of the energy between 0 and 1, "
+        f"not {rank!r}."
+    )
 
 
 def _covariances_to_try(covariance: bool | str) -> tuple[bool, ...]:

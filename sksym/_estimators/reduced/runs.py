@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sksym._arrays import rounding_of
+from sksym._estimators.reduced.factors import stack_padded
 from sksym._estimators.reduced.incremental_pod import IncrementalPOD
 from sksym._estimators.reduced.loading import (
     RunError,
@@ -47,6 +48,7 @@ class _RunPOD(NamedTuple):
     shape: Shape
     modes: Array  # (n, k): U Σ / |S|
     time_modes: Array | None = None  # (times, k): V, if it was asked for
+    rank: int = 1  # as it was given, or the least that holds the run's share of energy
     size: float = 0.0  # |S| / √times
     noise: float = 0.0  # the share of S that is rounding
 
@@ -56,7 +58,8 @@ class _RunCollector:
 
     def __init__(self, settings: Settings, earlier: CompressedRuns | None) -> None:
         self._settings = settings
-        self._pod = IncrementalPOD(settings.inner_product, settings.rank)
+        self._pod = IncrementalPOD(settings.inner_product)
+        self._rank = settings.least_rank
         self._unknowns = 0  # until the first run shows their number
         self._sizes: list[float] = []
         self._lengths: list[int] = []
@@ -66,6 +69,7 @@ class _RunCollector:
 
     def _resume(self, earlier: CompressedRuns) -> None:
         self._pod.resume(earlier.basis, earlier.factors, earlier.noise)
+        self._rank = earlier.rank
         self._unknowns = len(earlier.basis)
         self._sizes.extend(earlier.sizes)
         self._lengths.extend(earlier.lengths)
@@ -81,28 +85,33 @@ class _RunCollector:
         check_length(row, run.shape, self._unknowns)
         _check_times(row, run.shape, self._lengths[0], self._settings)
 
-        self._pod.add(run.modes, run.noise)
+        self._rank = max(self._rank, run.rank)
+        self._pod.add(run.modes, run.noise, self._rank)
         self._sizes.append(run.size)
         if run.time_modes is not None:
             self._time_modes.append(run.time_modes)
 
     def finish(self) -> CompressedRuns:
-        basis, factors = self._pod.finish()
-        rank = self._settings.rank
+        rank = self._rank
+        basis, factors = self._pod.finish(rank)
         filled = self._settings.fills_rank and min(self._lengths) < rank
         if not filled:
             _check_own_ranks(factors, rank, self._pod.noise)
         _check_joint_rank(factors, rank)
 
+        time_modes = None
         all_timed = len(self._time_modes) == len(self._lengths)
-        same_times = all_timed and len(set(self._lengths)) == 1
+        if all_timed and len(set(self._lengths)) == 1:
+            time_modes = stack_padded(self._time_modes)
+
         return CompressedRuns(
             basis=basis,
             factors=factors,
             sizes=np.array(self._sizes),
             lengths=np.array(self._lengths),
             noise=self._pod.noise,
-            time_modes=np.array(self._time_modes) if same_times else None,
+            time_modes=time_modes,
+            rank=rank,
         )
 
 
@@ -114,7 +123,8 @@ def compress_runs(
     task = partial(
         _decompose,
         mass=settings.inner_product,
-        width=settings.rank + _SPARE_MODES,
+        least_rank=settings.least_rank,
+        energy_share=settings.energy_share,
         timed=settings.align != "modes",
     )
 
@@ -129,7 +139,7 @@ def compress_runs(
 def _check_times(row: int, shape: Shape, first_times: int, settings: Settings) -> None:
     """Refuse a run that is too short for the rank, or unlike the first in time."""
     length, times = shape
-    rank = settings.rank
+    rank = settings.least_rank
     if length < rank or (times < rank and not settings.fills_rank):
         raise RunError(
             row,
@@ -169,14 +179,27 @@ def _check_joint_rank(factors: Array, rank: int) -> None:
         )
 
 
-def _decompose(given: Array, *, mass: InnerProduct, width: int, timed: bool) -> _RunPOD:
-    """Find the ``width`` leading modes of a run, and if ``timed`` those in time too."""
+def _decompose(
+    given: Array,
+    *,
+    mass: InnerProduct,
+    least_rank: int,
+    energy_share: float | None,
+    timed: bool,
+) -> _RunPOD:
+    """Find the leading modes of a run, and if ``timed`` those in time too."""
     if not mass.fits(len(given)):  # for the caller to refuse, who knows the other runs
         return _RunPOD(shape=given.shape, modes=np.empty(0))
 
     run, scale = _scale_safely(given)
     run, rotation = _with_fewer_snapshots(run, timed)
-    energy, right = _right_singular_vectors(run, mass, width)
+    squares, vectors = np.linalg.eigh(_gram(run, mass))
+    if not (squares[-1] > 0 and squares[0] > -_RESOLUTION * squares[-1]):
+        raise RunError(0, f"shows that {NOT_DEFINITE}")
+
+    rank = least_rank if energy_share is None else _rank_holding(squares, energy_share)
+    right = _leading_vectors(run, mass, squares, vectors, rank + _SPARE_MODES)
+    energy = squares.sum()
     modes = run @ (right / energy**0.5)
     if rotation is not None:
         right = rotation.conj() @ right
@@ -185,6 +208,7 @@ def _decompose(given: Array, *, mass: InnerProduct, width: int, timed: bool) -> 
         shape=given.shape,
         modes=modes,
         time_modes=right if timed else None,
+        rank=rank,
         size=scale * np.sqrt(energy / given.shape[1]),
         noise=RMS_ROUNDING * rounding_of(given),
     )
@@ -204,17 +228,21 @@ def _with_fewer_snapshots(run: Array, timed: bool) -> tuple[Array, Array | None]
     return triangle.T, rotation
 
 
-def _right_singular_vectors(
-    run: Array, mass: InnerProduct, width: int
-) -> tuple[float, Array]:
-    """Return the run's squared norm, and ``width`` leading vectors padded by zeros."""
-    squares, vectors = np.linalg.eigh(_gram(run, mass))
-    resolved = _RESOLUTION * squares[-1]
-    if not (squares[-1] > 0 and squares[0] > -resolved):
-        raise RunError(0, f"shows that {NOT_DEFINITE}")
+def _rank_holding(squares: Array, share: float) -> int:
+    """Return the fewest of these rising squares that make up a share of their sum."""
+    left_out = squares.cumsum()
+    return int(np.count_nonzero(left_out > (1 - share) * left_out[-1]))
 
+
+def _leading_vectors(
+    run: Array, mass: InnerProduct, squares: Array, vectors: Array, width: int
+) -> Array:
+    """Return ``width`` right singular vectors, given the Gram matrix's eigenpairs.
+
+    Zeros stand for those that the run lacks.
+    """
     # The strong modes' rounding has mixed up the weak ones, so sort those again alone.
-    weak = squares < resolved
+    weak = squares < _RESOLUTION * squares[-1]
     if weak[-width:].any():
         mixed = vectors[:, weak]
         _, unmixing = np.linalg.eigh(_gram(run, mass, mixed))
@@ -222,7 +250,7 @@ def _right_singular_vectors(
 
     leading = vectors[:, ::-1][:, :width]
     padding = width - leading.shape[1]
-    return squares.sum(), np.pad(leading, [(0, 0), (0, padding)])
+    return np.pad(leading, [(0, 0), (0, padding)])
 
 
 def energy_held(mass: InnerProduct, given: Array, basis: Array) -> float:

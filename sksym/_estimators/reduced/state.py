@@ -21,7 +21,8 @@ _BYTES_PER_WEIGHT = 48.0
 class Settings(NamedTuple):
     """The estimator's arguments, once they are checked."""
 
-    rank: int
+    least_rank: int  # the rank itself, unless it is to follow from a share
+    energy_share: float | None
     inner_product: InnerProduct
     choice: Choice
     align: str
@@ -44,6 +45,12 @@ class CompressedRuns(NamedTuple):
     lengths: Array  # (m,): the numbers of snapshots
     noise: float  # the share of rounding in the most precise run
     time_modes: Array | None  # (m, times, k), if they are kept and of one length
+    rank: int
+
+    @property
+    def short(self) -> bool:
+        """Whether some run has fewer snapshots than the rank."""
+        return bool(self.lengths.min() < self.rank)
 
 
 @dataclass(frozen=True)
@@ -85,12 +92,16 @@ class FittedPOD:
     # With their time modes, the factors must be kept as they were before alignment.
     unaligned: Array | None = None
     time_modes: Array | None = None
+    energy_share: float | None = None  # from which the rank followed, if it did
+    # Where the span of the modes comes from, as `PODInterpolator.method_` names it.
+    method: str = "factors"
+    subspaces: FittedField | None = None  # of (r, rank) bases, if that is the method
 
     def runs_to_extend(self, settings: Settings) -> CompressedRuns:
         """Return the runs that were fitted, if enough was kept for these settings."""
         same_mass = _same_matrix(self.inner_product, settings.inner_product.matrix)
         lacks_times = settings.align == "times" and self.time_modes is None
-        if settings.rank != self.rank or not same_mass or lacks_times:
+        if not self._has_rank_of(settings) or not same_mass or lacks_times:
             raise ValueError(
                 "partial_fit cannot change rank or inner_product, nor turn to "
                 "align='times', since only the modes of the earlier runs were kept. "
@@ -117,7 +128,13 @@ class FittedPOD:
             lengths=lengths,
             noise=self.noise,
             time_modes=self.time_modes,
+            rank=self.rank,
         )
+
+    def _has_rank_of(self, settings: Settings) -> bool:
+        if settings.energy_share != self.energy_share:
+            return False
+        return self.energy_share is not None or settings.least_rank == self.rank
 
     def predict_scales(self, queries: Array, workers: Workers) -> Array:
         """Return the (q, 1) scales that belong to the factors at queries."""

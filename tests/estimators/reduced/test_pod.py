@@ -276,7 +276,10 @@ def test_it_pickles_to_plain_data_and_keeps_nothing_of_the_users():
     ("bad", "message"),
     [
         (np.zeros((N, 9)), "is all zeros"),
-        (np.where(np.eye(N, 9, -4), np.nan, 1), "contains NaN.*, in row 4"),
+        (
+            np.where(np.eye(N, 9, -4), np.nan, 1),
+            "contains NaN or a missing value, first at unknown 4 of snapshot 0",
+        ),
         (np.full((N, 9), np.inf), "contains infinity"),
         (np.ma.masked_greater(pulse(0.3), 0.9), "has masked entries"),
         (pulse(0.3, n=100), "has snapshots of length 100, not 120.*one mesh"),

@@ -88,6 +88,15 @@ def test_pymor_arrays_and_operators(times):
     )
 
 
+def test_pymor_parameters():
+    parameters = pytest.importorskip("pymor.parameters.base")
+    sites = np.c_[SPEEDS, 0.1 + SPEEDS**2 / 4]
+    given = [parameters.Mu(width=width, speed=speed) for speed, width in sites]
+    model = PODInterpolator(3).fit(given, runs(sites))
+    expected = PODInterpolator(3).fit(sites, runs(sites)).predict(sites[:2])
+    assert_allclose(model.predict(given[:2]), expected, atol=1e-12)
+
+
 @pytest.mark.parametrize("kind", [np.float32, np.float16])
 def test_rounding_adds_no_columns(kind):
     snapshots = runs(SPEEDS)
