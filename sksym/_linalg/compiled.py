@@ -25,6 +25,14 @@ _MOST_CACHED_FLOATS = 20_000
 _MOST_WORK_FOR_FEW_MEANS = 16_000
 # The floats of one sum of vectors that each busy lane pays for.
 _VECTOR_FLOATS_PER_LANE = 1000
+# Up to this n, the time of a short stack is mostly the overhead of its several calls.
+_LARGEST_SMALL_MATRIX = 12
+# One call that takes small matrices in turn wins until they would fill every lane.
+_MOST_SMALL_SINGLES = 16
+# Larger matrices are taken in turn if they would fill only a quarter of the lanes.
+_BASE_LARGE_SINGLES = 4
+# Longer rows fill a single matrix's lanes better, so these rows allow one matrix more.
+_ROWS_PER_FURTHER_SINGLE = 8
 
 
 class _Use(NamedTuple):
@@ -58,9 +66,10 @@ def _suits_vectors(count: int, n: int, width: int) -> bool:
 
 def _suits_single(count: int, n: int, width: int) -> bool:
     """Matrices are taken one by one while that beats a lane for each."""
-    if n <= 12:
-        return count <= 16
-    return count <= min(4 + n // 8, 8)
+    if n <= _LARGEST_SMALL_MATRIX:
+        return count <= _MOST_SMALL_SINGLES
+    most = _BASE_LARGE_SINGLES + n // _ROWS_PER_FURTHER_SINGLE
+    return count <= min(most, _HALF_OF_LANES)
 
 
 KERNELS = {
