@@ -7,12 +7,21 @@ from math import log2
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+COLUMN_WIDTH = 18
 
 # A pipe on Windows has a code page with no Greek letters or subscripts.
 if isinstance(sys.stdout, io.TextIOWrapper):
     sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def rms(errors: ArrayLike) -> float:
+    """Return the root mean square."""
+    return float(np.sqrt(np.mean(np.square(errors))))
 
 
 def print_table(
@@ -21,10 +30,15 @@ def print_table(
     rows: Mapping[str, Sequence[float]],
     form: str = ".3g",
 ) -> None:
-    width = max(map(len, rows)) + 2
-    print(f"\n{title}\n{'':{width + 2}}" + "".join(f"{name:>18}" for name in columns))
+    """Print a line for each row, with its numbers in the format ``form``."""
+    name_width = max(map(len, rows)) + 2
+    header = "".join(f"{column:>{COLUMN_WIDTH}}" for column in columns)
+    print(f"\n{title}")
+    print(f"  {'':{name_width}}{header}")
+
     for name, numbers in rows.items():
-        print(f"  {name:{width}}" + "".join(f"{x:18{form}}" for x in numbers))
+        cells = "".join(f"{number:{COLUMN_WIDTH}{form}}" for number in numbers)
+        print(f"  {name:{name_width}}{cells}")
 
 
 def plot_orders(ax: Axes, cells: Sequence[int], errors: Mapping[str, Any]) -> None:
