@@ -73,8 +73,11 @@ def congruence(
 ) -> None:
     """Find frame exp(S J) J frameᵀ, where S combines upper triangles from ``table``.
 
-    J is the diagonal of ``signs``, and an empty frame is the identity. A reach grows
-    with the spread and the size of each exponent.
+    J is the diagonal of ``signs``, and an empty frame is the identity.
+
+    ``reaches`` gets ‖S J − m I‖² + (m / `_SIZE_ALLOWANCE`)², where m is the mean
+    eigenvalue of S J. The caller checks the results whose reach is large, since they
+    may be singular or overflow.
     """
     n = len(signs)
     definite = True
@@ -106,6 +109,7 @@ def congruence(
         write(result, out, start)
 
         _fetch_ahead(table, indices, start, 3)
+        # x is free by now, and its first entry carries the reaches out.
         x[0] = spread + trace * trace * (1 / (_SIZE_ALLOWANCE * n) ** 2)
         write(x, reaches, start)
     release(memory)

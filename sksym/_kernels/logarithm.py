@@ -72,9 +72,10 @@ def _square_root(a: Block, wanted: Mask, work: Block) -> None:
 
     # So near to I, the last step needs no inverse.
     result = spare
-    dense.scale(step, full(-0.5), one, step)
+    dense.scale(step, full(-0.5), one, step)  # I − (product − I) / 2
     dense.multiply(root, step, result)
 
+    # Keep the root only where its square gives a back.
     error = step
     dense.multiply(result, result, error)
     size = dense.inner(result, result)
@@ -104,17 +105,20 @@ def logm(matrices: Rows, n: int, out: OutRows) -> None:
         # log A = 2 artanh Z, for Z = (A + I)⁻¹(A − I). Take roots until Z is small.
         factor = full(2.0)
         while True:
-            dense.scale(a, one, one, work)
-            dense.scale(a, one, full(-1.0), z)
+            dense.scale(a, one, one, work)  # A + I
+            dense.scale(a, one, full(-1.0), z)  # A − I
             dense.solve(work, z)
             dense.multiply(z, z, work)
-            far = dense.fill_powers(work, False) > ARTANH_RADIUS**8
+
+            eighth_power = dense.fill_powers(work, False)  # of the size of Z²
+            far = eighth_power > ARTANH_RADIUS**8
             wanted = far & (factor < _LARGEST_FACTOR)
             if not any_lane(wanted):
                 break
             _square_root(a, wanted, work)
             factor = where(wanted, 2.0 * factor, factor)
 
+        # artanh Z is Z times a series in Z². Then undo the roots and the division.
         series = dense.polynomial(work, one, ARTANH, False)
         dense.multiply(z, series, a)
         dense.scale(a, where(far, np.nan, factor), power * LOG_2, a)
@@ -130,6 +134,7 @@ def inverse(matrices: Rows, n: int, out: OutRows) -> None:
     for start in range(0, len(matrices), WIDTH):
         read(matrices, start, a)
 
+        # Solve D A X = D, where the powers of two in D bring each row's size to one.
         for i in range(n):
             top = full(TINY)
             for j in range(n):

@@ -19,8 +19,8 @@ Offsets = tuple[ColumnOffset, ...]
 _NO_OFFSET: ColumnOffset = ("numbers", 0, 0.0)
 # A column that starts nearer to zero than this needs no offset. Dates always get one.
 _NEAR_ZERO = {
-    "numbers": 2**45,  # integers one apart are clear of rounding
-    "durations": 2**23,  # seconds, at which durations 30 ns apart are
+    "numbers": 2**45,  # below this, integers one apart differ by far more than rounding
+    "durations": 2**23,  # seconds (97 days); below this, so do durations 30 ns apart
 }
 # Float64 holds either half of a 64-bit integer exactly.
 _HALF_WORD = 2**32
@@ -84,7 +84,8 @@ def _as_rows(
             "tangent transformer first. Flatten a grid with X.reshape(-1, X.shape[-1])."
         )
     sites = sites.reshape(len(sites), -1)
-    if not reset and sites.shape[1] == 1 < estimator.n_features_in_ and np.ndim(X) < 2:
+    one_column = sites.shape[1] == 1
+    if not reset and one_column and estimator.n_features_in_ > 1 and np.ndim(X) < 2:
         raise ValueError(
             f"X is 1-D, but the sites have {estimator.n_features_in_} coordinates. "
             "Reshape your data: one query is X.reshape(1, -1)."
@@ -96,7 +97,7 @@ def _as_rows(
 def _offset_of(column: Column) -> ColumnOffset:
     """Return the least value of a column, or zero if nothing is lost by that."""
     kind, numbers, nanoseconds = column
-    if numbers.dtype.kind not in "iuO":  # floats, which have lost what they will
+    if numbers.dtype.kind not in "iuO":  # floats are rounded already
         return _NO_OFFSET
 
     least = int(numbers.min())

@@ -58,9 +58,10 @@ def choose_chart(
     automatic: bool,
     workers: Workers,
 ) -> tuple[Centre, Array]:
-    """Return the reference, and F⁻¹ of the values there. None asks for the mean.
+    """Return the reference, and F⁻¹ of the values there.
 
-    If ``automatic``, another reference replaces one whose chart fails the values.
+    The reference is ``point``, or the values' mean if that is None. If ``automatic``,
+    it is replaced when a value is out of its range, or its seam separates neighbours.
     """
     geometry = training.geometry
     samples = training.distinct

@@ -363,7 +363,7 @@ class KarcherMean(Regressor):
         if values.ndim > 1:
             check_features(self, X, values, reset=True)
         self.mean_ = mean.reported(geometry).reshape(values.shape[1:])
-        self.space_ = geometry.space
+        self.space_ = cast(Space, geometry.space)
         self.n_iter_ = max(mean.steps, 1)
         self._state = None
 

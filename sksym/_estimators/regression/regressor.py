@@ -6,7 +6,7 @@ reports afterwards whatever deserves a warning.
 """
 
 from functools import partial
-from typing import Any, Literal, overload
+from typing import Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,7 +66,7 @@ class Regressor(RegressorMixin, Estimator):
     robust: bool
     n_jobs: int | None
     verbose: int
-    space_: Any
+    space_: Space
     _state: Interpolant | None
     _built: _Evaluator
     _prefers_local_weights: bool  # for shape_functions="auto"
@@ -117,7 +117,7 @@ class Regressor(RegressorMixin, Estimator):
                 warn_of_conflicts(conflicts)
             state, scheme = self._fit_scheme(task, workers)
 
-        self.space_ = full_geometry.space
+        self.space_ = cast(Space, full_geometry.space)
         self.shape_functions_ = state.choice
         self._state = state
         self._built = _Evaluator(state, scheme, self._advice(state.choice))

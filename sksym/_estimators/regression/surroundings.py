@@ -82,15 +82,11 @@ class Surroundings:
         order = np.argsort(places @ tie_breaker(dimension), kind="stable")
         places = places.take(order, axis=0)
 
-        # On a line the next site is the nearest. Elsewhere others may come between.
-        lags = 1 if dimension == 1 else _LAGS
-        squared_gaps = np.full(count - 1, np.inf)
-        for lag in range(1, min(lags + 1, count)):
-            steps = places[lag:] - places[:-lag]
-            so_far = squared_gaps[: count - lag]
-            np.minimum(so_far, np.einsum("md,md->m", steps, steps), out=so_far)
+        squared_gaps = _squared_gaps_ahead(places)
         closest = squared_gaps.argpartition(min(most, count - 2))[:most, None]
 
+        # A slab one spacing thick holds count^(1 − 1/d) sites. Take ``size`` of those
+        # layers on each side of a pair, and rank their sites by distance.
         width = min(int(2 * size * count ** (1 - 1 / dimension)), count)
         slabs = np.clip(closest - width // 2, 0, count - width) + np.arange(width)
         offsets = places[slabs] - places[closest]
@@ -114,3 +110,20 @@ class Surroundings:
                     later[:, column] += axis.period / self._scale[column]
                     places = np.concatenate([places, later])
         return KDTree(places, balanced_tree=False)
+
+
+def _squared_gaps_ahead(places: Array) -> Array:
+    """Return the squared distance from each place to the nearest of the next few.
+
+    The places are in the order of a projection. On a line the next one is the nearest,
+    and elsewhere others may come between.
+    """
+    count, dimension = places.shape
+    lags = 1 if dimension == 1 else _LAGS
+
+    squared_gaps = np.full(count - 1, np.inf)
+    for lag in range(1, min(lags + 1, count)):
+        steps = places[lag:] - places[:-lag]
+        so_far = squared_gaps[: count - lag]
+        np.minimum(so_far, np.einsum("md,md->m", steps, steps), out=so_far)
+    return squared_gaps

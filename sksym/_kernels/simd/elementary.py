@@ -12,7 +12,7 @@ _LOG_2_HEAD = round(LOG_2 * 2**32) / 2**32  # its small multiples are exact
 _LOG_2_TAIL = -4.2009150726810846e-11  # log 2 less the head
 
 _EXP_DEGREE = 13  # exact to rounding for |x| ≤ ½ log 2
-_ARTANH_DEGREE = 21  # likewise for |z| ≤ (√2 − 1) / (√2 + 1)
+_ARTANH_DEGREE = 21  # exact to rounding for |z| ≤ (√2 − 1) / (√2 + 1)
 
 
 @helper

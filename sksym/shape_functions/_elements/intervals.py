@@ -109,7 +109,8 @@ def packed_axes(
 ) -> PackedAxes:
     """Return the arrays that describe a grid to the kernel.
 
-    ``layout`` has each axis's column, degree and stride, and whether it is open.
+    ``layout`` has each axis's column, degree and stride, and whether it is open, which
+    means not periodic.
     """
     integers = [(*row, axis.first_step) for row, axis in zip(layout, axes, strict=True)]
     ranges = [(axis.levels[0], axis.levels[-1], axis.rate) for axis in axes]

@@ -107,7 +107,7 @@ class TensorBasis(Basis):
     @cached_property
     def _packed(self) -> PackedAxes:
         """The axes as the kernel's arrays."""
-        is_open = True
+        is_open = True  # no axis is periodic
         layout = [
             (column, self._degree, self._strides[column], is_open)
             for column in self._intervals

@@ -164,7 +164,10 @@ class Patches:
         return variances
 
     def gains(self, candidates: Array, targets: Array) -> Array:
-        """Among so many sites, a value lowers few variances besides its own."""
+        """Return the candidates' own variances.
+
+        Patches are for dense sites, where a new value lowers few other variances.
+        """
         return self.variance(candidates)
 
 

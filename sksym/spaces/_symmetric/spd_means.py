@@ -88,9 +88,11 @@ def _iterate(
 ) -> Centres | None:
     """Start at the arithmetic mean, and move the frame and the whitened values.
 
-    A median is the mean under the weights wᵢ / dᵢ, but its cost has no curvature
-    towards each value. Its first step is the mean's, and the later ones keep a share
-    of that curvature, which falls with the residual, so as not to overshoot.
+    A median is the mean under the weights wᵢ / dᵢ, where dᵢ is the distance to value i.
+    Its Hessian is that mean's, less the curvature along each logarithm, since a
+    distance grows linearly that way. Far from the median a step with that Hessian
+    overshoots, so only the share 1 − ‖residual‖ of this curvature is taken off. The
+    first step is the plain mean's.
     """
     n = factors.shape[-1]
     arithmetic_mean = weights.clip(0) @ (factors @ adjoint(factors)).reshape(-1, n * n)
@@ -99,8 +101,8 @@ def _iterate(
 
     last_norm = np.inf
     for taken in range(most_steps + 1):
-        values, vectors = np.linalg.eigh(whitened @ adjoint(whitened))
-        log_values = np.log(values)
+        eigenvalues, vectors = np.linalg.eigh(whitened @ adjoint(whitened))
+        log_values = np.log(eigenvalues)
         logs = ((vectors * log_values[:, None]) @ adjoint(vectors)).reshape(-1, n * n)
 
         is_median_step = median and taken > 0
@@ -111,8 +113,8 @@ def _iterate(
         residual = shares @ logs
         norm = np.sqrt(np.vdot(residual, residual).real)
 
-        is_accurate = (values[:, 0] > LEAST_RATIO * values[:, -1]).all()
-        if not norm < last_norm or (taken and not is_accurate):
+        is_accurate = (eigenvalues[:, 0] > LEAST_RATIO * eigenvalues[:, -1]).all()
+        if not norm < last_norm or (taken > 0 and not is_accurate):
             return None
 
         # A median's first residual is the mean's, which says nothing of its progress.
@@ -129,6 +131,7 @@ def _iterate(
         target = max(_FORCING * norm * min(norm, 1), _SHARE_OF_TOL * tol)
         step = _newton_step(vectors, gains, flat, residual, target)
 
+        # Move the frame by exp(step / 2), and whiten the values by its inverse.
         rates, axes = np.linalg.eigh(step.reshape(n, n))
         growth = np.exp(rates / 2)
         frame = frame @ axes * growth
@@ -154,7 +157,7 @@ def _newton_step(
 def _conjugate_gradients(
     vectors: Array, gains: Array, flat: Array | None, residual: Array, target: float
 ) -> Array:
-    """Do `_newton_step` until the norm of what remains is below ``target``."""
+    """Solve the equation of `_newton_step`, to a residual of norm ``target``."""
     n = vectors.shape[-1]
     adjoints = adjoint(vectors).copy()
     stacked = adjoints.reshape(-1, n)
