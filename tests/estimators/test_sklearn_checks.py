@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.base import clone, is_clusterer, is_regressor
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import (
@@ -23,6 +24,7 @@ from tests.estimators.lifted import (
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SPACES = ["spd", "lorentzian", "grassmann", "so3", "rigid", "hyperbolic"]
+WEIGHTS_AS_REPEATS = estimator_checks.check_sample_weight_equivalence_on_dense_data
 
 DIRECT = [
     sksym.ManifoldInterpolator("euclidean"),
@@ -58,16 +60,26 @@ def expected_failures(estimator):
         failures["check_non_transformer_estimators_n_iter"] = (
             "with sites it iterates in predict, which may not set n_iter_"
         )
-    if is_clusterer(estimator):
-        failures["check_sample_weight_equivalence_on_dense_data"] = (
-            "as for KMeans, random starts differ when rows are repeated"
-        )
     return failures
 
 
 @parametrize_with_checks(DIRECT + LIFTED, expected_failed_checks=expected_failures)
 def test_check(estimator, check):
+    if is_clusterer(estimator) and check.func is WEIGHTS_AS_REPEATS:
+        pytest.skip("random starts number the clusters, so this passes only by chance")
     check(estimator)
+
+
+@pytest.mark.parametrize("name", SPACES)
+def test_k_means_takes_weights_as_repeats(name, rng):
+    """The skipped check, on clusters that every start finds, in any numbering."""
+    points = lift(name, 3 * np.tile(np.eye(3), (4, 1)) + rng.normal(0, 0.1, (12, 3)))
+    counts = np.arange(12) % 4
+    model = sksym.ManifoldKMeans(3, space=CASES[name].space, random_state=0)
+
+    weighted = model.fit(points, sample_weight=counts).transform(points)
+    repeated = model.fit(points.repeat(counts, axis=0)).transform(points)
+    assert_allclose(np.sort(weighted), np.sort(repeated), atol=1e-8)
 
 
 @pytest.mark.parametrize("estimator", DIRECT + LIFTED, ids=lambda e: type(e).__name__)
