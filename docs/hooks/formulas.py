@@ -11,12 +11,17 @@ from typing import Any
 from latex2mathml.converter import convert
 from mkdocs.exceptions import PluginError
 
-MARKED = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+# What arithmatex leaves: \(...\) in a span, or \[...\] in a div.
+MARKED = re.compile(
+    r'<(?P<tag>span|div) class="arithmatex">\\[(\[](?P<latex>.*?)\\[)\]]</(?P=tag)>',
+    re.DOTALL,
+)
 
 
 def mathml(match: re.Match[str]) -> str:
-    latex = html.unescape(match[2]).strip()
-    formula = convert(latex, display="block" if match[1] == "div" else "inline")
+    latex = html.unescape(match["latex"]).strip()
+    display = "block" if match["tag"] == "div" else "inline"
+    formula = convert(latex, display=display)
     if "\\" in formula:  # The converter passes on what it does not know.
         raise PluginError(f"Unknown LaTeX command in: {latex}")
     return formula

@@ -9,26 +9,36 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[2]
+# An example's source should not outrank the manual in a search.
+HEADER = "---\nsearch:\n  boost: 0.3\n---"
+
+
+def local_imports(script: Path, source: str) -> list[str]:
+    """Return the modules that a script imports from its own folder."""
+    imported = re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE)
+    return [name for name in imported if script.with_stem(name).exists()]
 
 
 def page_of(script: Path) -> str:
     source = script.read_text(encoding="utf-8")
     tree = ast.parse(source)
-    parts = [
-        "---\nsearch:\n  boost: 0.3\n---",
-        f"# `{script.name}`",
-        ast.get_docstring(tree),
-    ]
+    parts = [HEADER, f"# `{script.name}`", ast.get_docstring(tree)]
+
     if (ROOT / "docs" / "figures" / f"{script.stem}.png").exists():
         parts.append(f"![What the example draws](../figures/{script.stem}.png)")
-        parts.append(f"Run it in a clone with `python examples/{script.name}`.")
-        parts[-1] += " The [gallery](../examples.md) has the other examples."
-    imported = re.findall(r"^(?:from|import) (\w+)", source, re.M)
-    if local := [name for name in imported if script.with_stem(name).exists()]:
-        links = ", ".join(f"[`{name}.py`]({name}.md)" for name in local)
+        parts.append(
+            f"Run it in a clone with `python examples/{script.name}`. "
+            "The [gallery](../examples.md) has the other examples."
+        )
+
+    if modules := local_imports(script, source):
+        links = ", ".join(f"[`{name}.py`]({name}.md)" for name in modules)
         parts.append(f"From the same folder it imports {links}.")
-    code = "\n".join(source.splitlines()[tree.body[0].end_lineno :]).strip()
-    return "\n\n".join([*parts, f"```python\n{code}\n```"])
+
+    docstring_lines = tree.body[0].end_lineno
+    code = "\n".join(source.splitlines()[docstring_lines:]).strip()
+    parts.append(f"```python\n{code}\n```")
+    return "\n\n".join(parts)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
@@ -38,5 +48,6 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Link each script that stands as code, and turn links to scripts into pages."""
     markdown = re.sub(r"`(examples/\w+)\.py`", r"[\g<0>](\1.md)", markdown)
     return re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown)
