@@ -18,14 +18,16 @@ def diffusion_tensors() -> tuple[Array, Array, Array]:
     from dipy.io.image import load_nifti_data
     from dipy.reconst.dti import TensorModel
 
-    image, *gradients = map(str, get_fnames(name="small_64D"))
-    strengths, directions = read_bvals_bvecs(*gradients)
+    image_file, strengths_file, directions_file = get_fnames(name="small_64D")
+    strengths, directions = read_bvals_bvecs(str(strengths_file), str(directions_file))
     model = TensorModel(gradient_table(strengths, bvecs=directions))
-    fit = model.fit(load_nifti_data(image))
+    fit = model.fit(load_nifti_data(str(image_file)))
+
     voxels = np.array(list(np.ndindex(fit.shape)), float)
+    tensors = 1e3 * fit.quadratic_form.reshape(-1, 3, 3)  # from mm²/s
     # DIPY raises the negative eigenvalues of a failed fit to about 1e-9.
     valid = fit.evals.min(axis=-1).ravel() > 1e-8
-    return voxels, 1e3 * fit.quadratic_form.reshape(-1, 3, 3), valid
+    return voxels, tensors, valid
 
 
 def heat_runs() -> tuple[Array, Array]:
@@ -46,9 +48,12 @@ def texture_patches(
     """
     from skimage import data
 
-    images = np.array([camera(getattr(data, name)() / 255) for name in TEXTURES])
-    side = images.shape[1] // size  # in tiles
-    tiles = images.reshape(-1, side, size, side, size).swapaxes(2, 3)
+    photographs = [getattr(data, name)() / 255 for name in TEXTURES]
+    images = np.array([camera(photograph) for photograph in photographs])
+    tiles_across = images.shape[1] // size
+    tiles = images.reshape(-1, tiles_across, size, tiles_across, size).swapaxes(2, 3)
+
     textures, _, columns = np.indices(tiles.shape[:3]).reshape(3, -1)
     labels = np.array(TEXTURES)[textures]
-    return tiles.reshape(-1, size, size), labels, columns < side / 2
+    in_left_half = columns < tiles_across / 2
+    return tiles.reshape(-1, size, size), labels, in_left_half

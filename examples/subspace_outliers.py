@@ -8,20 +8,26 @@ from sample_data import Array, heat_runs
 from sksym import PrincipalSubspace, geometric_median, karcher_mean
 from sksym.spaces import Grassmann
 
-PERCENTS = 10, 20, 30, 40
+RUNS = 50
+RANK = 2
+PERCENTS = [10, 20, 30, 40]  # of the runs, that are corrupted
+FAULTY_NODES = [100, 300]
 
 
 def corrupted(snapshots: Array) -> Array:
     """Simulate a fault: in each run, the same few nodes record loud noise."""
-    rng, broken = np.random.default_rng(0), snapshots.copy()
+    runs, _, times = snapshots.shape
+    noise = np.random.default_rng(0).normal(size=(runs, len(FAULTY_NODES), times))
     sizes = np.linalg.norm(snapshots, axis=(1, 2), keepdims=True)
-    noise = rng.normal(size=(len(broken), 2, broken.shape[2]))
-    broken[:, [100, 300]] += sizes * noise / np.sqrt(broken.shape[2])
+
+    broken = snapshots.copy()
+    broken[:, FAULTY_NODES] += sizes * noise / np.sqrt(times)
     return broken
 
 
 def one_svd(bases: Array) -> Array:
-    return np.linalg.svd(np.hstack(bases), full_matrices=False)[0][:, :2]
+    vectors, _, _ = np.linalg.svd(np.hstack(bases), full_matrices=False)
+    return vectors[:, :RANK]
 
 
 def entrywise_median(bases: Array) -> Array:
@@ -31,20 +37,26 @@ def entrywise_median(bases: Array) -> Array:
 
 
 def main() -> dict[str, list[float]]:
-    snapshots = heat_runs()[1]
-    snapshots = np.random.default_rng(0).permutation(snapshots)[:50]
-    pod = PrincipalSubspace(2, min_gap=0)
-    sound, broken = pod.fit_transform(snapshots), pod.transform(corrupted(snapshots))
-    mixtures = [np.r_[broken[: p // 2], sound[p // 2 :]] for p in PERCENTS]
-    drifts = {}
-    for name, average in {
+    _, all_runs = heat_runs()
+    snapshots = np.random.default_rng(0).permutation(all_runs)[:RUNS]
+    pod = PrincipalSubspace(RANK, min_gap=0)
+    sound = pod.fit_transform(snapshots)
+    broken = pod.transform(corrupted(snapshots))
+
+    counts = [RUNS * percent // 100 for percent in PERCENTS]
+    mixtures = [np.concatenate([broken[:count], sound[count:]]) for count in counts]
+
+    averages = {
         "geometric_median": geometric_median,
         "karcher_mean": karcher_mean,
         "one SVD of all the bases": one_svd,
         "median, entry by entry": entrywise_median,
-    }.items():
-        found = [average(bases) for bases in mixtures]
-        drifts[name] = np.degrees(Grassmann().distance(average(sound), found)).tolist()
+    }
+    drifts = {}
+    for name, average in averages.items():
+        moved = [average(bases) for bases in mixtures]
+        radians = Grassmann().distance(average(sound), moved)
+        drifts[name] = np.degrees(radians).tolist()
     title = "Degrees that each average of 50 subspaces moves, by the share of outliers"
     print_table(title, [f"{percent}%" for percent in PERCENTS], drifts, ".1f")
 

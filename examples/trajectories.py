@@ -2,77 +2,118 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from reporting import print_table, save
+from sample_data import Array
 from scipy.spatial.transform import Rotation, Slerp
 
 from sksym import KarcherMean
-from sksym.spaces import RigidMotion
+from sksym.spaces import RigidMotion, Space
 
 TAKE_OFF = np.datetime64("2025-06-01T09:30:00")
 TOWER = np.array([448_250.0, 5_411_950.0, 35.0])  # easting, northing and height
+LOGGED = TAKE_OFF + np.arange(0, 61, 3).astype("m8[s]")
+FRAMES = TAKE_OFF + np.arange(0, 60_001, 40).astype("m8[ms]")
 
 
-def flight(stamps: np.ndarray) -> np.ndarray:
-    """Return the true poses: three widening laps, nose first, with some rocking."""
-    t = (stamps - TAKE_OFF) / np.timedelta64(1, "s")
-    bearing, radius = 0.31 * t + 0.2 * np.sin(0.15 * t), 12 + 0.3 * t
-    angles = np.c_[bearing, 0.1 * np.sin(0.3 * t), 0.2 * np.cos(0.2 * t)]
+def seconds(stamps: Array) -> Array:
+    return (stamps - TAKE_OFF) / np.timedelta64(1, "s")
+
+
+def flight(stamps: Array) -> Array:
+    """Return the true 3×4 poses: three widening laps, nose first, with some rocking."""
+    t = seconds(stamps)
+    bearing = 0.31 * t + 0.2 * np.sin(0.15 * t)
+    pitch = 0.1 * np.sin(0.3 * t)
+    roll = 0.2 * np.cos(0.2 * t)
+    turns = Rotation.from_euler("ZYX", np.c_[bearing, pitch, roll]).as_matrix()
+
+    radius = 12 + 0.3 * t
     offsets = np.c_[radius * np.sin(bearing), -radius * np.cos(bearing), 0.5 * t]
-    turns = Rotation.from_euler("ZYX", angles).as_matrix()
     return np.dstack([turns, TOWER + offsets])
 
 
+def attitudes(poses: Array) -> Rotation:
+    return Rotation.from_matrix(poses[..., :3])
+
+
+def positions(poses: Array) -> Array:
+    return poses[..., 3]
+
+
+def resampled(values: Array, space: str | Space, shape_functions: str) -> Array:
+    model = KarcherMean(space, shape_functions=shape_functions)
+    return model.fit(LOGGED, values).predict(FRAMES)
+
+
+def degrees_off(quaternions: Array, truth: Array) -> Array:
+    turns = Rotation.from_quat(quaternions).inv() * attitudes(truth)
+    return np.degrees(turns.magnitude())
+
+
+def metres_off(poses: Array, truth: Array) -> Array:
+    return np.linalg.norm(positions(poses) - positions(truth), axis=1)
+
+
+def summarize(title: str, errors: dict[str, Array]) -> dict[str, list[float]]:
+    rows = {name: [error.mean(), error.max()] for name, error in errors.items()}
+    print_table(title, ["mean error", "largest"], rows)
+    return rows
+
+
+def draw_map(ax: Axes, keys: Array, truth: Array, tracks: dict[str, Array]) -> None:
+    def plot(poses: Array, form: str, **style: object) -> None:
+        east, north, _ = (positions(poses) - TOWER).T
+        ax.plot(east, north, form, **style)
+
+    plot(truth, "-", color="0.85", lw=5, label="flown")
+    plot(tracks["split"], "-", color="C3", lw=1, label="split")
+    plot(tracks["screw"], "-", color="C0", lw=1, label="screw")
+    plot(keys, "k.", label="logged")
+    ax.set(aspect="equal", xlabel="metres east of the tower", ylabel="metres north")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=4, frameon=False)
+
+
+def draw_attitude_errors(ax: Axes, degrees: dict[str, Array]) -> None:
+    colours = {"entry by entry": "C3", "quaternion": "C0", "quaternion, spline": "C2"}
+    for name, colour in colours.items():
+        ax.semilogy(seconds(FRAMES), degrees[name], color=colour, lw=1, label=name)
+    ax.set(xlabel="seconds", ylabel="attitude error, degrees", ylim=(1e-3, 300))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=3, frameon=False)
+
+
 def main() -> dict[str, list[float]]:
-    logged = TAKE_OFF + np.arange(0, 61, 3).astype("m8[s]")
-    frames = TAKE_OFF + np.arange(0, 60_001, 40).astype("m8[ms]")
-    keys, truth = flight(logged), flight(frames)
-    turns = Rotation.from_matrix(keys[..., :3])
-    quaternions = turns.as_quat(canonical=True)
+    keys = flight(LOGGED)
+    truth = flight(FRAMES)
 
-    def resampled(values: np.ndarray, space: object, weights: str) -> np.ndarray:
-        model = KarcherMean(space, shape_functions=weights)
-        return model.fit(logged, values).predict(frames)
-
-    def degrees_off(found: np.ndarray) -> np.ndarray:
-        gaps = Rotation.from_quat(found).inv() * Rotation.from_matrix(truth[..., :3])
-        return np.degrees(gaps.magnitude())
-
-    seconds = (frames - TAKE_OFF) / np.timedelta64(1, "s")
-    attitudes = {
+    # Attitude alone. The log keeps w positive, so a quaternion flips once in each lap.
+    quaternions = attitudes(keys).as_quat(canonical=True)
+    slerp = Slerp(seconds(LOGGED), attitudes(keys))
+    films = {
         "entry by entry": resampled(quaternions, "euclidean", "linear"),
-        "SciPy's Slerp": Slerp(seconds[::75], turns)(seconds).as_quat(),
+        "SciPy's Slerp": slerp(seconds(FRAMES)).as_quat(),
         "quaternion": resampled(quaternions, "quaternion", "linear"),
         "quaternion, spline": resampled(quaternions, "quaternion", "spline"),
     }
-    tracks = {
-        "split": resampled(keys, RigidMotion("split"), "linear")[..., 3],
-        "screw": resampled(keys, "rigid", "linear")[..., 3],
-        "screw, spline": resampled(keys, "rigid", "spline")[..., 3],
-    }
-    degrees = {name: degrees_off(found) for name, found in attitudes.items()}
-    metres = {n: np.linalg.norm(p - truth[..., 3], axis=1) for n, p in tracks.items()}
-    summary = {}
-    for title, errors in (("Attitude, degrees", degrees), ("Position, metres", metres)):
-        rows = {name: [error.mean(), error.max()] for name, error in errors.items()}
-        print_table(title, ["mean error", "largest"], rows)
-        summary |= rows
+    degrees = {name: degrees_off(film, truth) for name, film in films.items()}
+    attitude_rows = summarize("Attitude, degrees", degrees)
 
-    figure, (above, below) = plt.subplots(
+    # Whole poses. A screw motion follows the turn, where a split one cuts the corner.
+    tracks = {
+        "split": resampled(keys, RigidMotion("split"), "linear"),
+        "screw": resampled(keys, "rigid", "linear"),
+        "screw, spline": resampled(keys, "rigid", "spline"),
+    }
+    metres = {name: metres_off(track, truth) for name, track in tracks.items()}
+    position_rows = summarize("Position, metres", metres)
+
+    figure, (left, right) = plt.subplots(
         1, 2, figsize=(10, 4.2), width_ratios=[1, 1.4], layout="constrained"
     )
-    above.plot(*(truth[..., 3] - TOWER).T[:2], color="0.85", lw=5, label="flown")
-    for name, colour in (("split", "C3"), ("screw", "C0")):
-        above.plot(*(tracks[name] - TOWER).T[:2], color=colour, lw=1, label=name)
-    above.plot(*(keys[..., 3] - TOWER).T[:2], "k.", label="logged")
-    above.set(aspect="equal", xlabel="metres east of the tower", ylabel="metres north")
-    above.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=4, frameon=False)
-    shown = {"entry by entry": "C3", "quaternion": "C0", "quaternion, spline": "C2"}
-    for name, colour in shown.items():
-        below.semilogy(seconds, degrees[name], color=colour, lw=1, label=name)
-    below.set(xlabel="seconds", ylabel="attitude error, degrees", ylim=(1e-3, 300))
-    below.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=3, frameon=False)
+    draw_map(left, keys, truth, tracks)
+    draw_attitude_errors(right, degrees)
     save(figure, "trajectories")
-    return summary
+    return attitude_rows | position_rows
 
 
 if __name__ == "__main__":
