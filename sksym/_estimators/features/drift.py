@@ -3,6 +3,8 @@
 Both sides are judged by the logarithms, at that mean, of a few of their points.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sksym._arrays import spaced_rows
@@ -15,37 +17,57 @@ _MOST_POINTS = 32  # whose mean is then known to a fifth of a standard deviation
 _STANDARD_ERRORS = 4.0  # which chance exceeds less than once in 16,000 times
 
 
+@dataclass(frozen=True)
+class Spread:
+    """How far points lie from their mean, as root mean squares."""
+
+    radius: float  # of their distances
+    widest: float  # along the direction in which they vary most
+
+
 def spread_about(
     mean: Array, geometry: Geometry, points: Array, workers: Workers
-) -> float:
-    """Return the points' standard deviation in their widest direction."""
-    return _widest_deviation(_sample_logs(mean, geometry, points, workers))
+) -> Spread | None:
+    """Return the spread of the points, or None if there is only one."""
+    if len(points) < 2:
+        return None
+    logs = _sample_logs(mean, geometry, points, workers)
+    return Spread(radius=_radius(logs), widest=_widest_deviation(logs))
 
 
 def has_drifted(
-    batch: Batch, fitted: WeightedMean, fitted_spread: float, workers: Workers
+    batch: Batch, fitted: WeightedMean, spread: Spread, workers: Workers
 ) -> bool:
     """Whether the batch's mean is too far from the fitted one for a part of its data.
 
-    The mean of a large part, such as one of two classes, is within a standard deviation
-    of the whole's. Sampling adds an error, which matters if the points are few.
+    By the law of total variance, what does not vary within a part varies between the
+    parts' means. So the mean of a tight batch, such as one class or some overlapping
+    windows, may lie as far out as a single point does.
     """
-    if len(batch.points) < 2 or fitted.weight < 2:
+    if len(batch.points) < 2:
         return False
 
     logs = _sample_logs(fitted.mean, batch.geometry, batch.points, workers)
     offset = logs.mean(axis=0)
-    deviations = logs - offset
-    spread = max(fitted_spread, _widest_deviation(deviations))
+    gap = np.linalg.norm(offset)
+    if gap <= spread.widest:  # which any part is allowed, so this only saves time
+        return False
 
-    # Sampling moves a mean by a typical distance, which varies by a standard error.
-    sampling = np.sqrt(1 / len(logs) + 1 / fitted.weight)
-    typical_gap = sampling * np.linalg.norm(deviations) / np.sqrt(len(logs) - 1)
-    standard_error = sampling * spread
+    # The share of the recording's variance that is left in the gap between the means.
+    deviations = logs - offset
+    within = _radius(deviations) ** 2
+    total = max(spread.radius**2, within * len(logs) / (len(logs) - 1))
+    between_share = 1 - within / total if total else 1.0
+    sampling = np.sqrt(between_share + 1 / fitted.weight)
+
+    # That leaves a typical gap, which varies by a standard error.
+    typical_gap = sampling * np.sqrt(total)
+    widest = max(spread.widest, _widest_deviation(deviations))
+    standard_error = sampling * widest
 
     rounding = batch.geometry.rounding_tolerance(fitted.mean)
-    allowance = max(spread, _STANDARD_ERRORS * standard_error, rounding)
-    return bool(np.linalg.norm(offset) > typical_gap + allowance)
+    allowance = max(widest, _STANDARD_ERRORS * standard_error, rounding)
+    return bool(gap > typical_gap + allowance)
 
 
 def _sample_logs(
@@ -61,6 +83,11 @@ def _sample_logs(
     row_bytes = LOG_COPIES * geometry.point_bytes
     with workers.for_matrices(geometry.shape):
         return workers.rows(logs, sample, row_bytes=row_bytes, local=True)
+
+
+def _radius(rows: Array) -> float:
+    """Return the root mean square of the rows' lengths."""
+    return float(np.linalg.norm(rows) / np.sqrt(len(rows)))
 
 
 def _widest_deviation(rows: Array) -> float:

@@ -5,7 +5,7 @@ Berthoumieu (2018).
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from sksym._errors import format_rows, require, warn
 from sksym._estimators.base import ReturnsPoints
-from sksym._estimators.features.drift import has_drifted, spread_about
+from sksym._estimators.features.drift import Spread, has_drifted, spread_about
 from sksym._estimators.features.running import Batch, WeightedMean, label_groups
 from sksym._estimators.input.points import (
     PointReader,
@@ -38,7 +38,7 @@ _BY_LABEL = {"means_", "counts_"}  # the attributes that are dictionaries
 
 @dataclass(frozen=True)
 class _FittedRecenter(PointReader):
-    spread: float = 0.0  # of the training points about their mean, if without groups
+    spread: Spread | None = None  # of the points without a group, if it is known
 
 
 class Recenter(ReturnsPoints):
@@ -52,7 +52,8 @@ class Recenter(ReturnsPoints):
 
     Say which recording each point is from by ``groups``, even if `fit` has only one.
     Without any, later points count as more of the fitted recording, and move by its
-    mean. A warning says so if their own mean is clearly another.
+    mean. A warning says so if their own mean is clearly another, unless `partial_fit`
+    has updated the fitted one.
 
     Each group should hold the classes in like proportions. The mean of one class alone
     holds what tells that class apart, and that would be removed.
@@ -210,6 +211,10 @@ class Recenter(ReturnsPoints):
         with Workers(self.n_jobs) as workers:
             batch = self._read(X, groups, workers)
             self._update(batch, workers)
+
+        # A stream's spread is not tracked, which would slow each step.
+        if groups is None and self._state.spread is not None:
+            self._state = replace(self._state, spread=None)
         return self
 
     def transform(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
@@ -235,8 +240,8 @@ class Recenter(ReturnsPoints):
         with Workers(self.n_jobs) as workers:
             batch = self._read(X, groups, workers)
             moved = self._recentre(batch, X, workers)
-            if groups is None and None in self.means_:
-                self._warn_of_drift(batch, workers)
+            if groups is None and (spread := self._state.spread):
+                self._warn_of_drift(batch, spread, workers)
         return moved
 
     def __getstate__(self) -> dict[str, Any]:
@@ -263,15 +268,15 @@ class Recenter(ReturnsPoints):
         self.space_ = geometry.space
         self._update(batch, workers)
 
-        spread = 0.0
+        spread = None
         if groups is None:
             spread = spread_about(self.mean_, geometry, points, workers)
         self._state = _FittedRecenter(geometry, flat=values.ndim == 2, spread=spread)
         return batch
 
-    def _warn_of_drift(self, batch: Batch, workers: Workers) -> None:
+    def _warn_of_drift(self, batch: Batch, spread: Spread, workers: Workers) -> None:
         fitted = WeightedMean(self.means_[None], self.counts_[None])
-        if has_drifted(batch, fitted, self._state.spread, workers):
+        if has_drifted(batch, fitted, spread, workers):
             warn(
                 "The mean of these points is clearly not the fitted one. Without "
                 "groups they count as more of the fitted recording, so they were not "

@@ -235,3 +235,34 @@ def test_another_recording_is_noticed_on_every_space(case, rng):
     case.assert_on_space(model.transform(points))  # in silence
     with pytest.warns(UserWarning, match="not the fitted one"):
         model.transform([case.act(element, point) for point in points])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("channels", [3, 16])
+def test_overlapping_windows_of_the_same_recording_are_silent(channels, rng):
+    """They are nearly one point, so their mean is as far out as a point is."""
+    model = Recenter().fit(
+        [np.cov(own) for own in rng.normal(size=(60, channels, 200))]
+    )
+    whitening = power(model.mean_, -0.5)
+    for signal in rng.normal(size=(20, channels, 208)):
+        windows = np.array([np.cov(signal[:, k : k + 200]) for k in range(8)])
+        expected = whitening @ windows @ whitening
+        assert_allclose(model.transform(windows), expected, atol=1e-10)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("first", [1, 2])
+def test_one_class_of_a_stream_is_silent(first, rng):
+    """The stream starts with one class, which shows too little of its spread."""
+    points = recording(rng, 80, 2)
+    model = Recenter().partial_fit(points[::2][:first]).partial_fit(points[3:])
+    whitening = power(model.mean_, -0.5)
+    expected = whitening @ points[1::2] @ whitening
+    assert_allclose(model.transform(points[1::2]), expected, atol=1e-10)
+
+
+def test_a_stored_model_still_notices_another_recording(rng):
+    model = pickle.loads(pickle.dumps(Recenter().fit(recording(rng, 40))))
+    with pytest.warns(UserWarning, match="not the fitted one"):
+        model.transform(9 * recording(rng, 40))
