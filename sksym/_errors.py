@@ -21,6 +21,9 @@ _PACKAGE = Path(__file__).parent
 # The list of the innermost `collected_warnings`, or None if warnings are to be issued.
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
+# The rows of the innermost `queries_from`, or None if the queries are the user's own.
+_query_rows: ContextVar[Any] = ContextVar("query_rows", default=None)
+
 # A message quotes at most one line of an argument.
 _MOST_QUOTED_CHARACTERS = 72
 
@@ -68,6 +71,23 @@ def restating(restate: Callable[[SampleError], ValueError]) -> Iterator[None]:
 def renumbered(rows: Any) -> Context:
     """Report row i of the batch that is handled inside as ``rows[i]``."""
     return restating(lambda error: type(error)(int(rows[error.row]), error.reason))
+
+
+@contextmanager
+def queries_from(rows: Any) -> Iterator[None]:
+    """Report query i as ``rows[i]``, in the errors and the warnings from inside."""
+    token = _query_rows.set(rows)
+    try:
+        with renumbered(rows):
+            yield
+    finally:
+        _query_rows.reset(token)
+
+
+def as_user_rows(queries: Any) -> Any:
+    """Return the numbers by which a warning names these queries."""
+    rows = _query_rows.get()
+    return queries if rows is None else rows[queries]
 
 
 def naming_indices(shape: Shape) -> Context:

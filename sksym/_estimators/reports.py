@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sksym._errors import format_rows, warn
+from sksym._errors import as_user_rows, format_rows, warn
 from sksym._typing import Array
 from sksym.spaces._geometry import Geometry
 
@@ -26,7 +26,7 @@ def warn_unconverged(
         return
     where = ""
     if len(residuals) > 1:
-        where = f" ({subject} {format_rows(rows)})"
+        where = f" ({subject} {format_rows(as_user_rows(rows))})"
     warn(
         f"{len(rows)} of {len(residuals)} means did not converge{where}; the largest "
         f"residual is {residuals.max():.2g}. With negative weights or widely spread "
@@ -52,7 +52,7 @@ def warn_past_cut(
         return
     where = ""
     if len(marks) > 1:
-        where = f" at {subject} {format_rows(np.flatnonzero(marks))}"
+        where = f" at {subject} {format_rows(as_user_rows(np.flatnonzero(marks)))}"
     cut_locus = geometry.cut_locus or "half a turn"
     warn(
         f"The way from the reference reaches or passes {cut_locus}{where}, where "

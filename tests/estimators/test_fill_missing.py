@@ -299,6 +299,22 @@ def test_a_warning_is_given_once_with_the_rows_of_the_user():
     assert caught[0].filename == __file__
 
 
+def test_a_swing_is_named_by_the_row_of_the_user(rng):
+    times = np.r_[0:40, 340, 640:680]
+    given = without(rng.normal(size=81), 3, 40)
+    with pytest.warns(UserWarning, match="query 40 swings"):
+        fill_missing(times, given, KarcherMean(shape_functions="spline"))
+
+
+def test_the_cut_locus_is_named_by_the_rows_of_the_user():
+    given = without(turning(1.0).as_matrix(), 1, 5)
+    given[4] = given[6] = np.diag([1.0, -1, -1])
+    model = ManifoldInterpolator("rotation", reference=np.eye(3))
+    with pytest.warns(UserWarning) as caught:
+        fill_missing(TIMES, given, model)
+    assert any("at query 5," in str(warning.message) for warning in caught)
+
+
 def test_quaternions_that_are_read_as_numbers_get_the_usual_warning():
     with pytest.warns(UserWarning, match="quaternion"):
         fill_missing(TIMES, without(turning(0.3).as_quat(), 2))

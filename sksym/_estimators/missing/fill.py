@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from sklearn.base import clone
 
-from sksym._errors import collected_warnings, issue_warnings, renumbered, short_repr
+from sksym._errors import collected_warnings, issue_warnings, queries_from, short_repr
 from sksym._estimators.input.gaps import (
     column_names,
     like_given,
@@ -93,7 +93,7 @@ def fill_missing(
     A quaternion that is filled in takes the sign of the nearest one that is present.
 
     Factors with the same gaps share one fit. A warning that several fits give is given
-    once. If it names a query, that counts the rows in which its factor is missing.
+    once. A query in a message is a row of ``y``.
 
     Examples
     --------
@@ -213,7 +213,7 @@ def _predict(
     points[rows] = neighbours
     model.fit(sites, points, sample_weight=np.where(group.missing, 0.0, 1.0))
 
-    with renumbered(rows):
+    with queries_from(rows):
         predicted = model.predict(sites[rows])
     return geometry.align_signs(predicted, neighbours).reshape(len(rows), -1)
 

@@ -102,7 +102,8 @@ def find_geometry(space: str | Space, values: Array) -> Geometry:
             raise ValueError(
                 f"Every point of y, of shape {point_shape}, has a missing entry, so "
                 "there is nothing to fill them from. If a sample holds several points, "
-                "name their space, as in KarcherMean('quaternion')."
+                "name their space, as in KarcherMean('quaternion'), or 'euclidean' for "
+                "coordinates."
             )
         return choose(space, np.zeros_like(values), "y")[0]
 

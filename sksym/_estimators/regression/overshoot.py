@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from sksym._arrays import spaced_rows
-from sksym._errors import QueryError, renumbered, warn
+from sksym._errors import QueryError, as_user_rows, renumbered, warn
 from sksym._estimators.regression.advice import Advice
 from sksym._estimators.regression.interpolant import Interpolant
 from sksym._estimators.regression.surroundings import Surroundings
@@ -76,8 +76,9 @@ class OvershootCheck:
         if row is None:
             return False
         warn(
-            f"The prediction at query {row} swings far beyond the values at the sites "
-            f"around it, and others may too. {_CAUSE} {self._advice.on_swings()}"
+            f"The prediction at query {as_user_rows(row)} swings far beyond the values "
+            f"at the sites around it, and others may too. {_CAUSE} "
+            f"{self._advice.on_swings()}"
         )
         return True
 
