@@ -21,7 +21,12 @@ from sksym.image._affines import apply_affine, frame_axes, read_affine, read_gri
 from sksym.image._log_image import LogImage
 from sksym.image._resampling import position_bytes, sample
 from sksym.image._taps import check_spline_order
-from sksym.image._transforms import Transform, field_jacobians, read_transform
+from sksym.image._transforms import (
+    Transform,
+    field_jacobians,
+    grid_edges,
+    read_transform,
+)
 from sksym.image._voxels import as_array, read_image
 
 # Affines in float32 misplace the far voxels of a large image by up to this many voxels.
@@ -124,9 +129,10 @@ def resample(
     old_to_world = read_affine(affine, "affine")
     new_to_world = read_affine(new_affine, "new_affine")
     grid = read_grid(new_shape)
-    new_to_old = read_transform(transform, grid, new_to_world)
-    mapping = _Mapping(old_to_world, new_to_world, new_to_old, frame)
     array = _read_volume(image, mask)
+    old_edges = grid_edges(array.shape[:3], old_to_world)
+    new_to_old = read_transform(transform, grid, new_to_world, old_edges)
+    mapping = _Mapping(old_to_world, new_to_world, new_to_old, frame)
 
     with Workers(n_jobs) as workers:
         voxels = read_image(array, mask, "spd")

@@ -24,7 +24,8 @@ _ITK_LAYOUT = (
 _POSITIONS = (
     "transform seems to hold positions, as MRtrix's warps and FSL's absolute warps do. "
     "It is read as displacements, so the image shrinks to about half its size. Convert "
-    "it to positions in the old image's world, and subtract each new voxel's own."
+    "it to positions in the old image's world, and subtract each new voxel's own. "
+    "If it does hold displacements, the result is right."
 )
 
 
@@ -35,8 +36,18 @@ class Transform(NamedTuple):
     field: Array | None  # (X, Y, Z, 3), on the new grid
 
 
-def read_transform(given: ArrayLike | None, grid: Shape, affine: Array) -> Transform:
-    """Read ``transform`` for a new grid. Warn if it looks like another tool's warp."""
+def grid_edges(grid: Shape, affine: Array) -> Array:
+    """Return the three edges of a grid in the world, as columns."""
+    return affine[:3, :3] * (np.array(grid) - 1)
+
+
+def read_transform(
+    given: ArrayLike | None, grid: Shape, affine: Array, old_edges: Array
+) -> Transform:
+    """Read ``transform`` for a new grid. Warn if it looks like another tool's warp.
+
+    ``old_edges`` are the `grid_edges` of the image that is moved.
+    """
     if given is None:
         return Transform(matrix=np.eye(4), field=None)
 
@@ -57,26 +68,32 @@ def read_transform(given: ArrayLike | None, grid: Shape, affine: Array) -> Trans
             "another grid to this one with scipy.ndimage.map_coordinates."
         )
 
-    if _holds_positions(field, affine):
+    if _holds_positions(field, grid_edges(grid, affine), old_edges):
         warn(_POSITIONS)
     return Transform(matrix=np.eye(4), field=field)
 
 
 @np.errstate(all="ignore")
-def _holds_positions(field: Array, affine: Array) -> bool:
+def _holds_positions(field: Array, edges: Array, old_edges: Array) -> bool:
     """Whether a field is more like positions than displacements.
 
     From one face of the grid to the opposite one, displacements change by about
-    nothing, and positions by about the grid's edge. The nearer of the two wins.
+    nothing, and positions by about the grid's edge. But so do displacements onto a
+    larger image. Then the reading wins that takes the grid to a likelier size: its own,
+    or the old image's.
     """
-    edges = affine[:3, :3] * (np.array(field.shape[:3]) - 1)
-
     changes = np.empty((3, 3))
     for axis in range(3):
         slices = np.moveaxis(field, axis, 0)
         across = np.subtract(slices[-1], slices[0], dtype=float)
         changes[:, axis] = across.mean(axis=(0, 1))
-    return bool(np.linalg.norm(changes - edges) < np.linalg.norm(changes))
+    if np.linalg.norm(changes) <= np.linalg.norm(changes - edges):
+        return False
+
+    likely_sizes = np.linalg.norm([edges, old_edges], axis=(1, 2))
+    as_positions = np.linalg.norm(changes) / likely_sizes
+    as_displacements = np.linalg.norm(edges + changes) / likely_sizes
+    return bool(abs(np.log(as_positions)).min() <= abs(np.log(as_displacements)).min())
 
 
 def field_jacobians(

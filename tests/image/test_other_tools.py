@@ -90,6 +90,21 @@ def test_positions_get_a_warning_and_displacements_none(
         call(positions)
 
 
+@pytest.mark.parametrize("scale", [1.6, 1.8, 2.5, 10])
+def test_a_map_onto_a_larger_image_is_told_from_its_positions(scale, tensors):
+    new = OLD @ np.diag([1 / scale, 1 / scale, 1 / scale, 1])
+    voxels = np.moveaxis(np.indices(OLD_GRID), 0, -1)
+    positions = apply(OLD, voxels)
+
+    def call(field):
+        return resample(tensors, OLD, OLD_GRID, new, frame="world", transform=field)
+
+    assert_allclose(call(positions - apply(new, voxels)), tensors, atol=1e-9)
+    with pytest.warns(UserWarning) as caught:
+        call(positions)
+    assert "positions, as MRtrix's" in str(caught[0].message)
+
+
 def test_the_manual_converts_the_warps_of_ants_and_mrtrix():
     recipes = run_recipe("def from_ants")
     assert_array_equal(recipes["from_ants"](ITK_WARP), FIELD)
