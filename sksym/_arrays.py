@@ -135,7 +135,16 @@ def _from_objects(array: Array, name: str) -> Array:
             return _from_objects(array, name)
 
     has_complex = _holds(list(array.flat), (complex, np.complexfloating))
-    return array.astype(complex if has_complex else float)
+    try:
+        return array.astype(complex if has_complex else float)
+    except ValueError:
+        if not any(isinstance(item, (np.ndarray, *_NESTS)) for item in array.flat):
+            raise
+    raise ValueError(
+        f"{name} is a table of shape {array.shape} with arrays in its cells. Pass one "
+        'such column by itself: select it as "column", not ["column"], also in a '
+        "ColumnTransformer."
+    )
 
 
 def _holds(items: Sequence[object], kind: type | tuple[type, ...]) -> bool:

@@ -100,6 +100,16 @@ def test_rows_of_a_shuffled_frame_stay_together(flat, globally, rng):
     assert_allclose(found, np.outer(ids, [1, 0, 1, 1]), atol=1e-14)
 
 
+@pytest.mark.parametrize(
+    "step", ["LogEuclideanTransformer", "SampleCovariance", "RegionCovariance"]
+)
+def test_a_column_of_arrays_selected_as_a_table_gets_advice(step):
+    frame = pd.DataFrame({"cov": [np.eye(2), 2 * np.eye(2)]})
+    columns = ColumnTransformer([("step", getattr(sksym, step)(), ["cov"])])
+    with pytest.raises(ValueError, match=r'as "column", not \["column"\]'):
+        columns.fit(frame)
+
+
 @pytest.mark.parametrize("name", ["spd", "grassmann", "so3"])
 def test_a_mean_of_one_sample_is_a_poor_reference(name, rng):
     transformer = sksym.TangentTransformer(reference="karcher")
