@@ -152,7 +152,9 @@ class SampleCovariance(Descriptor):
         require(is_finite(covariances), OVERFLOWS)
 
         count = sets.shape[-1]
-        shrink(covariances, self.shrinkage, count, variances=variances, centred=centred)
+        shrink(
+            covariances, self.shrinkage, count, variances=variances, centred=[centred]
+        )
         return covariances
 
 

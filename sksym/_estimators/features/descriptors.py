@@ -30,8 +30,10 @@ def read_stacks(X: Sets, *, complex_ok: bool) -> list[Array]:
 
     stacks = []
     for row, item in enumerate(X):
+        needs_no_copy = type(item) is np.ndarray and item.flags.c_contiguous
+        stack = item[None] if needs_no_copy else [item]
         with renumbered([row]):
-            stacks.append(samples([item], "X", complex_ok=complex_ok))
+            stacks.append(samples(stack, "X", complex_ok=complex_ok))
     return stacks
 
 

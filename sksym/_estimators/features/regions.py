@@ -28,6 +28,12 @@ from sksym._typing import Array
 _Result = TypeVar("_Result")
 
 _COLOUR_CHANNELS = (3, 4)  # RGB and RGBA
+# The numbers that all the threads together may hold: 96 MB.
+_MOST_WORKING_ENTRIES = 12_000_000
+# A list of images with up to this many entries each is copied to one stack, since a
+# task for each would cost more than its arithmetic.
+_SMALL_IMAGE_ENTRIES = 2**14
+
 _LAYOUT = "Images have their channels last, and one image is passed as [image]."
 
 
@@ -78,7 +84,8 @@ class RegionCovariance(ReturnsPoints):
         name chooses s for each region, as in `SampleCovariance`.
     n_jobs : int, default=None
         The number of threads. None is one, unless `joblib.parallel_config` says
-        otherwise, and -1 is all the cores.
+        otherwise, and -1 is all the cores. Fewer are used if together they would need
+        over 100 MB besides the result.
 
     Attributes
     ----------
@@ -151,9 +158,9 @@ class RegionCovariance(ReturnsPoints):
         self : object
             The fitted estimator.
         """
-        with self._fitting(), Workers(self.n_jobs) as workers:
+        with self._fitting():
             tasks = self._begin_fit(X)
-            self._learn_variances(_run(_variance_sums, tasks, workers), tasks)
+            self._learn_variances(_run(_variance_sums, tasks, self.n_jobs), tasks)
         return self
 
     def fit_transform(self, X: Sets, y: object = None) -> Array:
@@ -174,7 +181,7 @@ class RegionCovariance(ReturnsPoints):
         if isinstance(self.shrinkage, str):  # a rule needs the variances first
             return self.fit(X).transform(X)
 
-        with self._fitting(), Workers(self.n_jobs) as workers:
+        with self._fitting():
             tasks = self._begin_fit(X)
             result = _empty_result(tasks)
             amount = np.asarray(self.shrinkage, float)
@@ -189,8 +196,8 @@ class RegionCovariance(ReturnsPoints):
             def shrink(task: _Task) -> None:
                 blend(result[task.place], amount, self.variances_)
 
-            self._learn_variances(_run(fill, tasks, workers), tasks)
-            workers.each(shrink, tasks)
+            self._learn_variances(_run(fill, tasks, self.n_jobs), tasks)
+            _run(shrink, tasks, self.n_jobs)
         return result if self._state.recipe.size else result[:, 0, 0]
 
     def transform(self, X: Sets) -> Array:
@@ -211,7 +218,9 @@ class RegionCovariance(ReturnsPoints):
         """
         self._check_fitted()
         recipe = self._state.recipe
-        tasks = _plan(_read_images(X), recipe, self.n_features_in_)
+        stacks = _read_images(X)
+        tasks = _plan(stacks, recipe, self.n_features_in_)
+        _warn_of_layout(stacks[0])
         result = _empty_result(tasks)
 
         def fill(task: _Task) -> None:
@@ -219,8 +228,7 @@ class RegionCovariance(ReturnsPoints):
             _require_finite(diagonal(covariances), task.samples)
             result[task.place] = covariances
 
-        with Workers(self.n_jobs) as workers:
-            _run(fill, tasks, workers)
+        _run(fill, tasks, self.n_jobs)
         return result if recipe.size else result[:, 0, 0]
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
@@ -256,7 +264,7 @@ class RegionCovariance(ReturnsPoints):
         stacks = _read_images(X)
         self.n_features_in_ = stacks[0].shape[-1]
         tasks = _plan(stacks, recipe, self.n_features_in_)
-        _warn_if_one_colour_image(stacks)
+        _warn_of_layout(stacks[0])
         self._state = _FittedRegions(recipe=recipe, rows=tasks[0].windows.rows)
         return tasks
 
@@ -322,8 +330,9 @@ def _read_images(X: Sets) -> list[Array]:
             )
         stacks.append(stack if stack.ndim == 4 else stack[..., None])
 
-    if len(stacks) > 1 and len({stack.shape for stack in stacks}) == 1:
-        return [np.concatenate(stacks)]  # so that small images are done together
+    are_alike = len({stack.shape for stack in stacks}) == 1
+    if len(stacks) > 1 and are_alike and stacks[0].size <= _SMALL_IMAGE_ENTRIES:
+        return [np.concatenate(stacks)]
     return stacks
 
 
@@ -370,21 +379,39 @@ def _image_fault(stack: Array, recipe: Recipe, channels: int) -> str | None:
     return None
 
 
-def _warn_if_one_colour_image(stacks: list[Array]) -> None:
-    count, height, width, channels = stacks[0].shape
-    narrow = width in _COLOUR_CHANNELS and min(count, height) > max(_COLOUR_CHANNELS)
-    if narrow and channels == 1:
+def _warn_of_layout(stack: Array) -> None:
+    """Warn if what is read as the width or the height seems to be the colours."""
+    count, height, width, channels = stack.shape
+    most_colours = max(_COLOUR_CHANNELS)
+    if (
+        channels == 1
+        and width in _COLOUR_CHANNELS
+        and min(count, height) > most_colours
+    ):
         warn(
             f"X is read as {count} grey images that are {width} pixels wide. If it is "
             "one colour image, pass [X]."
         )
+    elif height in (1, *_COLOUR_CHANNELS) and min(width, channels) > most_colours:
+        warn(
+            f"X is read as images of {height}×{width} pixels, with {channels} "
+            "channels. If its channels come first, as in PyTorch, pass "
+            "np.moveaxis(X, 1, -1)."
+        )
 
 
 def _run(
-    function: Callable[[_Task], _Result], tasks: list[_Task], workers: Workers
+    function: Callable[[_Task], _Result], tasks: list[_Task], n_jobs: int | None
 ) -> list[_Result]:
+    """Map a function over the tasks, on as many of the threads as fit in memory."""
+    threads = 1
+    asked = Workers(n_jobs)
+    if len(tasks) > 1 and asked.count > 1:
+        largest = max(task.windows.working_entries(task.piece.shape) for task in tasks)
+        threads = min(asked.count, max(1, _MOST_WORKING_ENTRIES // largest))
+
     n = tasks[0].windows.n
-    with workers.for_matrices((n, n)):
+    with Workers(threads) as workers, workers.for_matrices((n, n)):
         return workers.each(function, tasks)
 
 

@@ -5,6 +5,8 @@ shrinkage of Chen, Wiesel, Eldar and Hero (2010). A stack of sets has the shape
 (q, n, count), with the vectors as columns.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sksym._errors import short_repr
@@ -77,12 +79,13 @@ def shrink(
     count: int,
     *,
     variances: Array | None,
-    centred: Array | None,
+    centred: Iterable[Array],
 ) -> None:
     """Replace each C, which is of ``count`` vectors, by (1 − s) C + s D.
 
     D has the ``variances`` on its diagonal. Without them, it is the mean of C's own
-    times the identity. Only Ledoit and Wolf's rule needs the ``centred`` sets.
+    times the identity. Only Ledoit and Wolf's rule reads the ``centred`` sets, which
+    come in parts that each have some of the vectors.
     """
     if not isinstance(shrinkage, str):
         amount = np.asarray(shrinkage, float)
@@ -91,7 +94,7 @@ def shrink(
     else:
         deviations = np.sqrt(variances)[:, None]
         standard_covariances = covariances / (deviations * deviations.T)
-        standard_sets = None if centred is None else centred / deviations
+        standard_sets = (part / deviations for part in centred)
         amount = _estimate(shrinkage, standard_covariances, count, standard_sets)
 
     if variances is None:
@@ -108,7 +111,7 @@ def blend(covariances: Array, amount: Array, target: Array) -> None:
 
 
 def _estimate(
-    rule: str, covariances: Array, count: int, centred: Array | None
+    rule: str, covariances: Array, count: int, centred: Iterable[Array]
 ) -> Array:
     """Return the amount that a rule chooses for each covariance.
 
@@ -125,10 +128,12 @@ def _estimate(
         amount = (squared_gap + n + n * n) / ((count + 1) * squared_gap)
     else:
         # The covariance's estimated variance, over its squared distance to the target.
-        assert centred is not None
-        squared_lengths = np.einsum("qnt,qnt->qt", centred, centred)
-        squared_lengths /= mean_variance[:, None]
-        fourth_moment = np.square(squared_lengths).mean(axis=1)
+        fourth_powers = np.zeros(len(covariances))
+        for part in centred:
+            squared_lengths = np.einsum("qnt,qnt->qt", part, part)
+            squared_lengths /= mean_variance[:, None]
+            fourth_powers += np.square(squared_lengths).sum(axis=1)
+        fourth_moment = fourth_powers / count
         sampling_variance = (fourth_moment - n - squared_gap) / count
         amount = sampling_variance / squared_gap
 

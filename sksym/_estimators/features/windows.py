@@ -6,7 +6,7 @@ much, and a sum over bands of rows for a window too large to hold. Each works on
 piece at a time, which is some small images or a part of a large one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import combinations_with_replacement, product
@@ -28,12 +28,18 @@ from sksym._estimators.features.shrinkage import (
 from sksym._linalg.basic import diagonal, symmetric_part
 from sksym._typing import Array, Shape
 
-# Features and results of one piece. Matrix products are quickest within the cache.
-_PRODUCT_PIECE_ENTRIES = 2**17
+# The numbers that one piece holds at once. Matrix products are quickest in the cache.
+_PRODUCT_PIECE_ENTRIES = 2**19
 # Running sums make many calls on slices of a piece, so they need a larger one.
-_RUNNING_PIECE_ENTRIES = 2**21
+_RUNNING_PIECE_ENTRIES = 3_400_000
 # A window with more features than this is read in bands, which bounds the memory.
-_BAND_ENTRIES = 2**20
+_BAND_ENTRIES = 2**18
+
+# The copies of a pixel's features that are held at once. Running sums keep one for each
+# of the four anchors around the pixel, and one of sums.
+_FEATURE_COPIES = 6
+# The same for a covariance, whose shrinkage by a rule takes two more.
+_RULE_COVARIANCE_COPIES = 3
 
 
 @dataclass(frozen=True)
@@ -81,34 +87,59 @@ class Windows:
         self.n = channels
         if recipe.gradients:
             self.n += len(pixels.POSITIONS) + len(pixels.DERIVATIVES)
+
+        # A band is no smaller than the matrix, whose update would otherwise cost more.
+        self._band_pixels = max(_BAND_ENTRIES // self.n, self.n)
         self._route = self._choose_route()
 
     def _choose_route(self) -> _Route:
-        if self._recipe.shrinkage == "ledoit_wolf":  # which needs the centred pixels
-            return _Route.PRODUCTS
-
         # Products read a pixel once for each window that holds it, and running sums
         # once for each variable.
         _, height, width, _ = self._images.shape
         windows_per_pixel = self.rows * self.columns * self._count / (height * width)
-        if windows_per_pixel > self.n:
+        needs_centred_pixels = self._recipe.shrinkage == "ledoit_wolf"
+        if windows_per_pixel > self.n and not needs_centred_pixels:
             return _Route.RUNNING_SUMS
-        if self.n * self._count > _BAND_ENTRIES:
+        if self._count > self._band_pixels:
             return _Route.BANDS
         return _Route.PRODUCTS
 
+    def working_entries(self, shape: Shape) -> int:
+        """Return about how many numbers a piece of this shape holds at once."""
+        images, rows, columns = shape
+        unit_rows, unit_columns = self._unit()
+        units = images * ceil(rows / unit_rows) * ceil(columns / unit_columns)
+
+        if self._route is _Route.BANDS:
+            unit_pixels = self._band_pixels
+        else:  # features are also found for the pixels between windows
+            unit_pixels = prod(map(max, self._size, self._step))
+
+        has_rule = isinstance(self._recipe.shrinkage, str)
+        covariance_copies = _RULE_COVARIANCE_COPIES if has_rule else 1
+        of_features = _FEATURE_COPIES * self.n * units * unit_pixels
+        return of_features + covariance_copies * self.n**2 * prod(shape)
+
+    def _unit(self) -> tuple[int, int]:
+        """Return the rows and the columns of windows that stay in one piece."""
+        if self._route is not _Route.RUNNING_SUMS:
+            return 1, 1
+
+        # These share an anchor.
+        unit_rows = max(1, self._size[0] // self._step[0])
+        unit_columns = max(1, self._size[1] // self._step[1])
+        return unit_rows, unit_columns
+
     def pieces(self) -> Iterator[Piece]:
         """Cut up the work, in a way that the number of workers does not affect."""
+        unit_rows, unit_columns = self._unit()
+        unit_entries = self.working_entries((1, unit_rows, unit_columns))
         if self._route is _Route.RUNNING_SUMS:
-            # The windows that share an anchor stay together, as one unit.
-            unit_rows = max(1, self._size[0] // self._step[0])
-            unit_columns = max(1, self._size[1] // self._step[1])
             most_entries = _RUNNING_PIECE_ENTRIES
-        else:
-            unit_rows = 1
-            unit_columns = 1
+        elif self._route is _Route.PRODUCTS:
             most_entries = _PRODUCT_PIECE_ENTRIES
-        unit_entries = self.n * self._count + self.n**2 * unit_rows * unit_columns
+        else:
+            most_entries = unit_entries
 
         # A piece grows across the image, then down it, and then through the stack.
         most_across = most_entries // unit_entries
@@ -128,20 +159,24 @@ class Windows:
         elif self._route is _Route.RUNNING_SUMS:
             variances = self._running_variances(piece)
         else:
-            variances = diagonal(self._banded_covariance(piece))
+            _, covariance = self._banded_moments(piece)
+            variances = diagonal(covariance)
         return variances.reshape(*piece.shape, self.n).sum(axis=(1, 2))
 
     def covariances(self, piece: Piece, variances: Array | None) -> Array:
         """Return (images, rows, columns, n, n) covariances, shrunk to any variances."""
         shrinkage = self._recipe.shrinkage
-        centred = None
+        centred: Iterable[Array] = ()
         if self._route is _Route.PRODUCTS:
-            centred = self._centred_sets(piece)
-            found = covariances_of(centred, shrinkage)
+            sets = self._centred_sets(piece)
+            found = covariances_of(sets, shrinkage)
+            centred = [sets]
         elif self._route is _Route.RUNNING_SUMS:
             found = self._running_covariances(piece)
         else:
-            found = self._banded_covariance(piece)
+            mean, found = self._banded_moments(piece)
+            # The bands are read a second time only if the shrinkage asks for them.
+            centred = (band[None] - mean[:, None] for band in self._bands(piece))
 
         if variances is not None:
             shrink(found, shrinkage, self._count, variances=variances, centred=centred)
@@ -197,38 +232,42 @@ class Windows:
         height, width = self._size
         return self._count * (width**2 - 1) / 12, self._count * (height**2 - 1) / 12
 
-    def _banded_covariance(self, piece: Piece) -> Array:
-        """Return a stack of one covariance, for a piece of one window.
-
-        Each band adds its own scatter, and that of its mean about the earlier bands',
-        as in Chan, Golub and LeVeque's update.
-        """
+    def _bands(self, piece: Piece) -> Iterator[Array]:
+        """Yield the (n, pixels) variables of one window, less its first pixel's."""
         rows, columns = self._rectangle(piece)
-        band_height = max(1, _BAND_ENTRIES // (self.n * self._size[1]))
-        scatter = np.zeros((self.n, self.n))
-        mean = np.zeros(self.n)
-        seen = 0
-
+        band_height = max(1, self._band_pixels // self._size[1])
         for top in range(rows.start, rows.stop, band_height):
             band = slice(top, min(top + band_height, rows.stop))
             variables = self._features(piece.images, band, columns)
             if self._recipe.gradients:
                 variables = pixels.with_positions(variables, top)
+
             vectors = variables.reshape(self.n, -1)
-            if not seen:
+            if top == rows.start:
                 first_pixel = vectors[:, :1].copy()  # which takes any offset away
+            yield vectors - first_pixel
 
-            deviations = vectors - first_pixel
-            band_mean = deviations.mean(axis=1)
-            deviations -= band_mean[:, None]
+    def _banded_moments(self, piece: Piece) -> tuple[Array, Array]:
+        """Return the mean of a window's bands, and a stack of their one covariance.
+
+        Each band adds its own scatter, and that of its mean about the earlier bands',
+        as in Chan, Golub and LeVeque's update.
+        """
+        scatter = np.zeros((self.n, self.n))
+        mean = np.zeros(self.n)
+        seen = 0
+
+        for band in self._bands(piece):
+            band_mean = band.mean(axis=1)
+            band -= band_mean[:, None]
             gap = band_mean - mean
-            share = vectors.shape[1] / (seen + vectors.shape[1])
+            share = band.shape[1] / (seen + band.shape[1])
 
-            scatter += deviations @ deviations.T + seen * share * np.outer(gap, gap)
+            scatter += band @ band.T + seen * share * np.outer(gap, gap)
             mean += share * gap
-            seen += vectors.shape[1]
+            seen += band.shape[1]
 
-        return symmetric_part(scatter[None]) / self._divisor
+        return mean, symmetric_part(scatter[None]) / self._divisor
 
     def _rectangle(self, piece: Piece) -> tuple[slice, slice]:
         """Return the rows and the columns of the pixels that a piece's windows hold."""

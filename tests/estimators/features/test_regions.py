@@ -111,6 +111,16 @@ def test_shrinkage_is_that_of_the_windows_as_sets(shrinkage, step, rng):
     assert_same_correlations(model.transform(images), by_sets.transform(sets))
 
 
+@pytest.mark.parametrize("shrinkage", ["oas", "ledoit_wolf"])
+@pytest.mark.usefixtures("small_pieces")
+def test_a_rule_gives_the_same_in_bands(shrinkage, rng):
+    images = 1e3 + rng.standard_t(4, size=(2, 16, 17))
+    sets = [pixel_features(own).reshape(-1, 7).T for own in images]
+    expected = SampleCovariance(shrinkage, target="variances").fit_transform(sets)
+    found = RegionCovariance(shrinkage=shrinkage).fit_transform(images)
+    assert_same_correlations(found, expected)
+
+
 def test_crops_of_any_size_give_one_matrix_each(rng):
     crops = [rng.normal(size=(*shape, 3)) for shape in [(5, 9), (12, 4), (2, 2)]]
     plain = np.array([np.cov(pixel_features(own).reshape(-1, 9).T) for own in crops])
@@ -202,21 +212,39 @@ def test_bad_images_are_named(method, rng):
         getattr(RegionCovariance().fit([good]), method)([1j * good])
 
 
-def test_one_colour_image_is_not_silently_a_stack(rng):
+@pytest.mark.parametrize("method", ["fit", "transform"])
+def test_one_colour_image_is_not_silently_a_stack(method, rng):
+    model = RegionCovariance().fit(rng.normal(size=(2, 12, 12)))
     with pytest.warns(UserWarning, match=r"12 grey images.*pass \[X\]"):
-        RegionCovariance().fit(rng.normal(size=(12, 12, 3)))
+        getattr(model, method)(rng.normal(size=(12, 12, 3)))
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_channels_that_come_first_are_not_silently_rows(channels, rng):
+    images = rng.normal(size=(2, channels, 12, 12))
+    with pytest.warns(UserWarning, match=r"np.moveaxis\(X, 1, -1\)"):
+        RegionCovariance().fit(images)
+    assert RegionCovariance().fit(np.moveaxis(images, 1, -1)).n_features_in_ == channels
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("side", "size", "step"),
-    [(512, 24, 1), (512, 128, 3), (512, 24, 12), (1500, None, None)],
+    ("side", "options"),
+    [
+        (512, {"size": 24, "step": 1}),
+        (512, {"size": 24, "step": 1, "n_jobs": 16}),
+        (512, {"size": 128, "step": 3}),
+        (512, {"size": 24, "step": 12}),
+        (1500, {"size": 4, "step": 100}),
+        (1500, {}),
+        (1500, {"shrinkage": "ledoit_wolf"}),
+    ],
 )
-def test_working_memory_is_bounded(side, size, step, rng):
+def test_working_memory_is_bounded(side, options, rng):
     images = rng.integers(256, size=(1, side, side), dtype=np.uint8)
     tracemalloc.start()
     try:
-        found = RegionCovariance(size, step=step).fit_transform(images)
+        found = RegionCovariance(**options).fit_transform(images)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

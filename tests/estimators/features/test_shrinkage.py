@@ -141,3 +141,19 @@ def test_the_mean_of_short_windows_is_smaller_by_wisharts_factor(rng):
     windows = rng.normal(size=(4000, n, count + 1))  # the mean takes one away
     mean = karcher_mean(SampleCovariance().fit_transform(windows))
     assert_allclose(mean, factor * np.eye(n), atol=0.02)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_the_remedy_for_a_flat_epoch_works(kind, rng):
+    epochs = (rng.normal(size=(20, 3, 50)) * [[1e-6], [1], [1e3]]).astype(kind)
+    labels = np.arange(20) % 2
+    epochs[labels == 1, 0] *= 3
+    epochs[4] = 7
+
+    classifier = NearestMeanClassifier()
+    remedy = r'Sample 4 .*SampleCovariance\(0.01, target="variances"\)'
+    with pytest.raises(ValueError, match=remedy):
+        classifier.fit(SampleCovariance(0.1).fit_transform(epochs), labels)
+
+    covariances = SampleCovariance(0.01, target="variances").fit_transform(epochs)
+    assert classifier.fit(covariances, labels).score(covariances, labels) == 1
