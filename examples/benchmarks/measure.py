@@ -15,6 +15,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 # A pipe on Windows has a code page with no Greek letters, and few superscripts.
 if isinstance(sys.stdout, io.TextIOWrapper):
     sys.stdout.reconfigure(errors="backslashreplace")
@@ -34,10 +36,29 @@ def typical(function: Callable[[], Any], repeats: int = 5) -> float:
 
 def calls(function: Callable[[], Any], seconds: float) -> list[float]:
     """Keep calling for this long, at least once, and return the time of each call."""
-    end, times = time.perf_counter() + seconds, [once(function)]
+    end = time.perf_counter() + seconds
+    durations = [once(function)]
     while time.perf_counter() < end:
-        times.append(once(function))
-    return times
+        durations.append(once(function))
+    return durations
+
+
+def median_time(
+    function: Callable[[], Any], seconds: float, threads: int | None = None
+) -> float:
+    """Return the median time of calls for this long, with a limit on BLAS threads."""
+    if threads is None:
+        return median(calls(function, seconds))
+    with threadpool_limits(threads):
+        return median(calls(function, seconds))
+
+
+def best_threads(function: Callable[[], Any], seconds: float) -> tuple[int, float]:
+    """Return the better of one and all BLAS threads, and the median time on them."""
+    counts = {1, os.cpu_count() or 1}
+    medians = {count: median_time(function, seconds, count) for count in counts}
+    best = min(medians, key=medians.__getitem__)
+    return best, medians[best]
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
@@ -50,12 +71,13 @@ def working_megabytes(function: Callable[[], Any]) -> float:
     tracemalloc.start()
     try:
         result = function()
-        arrays = result if isinstance(result, tuple) else [result]
-        return (
-            tracemalloc.get_traced_memory()[1] - sum(a.nbytes for a in arrays)
-        ) / 1e6
+        _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+
+    arrays = result if isinstance(result, tuple) else [result]
+    returned = sum(array.nbytes for array in arrays)
+    return (peak - returned) / 1e6
 
 
 @contextmanager
@@ -89,14 +111,20 @@ def empty_cache() -> Iterator[None]:
 
 
 def duration(seconds: float) -> str:
+    """Write a time to three digits, in the largest unit of which it is at least one."""
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= 0.9995 * size:
+        if seconds >= 0.9995 * size:  # which rounds to one
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds * 1e9:.3g} ns"
 
 
 def times(ratio: float) -> str:
-    return f"{ratio:,.{0 if ratio >= 9.95 else 1 if ratio >= 1 else 2}f}×"
+    """Write a ratio as 0.85×, 8.5× or 85×."""
+    if ratio >= 9.95:  # which rounds to ten
+        return f"{ratio:,.0f}×"
+    if ratio >= 1:
+        return f"{ratio:.1f}×"
+    return f"{ratio:.2f}×"
 
 
 def print_row(*cells: object) -> None:

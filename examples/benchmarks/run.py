@@ -19,10 +19,12 @@ from everyday import EVERYDAY
 from first_run import print_first_run
 from latency import print_latency
 from measure import (
+    best_threads,
     calls,
     duration,
     in_new_process,
     kernels,
+    median_time,
     once,
     print_header,
     print_row,
@@ -38,10 +40,28 @@ from workloads import check
 _DEFAULT_CALLS = EVERYDAY | OTHER_CASES
 _TABLES = {"everyday": EVERYDAY, "other": OTHER_CASES, "batches": BATCHES}
 _EXTRAS = ["first-run", "latency", "limits", "growth", "sweep"]
+_TITLES = [
+    "Row",
+    "Workload",
+    "Peer",
+    "Peer's time",
+    "sksym",
+    "Ratio",
+    "NumPy only",
+    "Difference",
+]
+
+# In each round, a call is repeated for this long.
+_BURST_SECONDS = 0.1
+# sksym first runs for this many bursts, in which it loads the kernels that pay.
+_WARM_UP_BURSTS = 20
+# A peer that takes longer than this has fewer rounds.
+_SLOW_PEER_SECONDS = 1
+_SLOW_PEER_ROUNDS = 3
 
 
 class Result(NamedTuple):
-    """Seconds for each item."""
+    """A row of a table. Its times are the seconds for one item."""
 
     title: str
     peer_name: str
@@ -51,66 +71,102 @@ class Result(NamedTuple):
     gap: float
 
     def cells(self) -> list[str]:
-        ratios = times(self.peer / self.ours), times(self.peer / self.plain)
-        figures = duration(self.peer), duration(self.ours), *ratios, f"{self.gap:.0e}"
-        return [self.title, self.peer_name, *figures]
+        return [
+            self.title,
+            self.peer_name,
+            duration(self.peer),
+            duration(self.ours),
+            times(self.peer / self.ours),
+            times(self.peer / self.plain),
+            f"{self.gap:.0e}",
+        ]
 
 
-_TITLES = ["Row", "Workload", "Peer", "Peer's time", "sksym", "Ratio", "NumPy only"]
-_TITLES += ["Difference"]
+class BatchResult(NamedTuple):
+    result: Result
+    gain_of_all_cores: float
+    working_megabytes: float
 
 
 def everyday(row: str, size: float, repeats: int) -> Result:
-    workload, burst = _DEFAULT_CALLS[row](size), 0.1 * min(size, 1)
-    share = workload.items[0] / workload.items[1]  # a slow peer does a part
-
-    def peer(threads: int | None) -> float:
-        with threadpool_limits(threads):
-            return share * median(calls(workload.peer, burst))
-
-    def plain() -> float:
-        with kernels("never"):
-            return median(calls(workload.ours, burst))
-
+    workload = _DEFAULT_CALLS[row](size)
     expected = workload.peer()
-    first, threads = min((peer(count), count) for count in {1, os.cpu_count() or 1})
-    calls(workload.ours, 20 * burst)
-    rounds = [
-        (median(calls(workload.ours, burst)), peer(threads), plain())
-        for _ in range(min(repeats, 3) if first > 1 else repeats)
-    ]
-    ours, theirs, without = map(median, zip(*rounds, strict=True))
+    burst = _BURST_SECONDS * min(size, 1)
+
+    # A slow peer does only a part of the items, and its time is scaled up to all.
+    our_items, peer_items = workload.items
+    peer_scale = our_items / peer_items
+    threads, peer_seconds = best_threads(workload.peer, burst)
+    if peer_scale * peer_seconds > _SLOW_PEER_SECONDS:
+        repeats = min(repeats, _SLOW_PEER_ROUNDS)
+
+    calls(workload.ours, _WARM_UP_BURSTS * burst)
+    ours = []
+    peer = []
+    plain = []
+    for _ in range(repeats):
+        ours.append(median_time(workload.ours, burst))
+        peer.append(peer_scale * median_time(workload.peer, burst, threads))
+        with kernels("never"):
+            plain.append(median_time(workload.ours, burst))
+
     gap = check(workload, workload.ours(), expected)
     with kernels("never"):
-        gap = max(gap, check(workload, workload.ours(), expected))
-    return Result(workload.title, workload.peer_name, theirs, ours, without, gap)
+        plain_gap = check(workload, workload.ours(), expected)
+    return Result(
+        title=workload.title,
+        peer_name=workload.peer_name,
+        peer=median(peer),
+        ours=median(ours),
+        plain=median(plain),
+        gap=max(gap, plain_gap),
+    )
 
 
-def batch(row: str, size: float, repeats: int) -> tuple[Result, float, float]:
-    """Also return the gain of all cores, and the megabytes of working memory."""
+def batch(row: str, size: float, repeats: int) -> BatchResult:
     workload = BATCHES[row](size)
+    our_items, peer_items = workload.items
 
-    def peer(threads: int | None) -> float:
+    def time_peer(threads: int | None) -> float:
         with threadpool_limits(threads):
-            return once(workload.peer) / workload.items[1]
+            return once(workload.peer) / peer_items
 
-    def ours(policy: str, n_jobs: int) -> float:
-        with kernels(policy), threadpool_limits(1 if n_jobs == 1 else None):
-            return once(partial(workload.ours, n_jobs)) / workload.items[0]
+    def time_ours(policy: str, n_jobs: int) -> float:
+        threads = 1 if n_jobs == 1 else None
+        with kernels(policy), threadpool_limits(threads):
+            return once(partial(workload.ours, n_jobs)) / our_items
 
-    expected, gap = workload.peer(), 0.0
+    expected = workload.peer()
+    gaps = []
     for policy in ("never", "always"):
         with kernels(policy):
-            gap = max(gap, check(workload, workload.ours(-1), expected))
-    threads = min((1, os.cpu_count()), key=peer)
-    # Idle BLAS threads spin for a while after the peer, so the slowest of ours is next.
-    rounds = [
-        (peer(threads), ours("never", -1), ours("always", 1), ours("always", -1))
-        for _ in range(repeats)
-    ]
-    theirs, plain, alone, shared = map(median, zip(*rounds, strict=True))
-    result = Result(workload.title, workload.peer_name, theirs, shared, plain, gap)
-    return result, alone / shared, working_megabytes(partial(workload.ours, -1))
+            gaps.append(check(workload, workload.ours(-1), expected))
+
+    peer_threads = min((1, os.cpu_count()), key=time_peer)
+    peer = []
+    plain = []
+    one_core = []
+    all_cores = []
+    for _ in range(repeats):
+        peer.append(time_peer(peer_threads))
+        # Idle BLAS threads spin for a while after the peer, so our slowest is next.
+        plain.append(time_ours("never", n_jobs=-1))
+        one_core.append(time_ours("always", n_jobs=1))
+        all_cores.append(time_ours("always", n_jobs=-1))
+
+    result = Result(
+        title=workload.title,
+        peer_name=workload.peer_name,
+        peer=median(peer),
+        ours=median(all_cores),
+        plain=median(plain),
+        gap=max(gaps),
+    )
+    return BatchResult(
+        result=result,
+        gain_of_all_cores=median(one_core) / median(all_cores),
+        working_megabytes=working_megabytes(partial(workload.ours, -1)),
+    )
 
 
 def print_everyday(rows: list[str], size: float, repeats: int) -> dict[str, Result]:
@@ -119,8 +175,10 @@ def print_everyday(rows: list[str], size: float, repeats: int) -> dict[str, Resu
     for row in rows:
         with kernels("always"):  # which fills the cache
             _DEFAULT_CALLS[row](size).ours()
-        measure = partial(everyday, row, size, repeats)
-        results[row] = in_new_process(measure) if size >= 1 else measure()
+        if size >= 1:
+            results[row] = in_new_process(everyday, row, size, repeats)
+        else:
+            results[row] = everyday(row, size, repeats)
         print_row(row, *results[row].cells())
     return results
 
@@ -129,33 +187,43 @@ def print_batches(rows: list[str], size: float, repeats: int) -> dict[str, Resul
     print_header(*_TITLES, "Gain of all cores", "Working memory")
     results = {}
     for row in rows:
-        results[row], gain, megabytes = batch(row, size, repeats)
-        print_row(row, *results[row].cells(), f"{gain:.2f}×", f"{megabytes:.0f} MB")
+        result, gain, megabytes = batch(row, size, repeats)
+        print_row(row, *result.cells(), f"{gain:.2f}×", f"{megabytes:.0f} MB")
+        results[row] = result
     return results
 
 
 def draw(results: dict[str, Result], path: str) -> None:
     import matplotlib.pyplot as plt
 
-    found = list(results.values())
-    figure, ax = plt.subplots(figsize=(9, 1 + 0.42 * len(found)), layout="constrained")
-    for shift, label, colour, ratios in [
-        (-0.2, "with numba", "C0", [r.peer / r.ours for r in found]),
-        (0.2, "NumPy only", "0.7", [r.peer / r.plain for r in found]),
-    ]:
-        places = [row + shift for row in range(len(found))]
+    count = len(results)
+    figure, ax = plt.subplots(figsize=(9, 1 + 0.42 * count), layout="constrained")
+
+    def draw_bars(ratios: list[float], shift: float, label: str, colour: str) -> None:
+        places = [row + shift for row in range(count)]
         bars = ax.barh(places, ratios, 0.4, label=label, color=colour, log=True)
-        ax.bar_label(bars, list(map(times, ratios)), padding=3, fontsize=8)
-    labels = [f"{row}: {r.title}\nvs {r.peer_name}" for row, r in results.items()]
-    ax.set_yticks(range(len(found)), labels, fontsize=8)
+        ax.bar_label(bars, [times(ratio) for ratio in ratios], padding=3, fontsize=8)
+
+    compiled = [result.peer / result.ours for result in results.values()]
+    plain = [result.peer / result.plain for result in results.values()]
+    draw_bars(compiled, -0.2, "with numba", "C0")
+    draw_bars(plain, 0.2, "NumPy only", "0.7")
+
+    labels = [
+        f"{row}: {result.title}\nvs {result.peer_name}"
+        for row, result in results.items()
+    ]
+    ax.set_yticks(range(count), labels, fontsize=8)
+    ax.set_ylim(count - 0.4, -0.6)
+
     ax.axvline(1, color="black", linewidth=1)
-    ax.set_ylim(len(found) - 0.4, -0.6)
-    ax.set(xlabel="times faster than the peer", xlim=(0.5, 2 * ax.get_xlim()[1]))
+    _, right = ax.get_xlim()
+    ax.set(xlabel="times faster than the peer", xlim=(0.5, 2 * right))
     ax.legend(loc="upper right")
     figure.savefig(path, dpi=110)
 
 
-def main() -> None:
+def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
         "--rows",
@@ -173,24 +241,36 @@ def main() -> None:
     )
     parser.add_argument("--chart", help="where to save a bar chart")
     parser.add_argument("--sweep-chart", help="where to save the heat map of the sweep")
-    arguments = parser.parse_args()
-    os.environ.pop("SKSYM_KERNELS", None)
-    chosen = [row for name in arguments.rows for row in _TABLES.get(name, [name])]
-    size, results = arguments.size, {}
+    return parser.parse_args()
 
-    if rows := [row for row in chosen if row in EVERYDAY]:
-        results |= print_everyday(rows, size, arguments.repeats)
-    if rows := [row for row in chosen if row in OTHER_CASES]:
-        print_everyday(rows, size, arguments.repeats)
+
+def main() -> None:
+    arguments = parse_arguments()
+    size = arguments.size
+    os.environ.pop("SKSYM_KERNELS", None)
+
+    chosen = []
+    for name in arguments.rows:
+        chosen.extend(_TABLES.get(name, [name]))
+    everyday_rows = [row for row in chosen if row in EVERYDAY]
+    other_rows = [row for row in chosen if row in OTHER_CASES]
+    batch_rows = [row for row in chosen if row in BATCHES]
+
+    results = {}  # of the rows that the chart shows
+    if everyday_rows:
+        results |= print_everyday(everyday_rows, size, arguments.repeats)
+    if other_rows:
+        print_everyday(other_rows, size, arguments.repeats)
     if "first-run" in chosen:
         print_first_run(size)
     if "latency" in chosen:
         print_latency(size)
-    if rows := [row for row in chosen if row in BATCHES]:
-        results |= print_batches(rows, size, arguments.repeats)
+    if batch_rows:
+        results |= print_batches(batch_rows, size, arguments.repeats)
     if arguments.chart and results:
         draw(results, arguments.chart)
-    if "limits" in chosen and rows:
+
+    if "limits" in chosen and batch_rows:
         print_limits({row: result.ours for row, result in results.items()}, size)
     if "growth" in chosen:
         print_growth(size)

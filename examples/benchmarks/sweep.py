@@ -14,37 +14,42 @@ from functools import partial
 from statistics import median
 
 import numpy as np
-from measure import calls, kernels, print_header, print_row, times
+from measure import best_threads, kernels, median_time, print_header, print_row, times
 from pyriemann.classification import MDM
 from pyriemann.geometry.base import logm
 from pyriemann.geometry.distance import distance_riemann, pairwise_distance
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import upper
 from pyriemann.tangentspace import TangentSpace
-from threadpoolctl import threadpool_limits
 from workloads import Array, Workload, check, covariances, entrywise
 
 import sksym
 
 SIZES = [2, 4, 8, 16, 22, 32, 64, 128, 256, 400]
 _CLASSES = 4
-_LOG_EUCLIDEAN = "log_euclidean", "logeuclid"  # in our words, and in pyRiemann's
-_BURST = 0.02  # seconds for which a quick call is repeated, in each round
-_SLOW = 0.4  # seconds; a peer that takes longer has one round
 _ROUNDS = 7
+# In each round, a quick call is repeated for this long.
+_BURST_SECONDS = 0.02
+# A peer that takes longer than this has one round.
+_SLOW_PEER_SECONDS = 0.4
+
+_MOST_EPOCHS = 288
+# A recording of large matrices has fewer epochs, to save time.
+_MOST_ENTRIES = 250_000
 
 
 def recording(n: int, numbers: type, size: float) -> Array:
-    """Return up to 288 covariances. There are fewer of the large ones, to save time."""
-    count = max(_CLASSES, int(size * min(288, 250_000 / n**2)))
+    epochs = min(_MOST_EPOCHS, _MOST_ENTRIES / n**2)
+    count = max(_CLASSES, int(size * epochs))
     return covariances(np.random.default_rng(n), count, n, numbers)
 
 
 def as_features(ours: Array, theirs: Array) -> float:
     """pyRiemann's features are complex, where ours list the imaginary parts last."""
     if np.iscomplexobj(theirs):
-        above = np.less(*np.triu_indices(round(ours.shape[1] ** 0.5)))
-        theirs = np.c_[theirs.real, theirs.imag[:, above]]
+        n = round(ours.shape[1] ** 0.5)
+        rows, columns = np.triu_indices(n)
+        theirs = np.c_[theirs.real, theirs.imag[:, rows < columns]]
     return entrywise(ours, theirs)
 
 
@@ -52,64 +57,90 @@ def row(
     title: str,
     ours: Callable[..., Array],
     peer: Callable[..., Array],
-    *given: Array,
+    *arguments: Array,
     tolerance: float = 1e-10,
+    gap: Callable[[Array, Array], float] = entrywise,
 ) -> Workload:
-    pair = partial(ours, *given), partial(peer, *given)
-    gap = as_features if "features" in title else entrywise
-    return Workload(title, "pyRiemann", *pair, tolerance, gap=gap)
+    """Return the workload that gives both functions the same arguments."""
+    return Workload(
+        title=title,
+        peer_name="pyRiemann",
+        ours=partial(ours, *arguments),
+        peer=partial(peer, *arguments),
+        tolerance=tolerance,
+        gap=gap,
+    )
 
 
-def workloads(points: Array) -> Iterator[Workload]:
-    """Yield each call, for as few matrices as it can take and for all of them."""
-    reference, labels = points.mean(axis=0), np.arange(_CLASSES)
+def transforms(points: Array) -> Iterator[Workload]:
+    reference = points.mean(axis=0)
     at_origin = sksym.LogEuclideanTransformer().fit(points)
     tangents = sksym.LogEuclideanTransformer(reference).fit(points)
     their_tangents = TangentSpace().fit(reference[None])
+
     centres = (points[:_CLASSES] + reference) / 2
+    labels = np.arange(_CLASSES)
     classifier = sksym.NearestMeanClassifier().fit(centres, labels)
     their_classifier = MDM().fit(centres, labels)
 
     def their_logs(stack: Array) -> Array:
         return upper(logm(stack))
 
-    for title, ours, peer in [
-        ("log-Euclidean features", at_origin.transform, their_logs),
-        ("tangent features", tangents.transform, their_tangents.transform),
-        ("classifier", classifier.transform, their_classifier.transform),
+    for title, ours, peer, gap in [
+        ("log-Euclidean features", at_origin.transform, their_logs, as_features),
+        ("tangent features", tangents.transform, their_tangents.transform, as_features),
+        ("classifier", classifier.transform, their_classifier.transform, entrywise),
     ]:
-        yield row(f"{title}, one", ours, peer, points[:1])
-        yield row(f"{title}, recording", ours, peer, points)
-    means = sksym.karcher_mean, mean_riemann
-    yield row("mean, of three", *means, points[:3], tolerance=1e-7)
-    yield row("mean, recording", *means, points, tolerance=1e-7)
-    tables = sksym.pairwise_distances, pairwise_distance
-    some = points[: max(6, len(points) // 3)]
+        yield row(f"{title}, one", ours, peer, points[:1], gap=gap)
+        yield row(f"{title}, recording", ours, peer, points, gap=gap)
+
+
+def means(points: Array) -> Iterator[Workload]:
+    ours = sksym.karcher_mean
+    yield row("mean, of three", ours, mean_riemann, points[:3], tolerance=1e-7)
+    yield row("mean, recording", ours, mean_riemann, points, tolerance=1e-7)
+
+
+def distances(points: Array) -> Iterator[Workload]:
+    space = sksym.LogEuclideanTransformer().fit(points).space_
+    first, second = points[:2]
+    yield row("distance, one pair", space.distance, distance_riemann, first, second)
+
+    ours = sksym.pairwise_distances
+    peer = pairwise_distance
+    a_third = points[: max(6, len(points) // 3)]
+    yield row("distances, one to many", ours, peer, points[:1], points[1:])
+    yield row("distances, all pairs", ours, peer, a_third)
     yield row(
-        "distance, one pair", at_origin.space_.distance, distance_riemann, *points[:2]
+        "log-Euclidean distances",
+        partial(ours, metric="log_euclidean"),
+        partial(peer, metric="logeuclid"),
+        points,
+        tolerance=1e-7,
     )
-    yield row("distances, one to many", *tables, points[:1], points[1:])
-    yield row("distances, all pairs", *tables, some)
-    tables = (partial(t, metric=m) for t, m in zip(tables, _LOG_EUCLIDEAN, strict=True))
-    yield row("log-Euclidean distances", *tables, points, tolerance=1e-7)
+
+
+def workloads(points: Array) -> Iterator[Workload]:
+    """Yield each call, for as few matrices as it can take and for all of them."""
+    yield from transforms(points)
+    yield from means(points)
+    yield from distances(points)
 
 
 def ratio(workload: Workload) -> float:
     """Check that the two agree, and return how many times faster sksym is."""
-
-    def peer(threads: int) -> float:
-        with threadpool_limits(threads):
-            return median(calls(workload.peer, _BURST))
-
     check(workload, workload.ours(), workload.peer())
-    best, threads = min((peer(count), count) for count in {1, os.cpu_count() or 1})
-    if best > _SLOW:
-        return best / median(calls(workload.ours, _SLOW))
-    rounds = [
-        (median(calls(workload.ours, _BURST)), peer(threads)) for _ in range(_ROUNDS)
-    ]
-    ours, theirs = map(median, zip(*rounds, strict=True))
-    return theirs / ours
+
+    threads, peer_seconds = best_threads(workload.peer, _BURST_SECONDS)
+    if peer_seconds > _SLOW_PEER_SECONDS:
+        return peer_seconds / median_time(workload.ours, _SLOW_PEER_SECONDS)
+
+    ours = []
+    peer = []
+    for _ in range(_ROUNDS):
+        ours.append(median_time(workload.ours, _BURST_SECONDS))
+        peer.append(median_time(workload.peer, _BURST_SECONDS, threads))
+    return median(peer) / median(ours)
 
 
 def draw(ratios: dict[str, list[float]], sizes: list[int], path: str) -> None:
@@ -120,33 +151,43 @@ def draw(ratios: dict[str, list[float]], sizes: list[int], path: str) -> None:
     table = np.array(list(ratios.values()))
     figure, ax = plt.subplots(figsize=(9, 7.5), layout="constrained")
     ax.imshow(table, cmap="RdBu", norm=LogNorm(1 / 16, 16), aspect="auto")
-    for (row, column), value in np.ndenumerate(table):
-        label = f"{value:.2f}" if value < 1 else times(value)[:-1]
+
+    for (y, x), value in np.ndenumerate(table):
+        label = times(value).removesuffix("×")
         colour = "white" if value > 5 else "black"
-        ax.text(column, row, label, ha="center", va="center", color=colour)
+        ax.text(x, y, label, ha="center", va="center", color=colour)
         if value < 1:
-            corner = column - 0.5, row - 0.5
+            corner = (x - 0.5, y - 0.5)
             ax.add_patch(plt.Rectangle(corner, 1, 1, fill=False, color="darkred"))
-    ax.axhline(len(table) / 2 - 0.5, color="black")
+
+    ax.axhline(len(table) / 2 - 0.5, color="black")  # between real and Hermitian
     ax.set_xticks(range(len(sizes)), map(str, sizes))
     ax.set_yticks(range(len(table)), ratios)
     ax.set(xlabel="n, for n×n matrices", title="Times faster than pyRiemann")
     figure.savefig(path, dpi=100)
 
 
+def cell(value: float) -> str:
+    """Write a ratio, in bold if sksym loses."""
+    return times(value) if value >= 1 else f"**{times(value)}**"
+
+
 def print_sweep(size: float = 1.0, chart: str | None = None) -> None:
     """Print the ratios. A ``size`` below one shortens recordings, and omits large n."""
-    sizes = [n for n in SIZES if n <= max(SIZES[0], size * SIZES[-1])]
+    largest = max(SIZES[0], size * SIZES[-1])
+    sizes = [n for n in SIZES if n <= largest]
+
     ratios: dict[str, list[float]] = {}
     with kernels(os.environ.get("SKSYM_KERNELS", "always")):
         for kind, numbers in [("Real", float), ("Hermitian", complex)]:
             for n in sizes:
                 for workload in workloads(recording(n, numbers, size)):
-                    found = ratios.setdefault(f"{kind}: {workload.title}", [])
-                    found.append(ratio(workload))
+                    title = f"{kind}: {workload.title}"
+                    ratios.setdefault(title, []).append(ratio(workload))
+
     print_header("Beside pyRiemann, at n =", *map(str, sizes))
-    for title, found in ratios.items():
-        print_row(title, *(times(r) if r >= 1 else f"**{r:.2f}×**" for r in found))
+    for title, by_size in ratios.items():
+        print_row(title, *map(cell, by_size))
     if chart:
         draw(ratios, sizes, chart)
 
@@ -155,4 +196,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--size", type=float, default=1.0, help="scales every count")
     parser.add_argument("--chart", help="where to save the heat map")
-    print_sweep(**vars(parser.parse_args()))
+    arguments = parser.parse_args()
+    print_sweep(arguments.size, arguments.chart)
