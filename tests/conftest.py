@@ -7,12 +7,23 @@ from threadpoolctl import threadpool_limits
 from sksym import KarcherMean, ManifoldInterpolator
 from tests.cases import CASES, Case
 
+# `code` builds a kernel in package/test_kernels.py, and `example` is in examples/.
+SLOW_FIXTURES = {"compiled", "code", "example"}
+
 
 def pytest_configure():
     """Apple's Accelerate sets floating-point flags in sound products (numpy#28687)."""
     blas = np.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
     if blas.get("name") == "accelerate":
         np.seterr(divide="ignore", over="ignore", invalid="ignore")
+
+
+def pytest_itemcollected(item):
+    """Mark as slow each test that compiles kernels, or runs an example."""
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    on_compiled_path = parameters.get("path") == "compiled"
+    if on_compiled_path or SLOW_FIXTURES & set(item.fixturenames):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -20,6 +20,7 @@ def blocks(page):
     return re.findall(r"^```python\n(.*?)^```$", text(page), re.S | re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_the_code_on_a_page_runs(page):
     code = "\n".join(blocks(page))
@@ -67,6 +68,7 @@ def test_every_picture_has_a_script_and_every_script_is_in_the_gallery():
     assert set(re.findall(r"/examples/(\w+)\.py.*figures/\1", gallery)) == scripts
 
 
+@pytest.mark.slow
 def test_the_site(tmp_path):
     """One test, so that the site is built once however the tests are shared out."""
     for package in ("material", "latex2mathml", "matplotlib"):

@@ -28,6 +28,7 @@ PUBLIC = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "name"), PUBLIC, ids=[name for _, name in PUBLIC])
 def test_source_is_found_and_pickles_use_the_public_path(module, name):
     item = getattr(module, name)
@@ -41,6 +42,7 @@ def test_source_is_found_and_pickles_use_the_public_path(module, name):
         assert names_in(pickle.dumps(item, protocol)) == {(module.__name__, name)}
 
 
+@pytest.mark.slow
 def test_every_model_can_be_listed_and_displayed():
     for _, model, _ in models():
         for item in (model, clone(model)):

@@ -65,6 +65,7 @@ def test_predictions_are_the_papers(case, regressor, shape_functions, rng):
         case.assert_close(predicted[3:], points[:9])
 
 
+@pytest.mark.slow
 def test_the_mean_solves_its_equation_with_negative_weights(case, rng, path):
     points, weights = case.points(rng, 5), np.array([2, 1, -0.7, 0.5, 0])
     mean = karcher_mean(points, weights, space=case.space)
@@ -73,6 +74,7 @@ def test_the_mean_solves_its_equation_with_negative_weights(case, rng, path):
     assert np.linalg.norm(residual) < 3e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape_functions", ["rbf", Grid(2)], ids=["rbf", "grid"])
 def test_derivatives_against_differences(case, regressor, shape_functions, rng, path):
     options = {"tol": 0} if regressor is KarcherMean else {}
@@ -91,6 +93,7 @@ def test_derivatives_against_differences(case, regressor, shape_functions, rng, 
     assert_allclose(hessian, differences(model.predict_gradient), rtol=0, atol=2e-7)
 
 
+@pytest.mark.slow
 def test_a_constant_field_has_zero_derivatives(case, regressor, rng):
     values = np.repeat(case.points(rng, 1), len(SITES), axis=0)
     model = regressor(case.space).fit(SITES, values)
@@ -100,6 +103,7 @@ def test_a_constant_field_has_zero_derivatives(case, regressor, rng):
     assert model.score(SITES, values) == 1
 
 
+@pytest.mark.slow
 def test_one_sample(case, regressor, rng, path):
     point = case.points(rng, 1)
     model = regressor(case.space).fit([[1.0, 2.0]], point)
@@ -108,6 +112,7 @@ def test_one_sample(case, regressor, rng, path):
     case.assert_close(geometric_median(point, space=case.space), point[0], 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape_functions", ["rbf", "linear"])
 def test_loo_errors_equal_refits(case, regressor, shape_functions, rng):
     sites = rng.uniform(size=(7, 2))
@@ -123,6 +128,7 @@ def test_loo_errors_equal_refits(case, regressor, shape_functions, rng):
     assert_allclose(model.fit(sites, values).loo_errors(), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_score_is_r_squared_in_the_distance(case, regressor, rng):
     field = case.field(rng, 2)
     model = regressor(case.space).fit(SITES, field(SITES))
@@ -136,6 +142,7 @@ def test_score_is_r_squared_in_the_distance(case, regressor, rng):
     assert_allclose(model.score(QUERIES, values, weights), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_repeated_sites_are_averaged_on_the_space(case, regressor, rng):
     values = case.points(rng, 4)
     with pytest.warns(UserWarning, match=r"Rows \(1, 3\) repeat a site") as caught:
@@ -148,6 +155,7 @@ def test_repeated_sites_are_averaged_on_the_space(case, regressor, rng):
     regressor(case.space).fit([0, 1, 2, 1], values[[0, 1, 2, 1]])  # and no warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["auto", "origin", "karcher", 2])
 @pytest.mark.parametrize("output", ["vector", "matrix"])
 def test_transformer(case, reference, output, rng, path):
@@ -169,6 +177,7 @@ def test_transformer(case, reference, output, rng, path):
         assert_allclose(np.linalg.norm(features, axis=1), distances, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_median_balances_the_unit_tangents(case, rng):
     if isinstance(case.space, Power | Product):
         pytest.skip("each factor has its own median, which test_products.py checks")
@@ -190,6 +199,7 @@ def test_median_is_a_value_that_holds_half_the_weight(case, rng):
     case.assert_close(geometric_median(points, space=case.space), points[2], 1e-12)
 
 
+@pytest.mark.slow
 def test_fitted_models_pickle(case, regressor, rng):
     model = regressor(case.space).fit(SITES, case.field(rng, 2)(SITES))
     loaded = pickle.loads(pickle.dumps(model))

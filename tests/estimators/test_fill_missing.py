@@ -56,6 +56,7 @@ def fitted_spaces(monkeypatch):
     return spaces
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", REGRESSORS)
 @pytest.mark.parametrize("name", CASES)
 def test_every_space_gets_the_prediction_from_the_other_rows(regressor, name, rng):

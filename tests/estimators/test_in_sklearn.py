@@ -31,6 +31,7 @@ def data(request, rng):
     return sites, CASES[request.param].field(rng, 2)(sites)
 
 
+@pytest.mark.slow
 def test_pipeline_and_cross_validation(regressor, data):
     sites, values = data
     pipeline = make_pipeline(StandardScaler(), regressor())
@@ -42,6 +43,7 @@ def test_pipeline_and_cross_validation(regressor, data):
     )
 
 
+@pytest.mark.slow
 def test_grid_search_over_nested_parameters(regressor, data):
     base = regressor(shape_functions=RBF())
     search = GridSearchCV(base, {"shape_functions__smoothing": [1e3, 0.0]}, cv=3).fit(

@@ -21,6 +21,7 @@ def pyriemann():
     return pytest.importorskip("pyriemann", "0.12")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "n"), [(10, 3), (40, 7), (30, 22), (140, 64)])
 def test_spd_means(pyriemann, count, n, rng):
     points, weights = random_spd(rng, count, n, 1.5), rng.uniform(size=count)

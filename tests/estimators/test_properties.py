@@ -75,6 +75,7 @@ def orthonormal(a):
     assert np.abs(T(a) @ a - np.eye(a.shape[-1])).max() < 1e-13
 
 
+@pytest.mark.slow
 @SETTINGS
 @given(
     generators,
@@ -124,6 +125,7 @@ def test_subspaces_near_right_angles(rng, count, p, extra, short, gap, shape):
     )
 
 
+@pytest.mark.slow
 @SETTINGS
 @given(generators, counts, st.integers(2, 5), gaps, gaps, shapes)
 def test_rotations_near_half_turns(rng, count, n, short, gap, shape):
@@ -147,6 +149,7 @@ def test_rotations_near_half_turns(rng, count, n, short, gap, shape):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_ordinary_input_is_answered_alike_in_any_order(case, regressor, seed):
     """No error and no warning: the tests turn warnings into errors."""

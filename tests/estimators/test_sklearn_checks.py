@@ -63,13 +63,24 @@ def expected_failures(estimator):
     return failures
 
 
-@parametrize_with_checks(DIRECT + LIFTED, expected_failed_checks=expected_failures)
-def test_check(estimator, check):
+def run(check, estimator):
     if is_clusterer(estimator) and check.func is WEIGHTS_AS_REPEATS:
         pytest.skip("random starts number the clusters, so this passes only by chance")
     check(estimator)
 
 
+@parametrize_with_checks(DIRECT, expected_failed_checks=expected_failures)
+def test_check(estimator, check):
+    run(check, estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(LIFTED, expected_failed_checks=expected_failures)
+def test_lifted_check(estimator, check):
+    run(check, estimator)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPACES)
 def test_k_means_takes_weights_as_repeats(name, rng):
     """The skipped check, on clusters that every start finds, in any numbering."""
@@ -98,6 +109,7 @@ def test_the_lifted_data_see_curvature(name, rng):
     assert np.median(space.distance(on_geodesic, in_chart)) > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", DIRECT, ids=repr)
 def test_data_frame_checks(estimator):
     name = type(estimator).__name__

@@ -44,6 +44,7 @@ def through_skops(model):
     return io.loads(data, trusted=io.get_untrusted_types(data=data))
 
 
+@pytest.mark.slow
 def test_every_model_survives_skops():
     for name, model, calls in models():
         loaded = through_skops(model)
@@ -52,6 +53,7 @@ def test_every_model_survives_skops():
             assert_allclose(found, expected, rtol=0, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [None, bool, int, float, str, "M8[D]", "m8[s]"])
 def test_labels_survive_skops(kind):
     groups = kind and np.array([0, 0, 1, 1]).astype(kind)

@@ -7,6 +7,7 @@ import pytest
 from tests.process import EXAMPLES, run
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_and_agrees_with_its_peers(tmp_path):
     for package in ("pyriemann", "pymanopt", "numba"):
         pytest.importorskip(package)

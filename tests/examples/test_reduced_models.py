@@ -78,11 +78,13 @@ def test_gaussian_process(example):
     assert min(errors, key=errors.get) == "Gaussian process"
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_snapshots_runs():
     output = run(sys.executable, EXAMPLES / "benchmarks" / "snapshots.py", 2000)
     assert "| 2,000 |" in output
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_a_cluster_runs():
     pytest.importorskip("distributed")
     script = EXAMPLES / "benchmarks" / "cluster.py"

@@ -70,6 +70,7 @@ def test_the_arguments_tell_a_flat_images_grid(axes, rng):
         assert_allclose(found, expected, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stored", "used"), list(permutations(["nifti", "fsl", "mrtrix"], 2))
 )
@@ -105,6 +106,7 @@ def halves(first, second):
     return np.array([[first] * 4] * 4 + [[second] * 4] * 4, float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "first", "second"),
     [
@@ -126,6 +128,7 @@ def test_opposite_neighbours_get_one_warning(space, first, second, call):
     assert_allclose(np.abs(found.reshape(-1, *image.shape[2:])[0]), first, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_opposite_voxels_matter_only_where_they_are_combined(call):
     image = halves([1, 0, 0], [-1, 0, 0])
     assert_allclose(zoom(image, 1, order=0, space="sphere"), image, atol=1e-12)
@@ -168,6 +171,7 @@ def test_scipys_rotations_and_poses(size, call, rng):
         call(turns, space="quaternion")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3])
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 def test_the_advice_on_structure_tensors_works(n, kind, call, rng):

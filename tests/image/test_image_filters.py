@@ -48,6 +48,7 @@ def test_smoothing_equals_ndimage(grid, sigma, rng, path):
     assert_allclose(gaussian_filter(image, sigma), expected, atol=1e-13, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("order", [0, 1, 3])
 def test_zooming_and_sampling_equal_ndimage(grid, order, rng, path):
@@ -131,6 +132,7 @@ def call(request):
     return CALLS[request.param]
 
 
+@pytest.mark.slow
 def test_the_outside_is_never_read(call, rng):
     image, mask = tensors(rng, (6, 5, 4)), rng.uniform(size=(6, 5, 4)) < 0.6
     expected, outside = call(image, mask=mask), ~mask[..., None, None]
@@ -163,6 +165,7 @@ def test_a_masked_spline_interpolates_and_bridges_a_hole(rng):
     )
 
 
+@pytest.mark.slow
 def test_layouts_chunks_and_threads_change_nothing(call, rng):
     image = tensors(rng, (6, 5, 4)).astype(np.float32)
     image[2, :3] = 0
@@ -177,6 +180,7 @@ def test_layouts_chunks_and_threads_change_nothing(call, rng):
     assert_allclose(rows, expected.reshape(*expected.shape[:3], 9), atol=1e-13, rtol=0)
 
 
+@pytest.mark.slow
 def test_every_space_follows_a_geodesic(case, rng):
     z = case.generator(rng, 0.4)
     z = z - case.log(case.involution(case.exp(z)))  # in the Lie triple system

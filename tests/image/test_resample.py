@@ -69,6 +69,7 @@ def image(rng):
     return random_spd(rng, np.prod(GRID), 3).reshape(*GRID, 3, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("order", [0, 1, 3])
 def test_the_same_grid_returns_every_voxel(frame, order, image, path):
@@ -83,6 +84,7 @@ def test_the_same_grid_returns_every_voxel(frame, order, image, path):
     assert_allclose(found, image, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", FRAMES)
 @pytest.mark.parametrize("axes", list(permutations(range(3))))
 @pytest.mark.parametrize("reverse", [False, True])
@@ -113,6 +115,7 @@ def test_the_axis_order_of_a_file_changes_nothing(frame, axes, reverse, image, r
         assert_allclose(own @ found @ own.T, expected, atol=1e-12, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1, 3])
 @pytest.mark.parametrize("grid", [(6, 5, 4), (3, 2, 7), (5, 4, 1)])
 @pytest.mark.parametrize("kind", ["rigid", "mirror", "shear", "warp"])
@@ -250,6 +253,7 @@ def test_layouts_chunks_and_threads_change_nothing(image):
         assert_allclose(call(image, field, n_jobs=2), expected, atol=1e-13, rtol=0)
 
 
+@pytest.mark.slow
 def test_working_memory_does_not_grow_with_the_new_grid(image):
     grid = 50, 50, 40
     field, target = np.zeros((*grid, 3), np.float32), centred(0.05 * np.eye(3), grid)

@@ -35,6 +35,7 @@ def test_every_size_against_scipy(n, rng, path):
     assert_allclose(distances(points[5], points[1]), expected[5][1], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, 10])
 @pytest.mark.parametrize("spread", [10, 150, 1e3, 4e3, 8e3, 1e6, 1e15, 1e70])
 def test_channels_in_any_units_against_mpmath(n, spread, rng, path):

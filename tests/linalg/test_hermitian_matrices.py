@@ -43,6 +43,7 @@ def test_every_size_against_scipy(n, rng, path):
     assert_allclose(distances(factors, factors[0], True), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, 10])
 @pytest.mark.parametrize("spread", [10, 150, 4e3, 1e6, 1e15, 1e70])
 def test_channels_in_any_units_against_mpmath(n, spread, rng, path):
@@ -58,6 +59,7 @@ def test_channels_in_any_units_against_mpmath(n, spread, rng, path):
     assert_allclose(found, [0, np.linalg.norm(expected), 0], rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", [float, complex])
 @pytest.mark.parametrize("spread", [90, 300, 3e3, 1e5])
 def test_logs_at_the_origin_with_no_factorization(numbers, spread, rng):

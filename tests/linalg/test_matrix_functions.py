@@ -42,6 +42,7 @@ def relative(found, expected):
     return np.abs(found - expected).max() / max(np.abs(expected).max(), 1e-300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPECTRA)
 @pytest.mark.parametrize("scale", [1e-200, 1e-12, 1, 1e11, 1e200])
 def test_logarithm_against_mpmath(name, scale):
@@ -50,6 +51,7 @@ def test_logarithm_against_mpmath(name, scale):
     assert_allclose(logm(a), expected, rtol=0, atol=1e-13 * max(1, abs(expected).max()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPECTRA)
 @pytest.mark.parametrize("norm", [1e-12, 1e-3, 1, 30, 700])
 def test_exponential_against_mpmath(name, norm):

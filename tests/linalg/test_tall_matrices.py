@@ -11,6 +11,7 @@ from tests.cases import mass_matrix
 from tests.linalg.matrices import with_singular_values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [40, 100_000])
 @pytest.mark.parametrize("least", [1, 0.03, 1e-3, 2e-6, 1e-10, 0])
 def test_qr_at_any_condition_number(n, least, rng):

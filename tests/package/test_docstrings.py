@@ -94,6 +94,7 @@ def assert_the_example_runs(text, name):
     assert not failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name):
     assert_the_example_runs(sections(name)["Examples"], name)
@@ -115,6 +116,7 @@ def test_methods_and_properties_are_found():
     assert DOCUMENTED.keys() >= {*wanted, "Recenter.transform"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_summary_is_one_line_of_words(name):
     summary = text_of(name).split("\n\n")[0]
@@ -122,6 +124,7 @@ def test_the_summary_is_one_line_of_words(name):
     assert not re.search(r"[Σ∫‖$=⁻ᵢᵀ]|Lie triple", summary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_markup_is_what_the_site_reads(name):
     titles = list(sections(name))
@@ -130,6 +133,7 @@ def test_the_markup_is_what_the_site_reads(name):
     assert not re.findall(r".*(?:[$^\\]|:\w+:`).*", prose)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLABLES)
 def test_every_argument_is_described_with_its_default(name):
     arguments = dict(inspect.signature(DOCUMENTED[name]).parameters)
@@ -150,6 +154,7 @@ def test_results_are_named_and_described(name):
     assert not incomplete(fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_attributes_are_those_that_the_code_sets(name):
     source = "".join(map(inspect.getsource, own_bases(PUBLIC[name])))
@@ -159,6 +164,7 @@ def test_the_attributes_are_those_that_the_code_sets(name):
     assert not incomplete(fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_shapes_are_in_one_notation(name):
     for title, word in [
@@ -187,6 +193,7 @@ def test_see_also_leads_to_what_exists(name):
             pkgutil.resolve_name(target if first == "sklearn" else f"sksym.{target}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTED)
 def test_citations_and_references_match(name):
     listed = re.findall(r"^\.\. \[(\d+)\] ", text_of(name), re.M)

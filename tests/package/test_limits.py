@@ -24,6 +24,7 @@ resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + {seconds},) 
     return python(preamble + code, OPENBLAS_NUM_THREADS=1, SKSYM_KERNELS="never")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape_functions", "count", "dimension", "alternative"),
     [
@@ -45,6 +46,7 @@ except ValueError as error:
     assert alternative in capped(code, seconds=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", ["ManifoldInterpolator", "KarcherMean"])
 @pytest.mark.parametrize(("count", "dimension"), [(200_000, 3), (5000, 15)])
 def test_default_arguments_scale(regressor, count, dimension):

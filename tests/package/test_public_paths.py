@@ -35,6 +35,7 @@ class MySpace(SPD, Named):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("item", filter(callable, ITEMS))
 def test_the_source_is_found(item):
     source = inspect.getsource(item)

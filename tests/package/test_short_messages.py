@@ -40,6 +40,7 @@ def use(item):
         item.fit(POINTS, SITES % 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"),
     [

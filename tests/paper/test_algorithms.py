@@ -34,6 +34,7 @@ MATRICES = ["spd", "lorentzian", "split"]
 SUBSPACES = ["grassmann", "grassmann-fat", "grassmann-tall"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRICES + SUBSPACES)
 @pytest.mark.parametrize("reference", ["origin", "karcher", 4, -1, "point"])
 def test_algorithms_1_and_3(name, reference, rng):
@@ -53,6 +54,7 @@ def test_algorithms_1_and_3(name, reference, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MATRICES)
 def test_algorithm_2(name, rng):
     values = CASES[name].points(rng, 6)
@@ -71,6 +73,7 @@ def test_algorithm_4(name, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:logm result may be inaccurate")
 def test_means_converge_where_the_plain_iteration_does_not(rng):
     points = random_spd(rng, 6, 3, spread=7)

@@ -44,11 +44,11 @@ def errors(regressor, elements, degree, cells, case, field, queries):
     [
         ("spd", 1, 3, 4),
         ("spd", 2, 1, 4),
-        ("lorentzian", 2, 2, 4),
-        ("grassmann", 2, 2, 4),
-        ("so3", 3, 1, 4),
-        ("sphere", 2, 2, 4),
-        ("lorentzian", 4, 1, 3),
+        pytest.param("lorentzian", 2, 2, 4, marks=pytest.mark.slow),
+        pytest.param("grassmann", 2, 2, 4, marks=pytest.mark.slow),
+        pytest.param("so3", 3, 1, 4, marks=pytest.mark.slow),
+        pytest.param("sphere", 2, 2, 4, marks=pytest.mark.slow),
+        pytest.param("lorentzian", 4, 1, 3, marks=pytest.mark.slow),
     ],
 )
 def test_orders(regressor, elements, name, dimension, degree, cells, rng):

@@ -45,6 +45,7 @@ def by_means(case, values):
     return model.fit(SITES, values).predict(QUERIES)
 
 
+@pytest.mark.slow
 def test_f_is_the_action_of_the_exponential(case, rng):
     if case.space.get_params().get("retraction", "exp") != "exp":
         pytest.skip("F uses a retraction")
@@ -63,24 +64,28 @@ def test_f_commutes_with_the_stabilizer(congruence, rng):
     assert_allclose(space.act(k, space.exp(j, p)), space.exp(j, turned), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_interpolant_commutes_with_the_stabilizer(case, rng):
     values, k = case.points(rng, 3), case.stabilizer(rng)
     moved = closed_form(case, case.moved(k, values))
     case.assert_close(moved, case.moved(k, closed_form(case, values)), 1e-11)
 
 
+@pytest.mark.slow
 def test_interpolant_commutes_with_the_group_and_its_reference(case, rng):
     (reference, *values), g = case.points(rng, 4), case.element(rng, 2.0)
     moved = closed_form(case, case.moved(g, values), case.moved(g, reference))
     case.assert_close(moved, case.moved(g, closed_form(case, values, reference)))
 
 
+@pytest.mark.slow
 def test_mean_commutes_with_the_whole_group(case, rng):
     values, g = case.points(rng, 3), case.element(rng, 2.0)
     moved = by_means(case, case.moved(g, values))
     case.assert_close(moved, case.moved(g, by_means(case, values)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_origin", [True, False])
 def test_interpolant_commutes_with_geodesic_symmetries(case, at_origin, rng):
     reference, *values = case.points(rng, 4)
@@ -90,6 +95,7 @@ def test_interpolant_commutes_with_geodesic_symmetries(case, at_origin, rng):
     case.assert_close(mirrored, expected, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [closed_form, by_means])
 def test_interpolant_commutes_with_inversion(congruence, scheme, rng):
     values, j = congruence.points(rng, 3), congruence.origin
@@ -107,6 +113,7 @@ def test_determinant_is_the_weighted_geometric_mean(congruence, scheme, rng):
     assert_allclose(found, signs[0] * np.exp(PHI @ logs), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_one_plain_iteration_is_the_closed_form(case, rng):
     start, *values = case.points(rng, 4)
     steps = np.tensordot(PHI, case.space.log(start, values), 1)
@@ -115,12 +122,14 @@ def test_one_plain_iteration_is_the_closed_form(case, rng):
     )
 
 
+@pytest.mark.slow
 def test_mean_is_the_fixed_point_of_the_closed_form(case, rng):
     values = case.points(rng, 3)
     mean = by_means(case, values)[0]
     case.assert_close(closed_form(case, values, mean)[0], mean, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["spd", "grassmann", "so3", "sphere", "hyperbolic", "hyperbolic-plane"]
 )

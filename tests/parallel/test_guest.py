@@ -75,6 +75,7 @@ def users_limit_works():
         return limits() == {2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", sorted(set(permutations("aabbc"))))
 def test_limits_are_left_as_found_in_any_order(order, three_blas_threads):
     with Actor() as a, Actor() as b, Actor() as c:

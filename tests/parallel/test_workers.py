@@ -22,6 +22,7 @@ def fitted(regressor, rng, name="spd", **options):
     return regressor(**options).fit(sites, CASES[name].field(rng, 2)(sites))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spd", "lorentzian", "grassmann", "so3"])
 def test_predictions_do_not_depend_on_n_jobs(regressor, name, rng, path):
     model, queries = fitted(regressor, rng, name), rng.uniform(size=(2500, 2))
@@ -31,6 +32,7 @@ def test_predictions_do_not_depend_on_n_jobs(regressor, name, rng, path):
         assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_one_large_mean_does_not_depend_on_n_jobs(rng, path):
     points = random_spd(rng, 1200, 22)
     transformers = [sksym.LogEuclideanTransformer("karcher", n_jobs=k) for k in (1, 2)]
@@ -80,6 +82,7 @@ def test_processes(regressor, rng):
     assert np.linalg.norm(features.mean(axis=0)) < 1e-10
 
 
+@pytest.mark.slow
 def test_one_model_predicts_from_several_threads(regressor, rng, path):
     model = fitted(regressor, rng, n_jobs=2)
     batches = rng.uniform(size=(8, 3000, 2))
@@ -109,6 +112,7 @@ def test_nested_in_joblib(rng):
     assert_allclose(nested(2), nested(0), rtol=0, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("megabytes", [4, 1024])
 @pytest.mark.parametrize("method", ["predict", "predict_hessian"])
 def test_working_memory_is_bounded(regressor, megabytes, method, rng):

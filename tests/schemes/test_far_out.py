@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("path")
 MINKOWSKI = np.diag([-1.0, 1, 1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "rest"), [("spd", 1), ("lorentzian", -1), (spaces.MatrixGroup(), 1)]
 )

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sksym import geometric_median
 
 
+@pytest.mark.slow
 def test_on_a_geodesic_it_is_the_weighted_median(case, rng):
     z = case.generator(rng, 1.0)
     z = z - case.log(case.involution(case.exp(z)))  # in the Lie triple system

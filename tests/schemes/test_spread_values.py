@@ -21,6 +21,7 @@ def lowest_on_the_circle(degrees, weights):
     return means[[np.argmin((unwrapped - means[:, None]) ** 2 @ weights)]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TURNING)
 @pytest.mark.parametrize("end", [240, 320])
 def test_the_middle_of_a_long_arc(name, end, rng):
@@ -30,6 +31,7 @@ def test_the_middle_of_a_long_arc(name, end, rng):
         assert_allclose(same(karcher_mean(at(order), space=space)), middle, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 4, 6, 10, 25, 60, 200])
 @pytest.mark.parametrize("name", ["so2", "lines"])
 def test_the_lowest_of_many_minima(name, count, rng):
@@ -68,6 +70,7 @@ def test_subspaces_leave_their_saddle():
     assert cost == pytest.approx(3.574, abs=1e-3)  # and 5.76 at the first basis
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [1, 1.5, 3])
 @pytest.mark.parametrize("name", ["grassmann", "so4", "sphere"])
 def test_no_small_move_lowers_the_cost(name, weight, rng):
@@ -83,6 +86,7 @@ def test_no_small_move_lowers_the_cost(name, weight, rng):
     assert costs.min() > costs[0] - 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [1.2, 1.3, 1.5])
 @pytest.mark.parametrize("n", [4, 5])
 def test_a_ring_of_lowest_means_is_reached(n, weight, path):
@@ -101,6 +105,7 @@ def test_a_ring_of_lowest_means_is_reached(n, weight, path):
     assert cost == pytest.approx(least, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["grassmann", "so3", "so5", "sphere"])
 def test_the_order_of_the_rows_never_matters(name, rng):
     case = CASES[name]
@@ -110,6 +115,7 @@ def test_the_order_of_the_rows_never_matters(name, rng):
         case.assert_close(karcher_mean(rng.permutation(points), space=case.space), mean)
 
 
+@pytest.mark.slow
 def test_no_step_raises_the_cost(rng):
     """A smaller residual alone would also lead uphill, toward saddles."""
     geometry = geometry_of(spaces.Grassmann(4, 2))
@@ -123,6 +129,7 @@ def test_no_step_raises_the_cost(rng):
     assert np.diff(costs, axis=0).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_many_values_are_searched_through_a_sample(rng):
     at, degrees = TURNING["so2"][1], rng.permutation(np.linspace(0, 330, 5001))
     assert_allclose(karcher_mean(at(degrees)), at([165])[0], atol=1e-9)

@@ -36,6 +36,7 @@ def residual(mean, vectors, weights):
         return float(mpmath.norm(total)) / sum(weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3, 40])
 @pytest.mark.parametrize("spread", [1e-9, 1e-3, 0.3, 1.0])
 def test_means_of_directions_solve_their_equation(n, spread, rng, path):
@@ -110,6 +111,7 @@ def test_a_closed_spline_through_far_keys_turns_evenly(space, path):
     assert gaps.magnitude().max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", ["quaternion", "rotation", "sphere"])
 @pytest.mark.parametrize(("step", "close"), [(0.01, True), (0.03, True), (0.7, False)])
 @pytest.mark.parametrize("degree", [3, 5])
@@ -137,6 +139,7 @@ def test_close_keys_get_the_spline_of_the_general_method(
     assert_allclose(np.abs(quick[:40]), np.abs(keys), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.2, 0.4])
 def test_rough_keys_get_the_spline_of_the_general_method(step, rng, monkeypatch, path):
     turns = accumulate(Rotation.from_rotvec(rng.normal(0, step, (60, 3))), mul)
@@ -166,6 +169,7 @@ def test_a_quick_mean_of_spread_rotations_is_the_lowest(rng, path):
     assert np.abs(np.sin(gaps / 2)).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [None, 24])
 @pytest.mark.parametrize("space", ["quaternion", "sphere"])
 def test_a_long_track_with_dropouts_gets_the_spline_of_the_general_method(

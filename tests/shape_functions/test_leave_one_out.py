@@ -45,6 +45,7 @@ def assert_matches_refits(spec, sites):
         close(found, np.insert(refit[0], row, 0), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
     "spec",

@@ -45,6 +45,7 @@ def test_ambiguous_or_unknown_values_ask_for_a_space(rng):
         KarcherMean("torus").fit(np.eye(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", range(4))
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("space", ["auto", "lorentzian", "fixed_signature"])

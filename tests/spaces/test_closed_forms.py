@@ -159,6 +159,7 @@ def test_rigid_motions_follow_a_screw(reach, path):
         assert_allclose(model.predict([0.5])[0], poses[2], rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3, 4, 5])
 @pytest.mark.parametrize("short", [1e-3, 1e-7, 1e-12, 0])
 def test_exp_undoes_log_near_half_turns(n, short, rng, path):

@@ -114,6 +114,7 @@ def test_in_a_product(rng):
     assert_same_span(mean[1:].reshape(5, 2), sksym.karcher_mean(bases))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "count"), [(12, 7), (400, 60), (40, 600)])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_principal_subspaces(n, count, weighted, rng):

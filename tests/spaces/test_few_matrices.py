@@ -74,6 +74,7 @@ def test_one_distance_checks_both_matrices(kind, bad, cause):
             kind().distance(*pair)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 130])
 @pytest.mark.parametrize("entry", [np.nan, np.inf, -np.inf, -1e3])
 @pytest.mark.parametrize("place", [(0, 0), (2, 2), (0, 2)])

@@ -33,6 +33,7 @@ def test_no_copy_of_the_images_is_made(average, rng, compiled):
     assert peak < images.nbytes / 2
 
 
+@pytest.mark.slow
 @AVERAGES
 @pytest.mark.parametrize("weights", [None, [1, 1, 0, 1]])
 def test_a_bad_voxel_is_named_even_without_weight(weights, average, rng, path):

@@ -41,6 +41,7 @@ def alone(function, values):
     return np.stack([function(values[:, j]) for j in range(values.shape[1])], axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", ["linear", "rbf", "spline"])
 def test_a_power_interpolates_each_factor(factor, regressor, weights, rng):
     values = fields(factor, rng, 3)
@@ -59,6 +60,7 @@ def test_a_power_interpolates_each_factor(factor, regressor, weights, rng):
     assert_allclose(model.predict_gradient(QUERIES)[:, 0], slopes, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("average", [karcher_mean, geometric_median])
 def test_averages_treat_each_factor_alone(factor, average, rng):
     values = factor.points(rng, 24).reshape(6, 2, 2, *factor.origin.shape)
@@ -83,6 +85,7 @@ def test_features_stand_side_by_side(factor, rng):
     factor.assert_close(transformer.inverse_transform(features), values)
 
 
+@pytest.mark.slow
 def test_a_product_of_unlike_factors_is_the_factors(regressor, rng):
     cases = [CASES[name] for name in ("spd", "quaternion", "hermitian", "screw")]
     parts = [case.field(rng, 1)(SITES[:, None]) for case in cases]
@@ -180,6 +183,7 @@ def test_rows_are_read_if_the_sizes_tell_how(rng):
         assert_allclose(karcher_mean(joints.reshape(6, 12), space=space), expected)
 
 
+@pytest.mark.slow
 def test_a_stack_of_images_is_averaged_in_bounded_memory(rng):
     scales = np.exp(rng.normal(size=(4, 300, 400, 1, 1)))
     tensor = random_spd(rng, 1, 2)[0]

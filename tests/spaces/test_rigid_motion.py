@@ -91,6 +91,7 @@ def test_the_mean_of_most_of_a_turn_is_its_middle(radius, rng):
     assert_allclose(mean, ramp([2.5], 1)[0], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["screw", "split"])
 @pytest.mark.parametrize(("shift", "scale"), [(MAP, 1), (0, 1e7), (0, 1e-7)])
 def test_neither_the_origin_nor_the_unit_matters(path, shift, scale, regressor, rng):
@@ -116,6 +117,7 @@ def test_a_vehicle_that_stands_still_on_the_map(space, angle, rng):
         assert np.abs(average(keys, space=space)[:3, 3] - MAP).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", ["rigid", MatrixGroup()], ids=str)
 def test_the_last_row_is_exact(space, regressor, rng):
     keys, queries = scattered(rng, 12, length=50), rng.uniform(0, 11, 200)

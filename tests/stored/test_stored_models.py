@@ -52,6 +52,7 @@ def names_in(data):
     return names
 
 
+@pytest.mark.slow
 def test_state_holds_only_arrays_builtins_and_public_classes():
     public = {"sksym", "sksym.spaces", "sksym.shape_functions", "tests.cases"}
     for name, model, calls in models():
@@ -61,6 +62,7 @@ def test_state_holds_only_arrays_builtins_and_public_classes():
             assert module in public or module.startswith("numpy"), (name, module, item)
 
 
+@pytest.mark.slow
 def test_joblib_maps_a_model_read_only(tmp_path, path):
     for name, model, calls in models():
         joblib.dump(model, tmp_path / name)

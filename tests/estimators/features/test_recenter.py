@@ -33,6 +33,7 @@ def test_equal_to_pyriemann(rng, path):
     assert_allclose(later, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_every_space(case, rng):
     """Points that are symmetric about the origin have it as their mean."""
     z = np.array([case.generator(rng, 0.3) for _ in range(3)])
@@ -228,6 +229,7 @@ def test_more_of_the_same_recording_is_silent(channels, count, rng):
             )
 
 
+@pytest.mark.slow
 def test_another_recording_is_noticed_on_every_space(case, rng):
     points = case.points(rng, 12, 0.01)
     element = case.element(rng, 0.4)

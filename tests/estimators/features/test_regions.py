@@ -76,6 +76,7 @@ def test_windows_equal_numpy(size, step, channels, rng):
     assert_array_equal(found, found.swapaxes(-1, -2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "step"), [*WINDOWS[:3], *WINDOWS[4:]])
 def test_pieces_and_workers_change_nothing(size, step, rng, request):
     images = 1e6 + rng.normal(size=(2, 23, 26))
@@ -150,6 +151,7 @@ def test_types_and_layouts_change_nothing(step, rng):
         assert_same_correlations(model.fit_transform(given), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-13, 255, 1e6])
 @pytest.mark.parametrize("step", [1, None])
 def test_units_change_no_distance_even_with_flat_parts(unit, step, rng):

@@ -60,6 +60,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_bad_sample_is_named(fault, call, rng):
     name, spoil, cause = FAULTS[fault]
@@ -78,6 +79,7 @@ def test_singular_covariances_are_refused_at_every_scale(scale, kind, n, samples
             karcher_mean([(scale * signals @ signals.T).astype(kind)], space="spd")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_the_first_bad_sample_of_a_large_batch_is_named(n_jobs, rng):
     points = np.tile(random_spd(rng, 10, 3), (5000, 1, 1))

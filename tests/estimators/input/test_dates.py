@@ -69,6 +69,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMS)
 def test_any_form_gives_the_same_instants_and_rates_per_second(kind, regressor):
     for fitted in FORMS[kind]:

@@ -28,6 +28,7 @@ def diagonal_field(sites):
     return np.exp(np.c_[sites[:, 0], -2 * sites[:, -1]])[:, None] * np.eye(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-280, 1e-26, 1e11, 1e280])
 @pytest.mark.parametrize("name", ["spd", "lorentzian", "euclidean"])
 def test_results_scale_with_the_data(name, scale, regressor, rng):
@@ -79,6 +80,7 @@ def test_metrics_in_very_different_units(scales, regressor, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", [1e4, 1e8, 1e12])
 @pytest.mark.parametrize("n", [3, 9])
 def test_ill_conditioned_data_against_mpmath(condition, n, rng):
@@ -295,6 +297,7 @@ def test_smoothing_takes_repeated_measurements_without_a_warning(regressor, rng)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spd", "lorentzian", "grassmann", "so3"])
 def test_memory_layouts(name, regressor, rng, tmp_path):
     sites = rng.uniform(size=(40, 2))
@@ -323,6 +326,7 @@ def test_memory_layouts(name, regressor, rng, tmp_path):
         assert_array_equal(list(given), values)
 
 
+@pytest.mark.slow
 def test_a_model_shares_no_memory_with_its_input(case, regressor, rng):
     sites, values = np.arange(3.0)[:, None], case.points(rng, 3)
     model = regressor(case.space).fit(sites, values)

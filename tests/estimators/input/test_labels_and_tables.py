@@ -29,6 +29,7 @@ CONTAINERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", LABELS)
 @pytest.mark.parametrize("first", CONTAINERS)
 def test_a_label_is_known_in_another_container(kind, first):

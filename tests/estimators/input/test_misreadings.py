@@ -76,6 +76,7 @@ MISREAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "kind"),
     [("mean", kind) for kind in MISREAD]

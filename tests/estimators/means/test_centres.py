@@ -30,6 +30,7 @@ def line(case, rng):
     )
 
 
+@pytest.mark.slow
 def test_grouped_means_on_a_geodesic(case, line):
     order = np.random.default_rng(1).permutation(9)
     names = np.array(["c", "b", "a"])[LABELS[order]]
@@ -40,6 +41,7 @@ def test_grouped_means_on_a_geodesic(case, line):
     case.assert_close(found, line(MEAN_TIMES[::-1]), 1e-9)
 
 
+@pytest.mark.slow
 def test_the_classifier_on_a_geodesic(case, line):
     model = NearestMeanClassifier(case.space).fit(line(TIMES), LABELS, WEIGHTS)
     case.assert_close(model.means_, line(MEAN_TIMES), 1e-9)
@@ -51,6 +53,7 @@ def test_the_classifier_on_a_geodesic(case, line):
     assert_allclose(model.predict_proba(line(queries)), softmax(-(found**2), axis=1))
 
 
+@pytest.mark.slow
 def test_k_means_on_a_geodesic(case, line):
     model = ManifoldKMeans(3, space=case.space, random_state=0)
     model.fit(line(TIMES), sample_weight=WEIGHTS)

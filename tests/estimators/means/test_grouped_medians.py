@@ -12,6 +12,7 @@ from tests.cases import random_spd
 pytestmark = pytest.mark.filterwarnings("error")
 
 
+@pytest.mark.slow
 def test_each_group_is_as_if_alone(case, rng):
     """Sizes 6 to 8 are padded into one batch, and one group's median is a value."""
     groups = rng.permutation(np.repeat(list("edcba"), [7, 6, 8, 1, 6]))
@@ -25,6 +26,7 @@ def test_each_group_is_as_if_alone(case, rng):
         case.assert_close(median, alone, 1e-7)
 
 
+@pytest.mark.slow
 def test_commuting_tensors_have_the_median_of_their_logarithms(rng, path):
     logs = rng.normal(size=(300, 5))
     logs[::3, 0] = 100

@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LINES = np.eye(5)[[0, 1, 2, 3], :, None] + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrong", "remedy", "right"),
     [

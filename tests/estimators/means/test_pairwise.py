@@ -61,6 +61,7 @@ def test_formulas(name, metric, rng, path):
     assert_allclose(found, expected[:4, 2:], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_every_space_in_tiles(case, rng):
     points = case.points(rng, 7)
     with config_context(working_memory=0.002):
@@ -123,7 +124,8 @@ def test_projection_kernel(rng):
 
 def test_tables_feed_scikit_learn(rng):
     labels = np.arange(30) % 3
-    bases = rng.normal(size=(3, 8, 2))[labels] + rng.normal(0, 0.1, (30, 8, 2))
+    spans = rng.normal(size=(3, 8, 2))[labels] + rng.normal(0, 0.1, (30, 8, 2))
+    bases = np.linalg.qr(spans)[0]
     train, test = bases[:15], bases[15:]
     for model, function in [
         (KNeighborsClassifier(3, metric="precomputed"), pairwise_distances),
@@ -154,7 +156,12 @@ def test_tables_feed_scikit_learn(rng):
             "'geodesic', 'log_euclidean'",
         ),
         (lambda a: pairwise_distances(a, metric="chordal"), "not for SPD"),
-        (lambda a: pairwise_distances(a[..., :2], metric="log_euclidean"), "Grassmann"),
+        (
+            lambda a: pairwise_distances(
+                a[..., :2], space="grassmann", metric="log_euclidean"
+            ),
+            "Grassmann",
+        ),
         (lambda a: pairwise_distances(a, a[:, :2, :2]), "samples of Y have shape"),
         (
             lambda a: pairwise_distances(a, [a[0], -a[1]]),

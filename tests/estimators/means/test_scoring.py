@@ -36,6 +36,7 @@ def test_flat_and_commuting_values_score_as_in_scikit_learn(rng):
     assert_allclose(found, r2_score(truth[:, 0], predicted[:, 0]))
 
 
+@pytest.mark.slow
 def test_it_is_the_score_of_the_regressors(case, rng):
     model = KarcherMean(case.space).fit([0, 1, 2], case.points(rng, 3, 0.2))
     queries = [0.2, 0.9, 1.5, 2]

@@ -32,6 +32,7 @@ CHECKED = [
 ]
 
 
+@pytest.mark.slow
 @estimator_checks.parametrize_with_checks(CHECKED)
 def test_check(estimator, check):
     check(estimator)

@@ -32,6 +32,7 @@ def sampled(run, sites):
     return np.array([run(*np.atleast_1d(site)) for site in sites])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("run", "rank", "dimension", "count", "bound"),
     [
@@ -50,6 +51,7 @@ def test_modes_that_turn_far(run, rank, dimension, count, bound, rng):
     assert errors(model.predict(queries), sampled(run, queries)).max() < bound
 
 
+@pytest.mark.slow
 def test_order_and_repeats_do_not_matter_and_loo_errors_are_those_of_refits(rng):
     sites, queries = np.linspace(0, 1, 16), rng.random(20)
     runs, model = sampled(steady, sites), PODInterpolator(1, shape_functions="spline")

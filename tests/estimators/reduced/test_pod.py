@@ -115,6 +115,7 @@ def test_it_follows_the_formula_and_leaves_runs_out_of_it(covariance, rng):
         assert found == pytest.approx(errors(basis, factors[[row]])[0], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimension", "count"), [(1, 6), (2, 14), (4, 36)])
 def test_the_error_falls_as_the_rank_rises(dimension, count, rng):
     box = np.array([[0.1, 0.08, 0.2, 0], [0.5, 0.16, 0.35, 2]])[:, :dimension]
@@ -155,6 +156,7 @@ def test_order_and_units_do_not_matter(unit, rng):
     )
 
 
+@pytest.mark.slow
 def test_any_container_gives_the_same(tmp_path):
     snapshots = runs(SPEEDS)
     expected = PODInterpolator(3).fit(SPEEDS, snapshots).predict(BETWEEN)
@@ -180,6 +182,7 @@ def test_any_container_gives_the_same(tmp_path):
     assert_array_equal(snapshots, runs(SPEEDS))
 
 
+@pytest.mark.slow
 def test_one_run_is_in_memory_at_a_time(capsys):
     n, times, alive = 20_000, 60, []
 

@@ -34,6 +34,7 @@ class Lifted(RegressorMixin, BaseEstimator):
         return 1e3 * np.arctan(sin / cos)
 
 
+@pytest.mark.slow
 @estimator_checks.parametrize_with_checks(
     [Lifted()],
     expected_failed_checks=lambda _: {
@@ -44,6 +45,7 @@ def test_check(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "check",
     [

@@ -42,6 +42,7 @@ def test_sharp_resonances_match_grassmann_interpolation_and_gain_from_more_runs(
     assert (np.diff(np.log(found)) < 0.05).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["local", "nearest"])
 def test_steady_runs_match_the_span_of_the_nearest_solutions(method):
     sites, runs, queries, unseen, rank = data(method)

@@ -11,6 +11,7 @@ from sksym import PODInterpolator
 from tests.estimators.reduced.test_pod import BETWEEN, SPEEDS, N, errors, runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.5, 0.99, 0.9999, 1 - 1e-9])
 @pytest.mark.parametrize("options", [{}, {"shape_functions": "rbf", "align": "times"}])
 def test_it_is_the_least_rank_that_suits_every_run(share, options):

@@ -53,6 +53,7 @@ def fitted(problem, rank, **options):
     return PODInterpolator(rank, **options).fit(SITES, solved(problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("align", ["modes", "times"])
 @pytest.mark.parametrize("count", [20, 150])  # the second is more than N
 def test_at_a_site_it_is_the_complex_runs_pod(align, count):
@@ -70,6 +71,7 @@ def test_at_a_site_it_is_the_complex_runs_pod(align, count):
     assert errors(root @ model.predict(QUERIES), unseen).mean() < 1.3 * best.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("align", ["modes", "times"])
 @pytest.mark.parametrize("problem", [acoustics, transport, steady])
 def test_no_result_depends_on_a_runs_phase(problem, align, rng):
@@ -254,6 +256,7 @@ def test_aligned_in_time_it_is_the_pod_of_interpolated_snapshots():
     assert_same_span(model.predict(QUERIES), expected, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "rank"), [(transport, 7), (acoustics, 5), (steady, 3)]
 )
@@ -270,6 +273,7 @@ def test_auto_is_what_it_says_and_no_worse(problem, rank):
     assert found.mean() < 1.2 * default.mean()
 
 
+@pytest.mark.slow
 def test_smithers_runs():
     data = pytest.importorskip("smithers.dataset")
     heat, graetz = data.UnsteadyHeatDataset(), data.GraetzDataset()
@@ -292,6 +296,7 @@ def test_runs_of_unequal_lengths_are_not_aligned_in_time():
     assert PODInterpolator(3, align="auto").fit([0], ragged[:1]).align_ == "modes"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "options"),
     [

@@ -72,6 +72,7 @@ def test_bad_weights(weights, message):
         pod(runs(SPEEDS), inner_product=weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [24, N])
 def test_pymor_arrays_and_operators(times):
     arrays = pytest.importorskip("pymor.vectorarrays.numpy")

@@ -30,6 +30,7 @@ def test_runs_that_are_zero_but_for_rounding_are_named(noise, count, rng):
         PODInterpolator(3).fit(SPEEDS, solutions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.3, 1e9])
 @pytest.mark.parametrize("row", [0, 5, 11])
 @pytest.mark.parametrize("times", [slice(None), slice(-1, None)])

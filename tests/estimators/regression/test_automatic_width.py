@@ -68,6 +68,7 @@ def test_noise_beside_a_step_is_still_smoothed(rng):
     assert rms((found - truth)[np.abs(x - 0.43) > 0.05]) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "taper", "hops"),
     [

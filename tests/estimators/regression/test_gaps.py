@@ -14,6 +14,7 @@ PIECES = [np.linspace(0, 2, 21), np.r_[4.0], np.r_[6.5, 6.6], np.linspace(9, 10,
 SITES = np.concatenate(PIECES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Linear, Spline])
 @pytest.mark.parametrize("outside", ["clamp", "extend"])
 def test_each_piece_is_fitted_alone(regressor, rng, kind, outside):

@@ -28,6 +28,7 @@ def rms(errors):
     return np.sqrt(np.square(errors).sum() / len(errors))
 
 
+@pytest.mark.slow
 def test_every_space(regressor, case, rng):
     field, sites = case.field(rng, 2, 0.25), rng.random((24, 2))
     values, queries = field(sites), 0.2 + 0.6 * rng.random((5, 2))
@@ -138,6 +139,7 @@ def test_error_bars_match_the_errors_on_draws_from_a_process(regressor, rng):
     assert model.predict(points[:60], return_std=True)[1].max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [150, 600])
 def test_noise_is_learnt_and_smoothed_away(count, rng):
     sites, queries = rng.random((count, 2)), rng.random((200, 2))

@@ -92,6 +92,7 @@ class TestWithSmallLimits:
         # The median weight is 1, so a new value's noise has the variance 0.01.
         assert_allclose(basis.variance(QUERIES), deviations**2 + 0.01, rtol=0.05)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("kernel", ["matern", "gaussian", "cubic"])
     def test_patches_join_with_two_derivatives(self, kernel, rng):
         sites, line = rng.random((500, 2)), np.linspace(0, 1, 8_001)
@@ -104,6 +105,7 @@ class TestWithSmallLimits:
             steps = np.diff(values) / line[1] - (rates[1:] + rates[:-1]) / 2
             assert np.abs(steps).max() < 2e-3 * np.abs(rates).max()
 
+    @pytest.mark.slow
     def test_every_space(self, regressor, case, rng):
         field, sites, queries = (
             case.field(rng, 2),
@@ -121,6 +123,7 @@ class TestWithSmallLimits:
         slopes = model.predict_gradient(queries)[:, 0]
         assert_allclose(slopes, (ahead - behind) / 2e-4, atol=1e-3)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("noise", [1e-13, 0.3])
     def test_leaving_out_is_near_a_refit(self, regressor, noise, rng):
         sites = np.r_[[[0, 0], [1, 1]], rng.random((900, 2))]
@@ -136,6 +139,7 @@ class TestWithSmallLimits:
         expected = np.abs(refits - values[rows])
         assert_allclose(errors[rows], expected, atol=0.05 * rms(errors))
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", ["grassmann-complex", "skeleton", "mixed"])
     def test_leaving_out_on_a_space(self, name, rng):
         case, sites = CASES[name], rng.random((510, 2))
@@ -143,12 +147,14 @@ class TestWithSmallLimits:
         errors = model.fit(sites, case.field(rng, 2)(sites)).loo_errors()
         assert 0 < np.median(errors) < 2e-3
 
+    @pytest.mark.slow
     def test_repeated_sites(self, regressor, rng):
         sites = rng.random((400, 2)).repeat(3, axis=0)
         model = flat(regressor).fit(sites, noisy(wave(sites), 0.2, rng))
         assert_allclose(model.predict(QUERIES, return_std=True)[1], 0.2, rtol=0.3)
         assert_allclose(rms(model.loo_errors()), 0.2, rtol=0.1)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         "design", ["line", "slant", "constant", "grid", "clusters", "tracks", "6-D"]
     )
@@ -169,6 +175,7 @@ class TestWithSmallLimits:
         assert rms(found - wave(queries)) < 0.05
         assert 0.07 < rms(std) < 0.14
 
+    @pytest.mark.slow
     def test_order_units_pickles_and_jobs_change_nothing(self, regressor, rng):
         sites = np.indices((25, 25)).reshape(2, -1).T / 24
         values, order = noisy(wave(sites), 0.1, rng), rng.permutation(len(sites))
@@ -207,6 +214,7 @@ class TestWithSmallLimits:
         found, std = flat().fit(QUERIES, [2] * 300).predict([[0, 1]], return_std=True)
         assert_allclose([*found, *std], [2, 0], atol=1e-9)
 
+    @pytest.mark.slow
     def test_outliers(self, regressor, rng):
         sites, wild = rng.random((800, 2)), np.arange(800) % 20 == 0
         values = noisy(wave(sites), 0.1, rng) + 5 * wild

@@ -85,6 +85,7 @@ def test_an_axis_of_two_levels_widens_only_the_bars_between_them():
     assert on < 1e-4 < between
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter", [0, 1e-6])
 @pytest.mark.parametrize("weight", [1, 1e-5])
 def test_bars_include_the_scatter_at_repeated_sites(regressor, jitter, weight, rng):
@@ -144,6 +145,7 @@ def columns(sites):
     return np.c_[sites[:, 0] ** 2, np.cos(5 * sites[:, 1])]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 40])
 @pytest.mark.parametrize("units", [(1e4, 1), (1e9, 1e-15), (1e-26, 1e-20)])
 def test_columns_in_unlike_units(regressor, units, copies):

@@ -45,6 +45,7 @@ def test_each_interpolant_warns_once_a_call(regressor, weights):
         assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regressor", REGRESSORS)
 @pytest.mark.parametrize("name", CASES)
 def test_each_space_warns(regressor, name):

@@ -31,6 +31,7 @@ def test_callable_is_called_at_a_repeated_site(regressor):
     assert_allclose(model.loo_errors()[2], 1 - 1 / weights.sum(), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spd", "so3", "grassmann"])
 @pytest.mark.parametrize(
     "spec",

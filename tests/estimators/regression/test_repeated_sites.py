@@ -15,6 +15,7 @@ TURN = np.linspace(0, 2 * np.pi, 13)
 SLOPE = CubicSpline(TURN, np.sin(TURN).round(12), bc_type="periodic")(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [2, 3, 4, 6, 9])
 @pytest.mark.parametrize("start", [0, -np.pi, 100])
 @pytest.mark.parametrize("turns", [1, 3])

@@ -21,6 +21,7 @@ def bell(sites, queries):
     return np.exp(-200 * np.square(queries[:, None] - sites).sum(axis=2))
 
 
+@pytest.mark.slow
 def test_every_space_is_cleaned(case, regressor, rng):
     x = np.linspace(0, 1, 40)
     truth, wild = case.field(rng, 1)(x[:, None]), np.isin(np.arange(40), [8, 25])
@@ -60,6 +61,7 @@ def test_a_few_samples_within_a_dropout_are_kept(rng):
     assert not model.outliers_.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choice", [Kriging(noise="auto"), LocalLinear(), RBF(smoothing=0.1), bell]
 )
@@ -74,6 +76,7 @@ def test_all_shape_functions_that_smooth(regressor, rng, choice):
     assert rms(model.predict(sites) - truth) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", ["smooth", LocalLinear(0.02, neighbors=40)])
 def test_a_skeleton_loses_single_joints_and_not_whole_frames(rng, choice):
     times = np.linspace(0, 3, 200)

@@ -10,6 +10,7 @@ from sksym.shape_functions import Grid, Kriging, Spline
 CHOICES = ["linear", "rbf", "kriging", Kriging(noise=0.1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choice", CHOICES)
 @pytest.mark.parametrize("field", [lambda x: x > 0.7, lambda x: x, np.ones_like])
 def test_a_sampled_site_is_never_picked_over_another(regressor, choice, field):
@@ -68,6 +69,7 @@ def test_kriging_fills_the_gap_along_the_axis_that_matters():
     assert model.fit(sites, values).next_site([[0.2, 0.5], [0.5, 0.05]]) == 1
 
 
+@pytest.mark.slow
 def test_kriging_samples_better_than_halton_points():
     def field(sites):
         x, y = sites.T

@@ -26,6 +26,7 @@ def parted_rows(model, sites, values):
     return list(map(int, re.findall(r"\d+", str(caught[0].message))))
 
 
+@pytest.mark.slow
 def test_data_that_no_chart_holds_get_one_warning(turning, rng):
     space, at, same = turning
     degrees = rng.permutation(41.0 * np.arange(12))
@@ -35,6 +36,7 @@ def test_data_that_no_chart_holds_get_one_warning(turning, rng):
     assert_allclose(same(found), same(at(np.array([225.0]))), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "power"), [(180, 1), (300, 1), (356, 1), (340, 3)])
 def test_a_chart_that_holds_the_data_is_found(turning, end, power):
     space, at, same = turning
@@ -56,6 +58,7 @@ def lines(rng):
     return np.c_[np.repeat(np.linspace(0, 1, 9), 150), along.ravel()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout",
     [
@@ -89,6 +92,7 @@ def test_a_ball_that_nearly_fills_the_chart_gets_no_warning(rng):
     assert_allclose(model.predict(queries), expected, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape_functions", ["rbf", "idw"])
 def test_a_mean_warns_of_weight_across_its_own_seam(turning, shape_functions):
     space, at, _ = turning
@@ -99,6 +103,7 @@ def test_a_mean_warns_of_weight_across_its_own_seam(turning, shape_functions):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_slowly_turning_field_is_followed_or_warned_of(regressor, seed):
     rng = np.random.default_rng(seed)

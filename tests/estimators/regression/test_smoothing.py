@@ -42,6 +42,7 @@ def test_weighted_numbers_match_scipy_at_the_same_penalty(regressor, rng):
     assert_allclose(model.predict(x[1:] - 0.5), peer(x[1:] - 0.5), atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.02, 0.3])
 def test_the_automatic_width_is_as_good_as_scipys(rng, noise):
     x = np.cumsum(rng.uniform(0.2, 1.8, 400))
@@ -51,6 +52,7 @@ def test_the_automatic_width_is_as_good_as_scipys(rng, noise):
     assert rms(fitted(x, y).predict(x) - truth) < 1.15 * rms(peer - truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [6, 40, 500])
 def test_exact_data_are_not_blurred(rng, count):
     times = np.sort(rng.uniform(0, 3, count))
@@ -62,6 +64,7 @@ def test_exact_data_are_not_blurred(rng, count):
     assert_allclose(model.loo_errors(), exact.loo_errors(), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("window", "feedback"), [(2, 0), (5, 0), (10, 0), (1, 0.3), (1, 0.7)]
 )
@@ -83,6 +86,7 @@ def test_a_quick_oscillation_is_not_taken_for_correlated_noise(rng, period):
     assert rms(found - truth) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 12])
 @pytest.mark.parametrize("degree", [3, 5])
 def test_a_track_may_turn_any_number_of_times(rng, rate, degree):

@@ -48,6 +48,7 @@ def test_numbers_match_scipy(regressor, rng, degree, scale):
         assert_allclose(found / scale, peer(queries, order) / scale, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "counts"), [(3, (20, 40)), (5, (30, 60))])
 def test_order_of_convergence(regressor, case, rng, degree, counts):
     field, errors = case.field(rng, 1), []
@@ -62,6 +63,7 @@ def test_order_of_convergence(regressor, case, rng, degree, counts):
     assert degree + 0.7 < np.log2(errors[0] / errors[1]) < degree + 1.5
 
 
+@pytest.mark.slow
 def test_passes_through_the_keys_with_smooth_second_derivatives(regressor, case, rng):
     sites = np.cumsum(rng.uniform(0.2, 0.6, (7, 1)), axis=0)
     values = case.field(rng, 1)(sites)
@@ -78,6 +80,7 @@ def test_passes_through_the_keys_with_smooth_second_derivatives(regressor, case,
         assert_allclose(higher(middles)[:, 0], differences, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_grid_beats_linear_elements(regressor, case, rng):
     field, queries = case.field(rng, 2), rng.uniform(0, 1, (6, 2))
     sites = rng.permutation(Grid().nodes([0, 0.2, 0.5, 0.7, 1], [0, 0.3, 0.5, 0.8, 1]))
@@ -88,6 +91,7 @@ def test_grid_beats_linear_elements(regressor, case, rng):
     assert gaps(case, model.predict(queries), truth) < 0.1 * gaps(case, linear, truth)
 
 
+@pytest.mark.slow
 def test_control_points_commute_with_the_group(case, rng):
     sites, element = np.arange(6.0), case.element(rng)
     values = case.field(rng, 1)(sites[:, None])
@@ -102,6 +106,7 @@ def test_control_points_commute_with_the_group(case, rng):
     assert gaps(case, moved(first), second) < 1e-8
 
 
+@pytest.mark.slow
 def test_schwarzschild_metric_on_a_coarse_grid(regressor, rng):
     def metric(points):
         r = np.linalg.norm(points, axis=1)[:, None, None]
@@ -135,6 +140,7 @@ def test_rotations_beat_scipy(count, degree):
     assert degrees_off(model.predict(times), keys) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["so2", "so5", "sphere", "grassmann", "rigid"])
 @pytest.mark.parametrize("degree", [3, 5])
 def test_geodesic_of_many_turns_is_exact(rng, name, degree):
@@ -226,6 +232,7 @@ def test_values_that_no_geodesic_joins_lower_the_degree():
     assert_allclose(model.predict([0.5])[0], np.diag([-(2**0.5), 1]), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"outside": "extend"}, {"period": 5.1}], ids=str
 )
@@ -276,6 +283,7 @@ def test_loading_does_not_solve_again(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_workers_and_the_outside(regressor, rng):
     sites = np.linspace(0, 3, 9)[:, None]
     values, queries = CASES["spd"].field(rng, 1)(sites), np.linspace(-1, 3, 4001)

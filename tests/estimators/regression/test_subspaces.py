@@ -61,6 +61,7 @@ def test_a_joint_span_of_low_rank(rng):
     assert_same_span(embedding.T @ karcher_mean(embedding @ small), karcher_mean(small))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_nothing_n_by_n_is_formed(weighted, rng):
     n = 50_000  # such an array would take 20 GB

@@ -24,6 +24,7 @@ degrees = pytest.mark.parametrize("degree", [1, 2, 3])
 dimensions = pytest.mark.parametrize("dimension", [1, 2, 3, 4])
 
 
+@pytest.mark.slow
 @degrees
 @dimensions
 def test_grid_reproduces_tensor_polynomials(degree, dimension):
@@ -36,6 +37,7 @@ def test_grid_reproduces_tensor_polynomials(degree, dimension):
     close(basis.stencil(sites).combine(values), values)
 
 
+@pytest.mark.slow
 @degrees
 @dimensions
 def test_mesh_reproduces_polynomials(degree, dimension):
@@ -79,6 +81,7 @@ def test_grid_matches_scipy(dimension, outside):
     close(stencil.combine(values.ravel()), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [(1,), (9,), (1, 5), (6, 1, 4), (3, 4, 2, 5)], ids=str
 )
@@ -132,6 +135,7 @@ def test_masked_grid_derivatives():
     close(hessian[0, 0], 2 * y * (1 - y) / (1 - x * y) ** 3)
 
 
+@pytest.mark.slow
 def test_point_location_in_100_000_cells():
     axes = uneven(224) ** 2, uneven(224, seed=1)
     vertices, cells = kuhn_mesh(*axes)

@@ -107,6 +107,7 @@ def test_features_combine_coefficients_among_many_sites(kernel):
         close(part, exact, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.05])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_leaving_a_site_out_equals_a_refit(kernel, noise):

@@ -59,6 +59,7 @@ def between(sites, count=60):
     return np.einsum("qk,qkd->qd", rng.dirichlet([0.4] * 4, count), corners)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.filterwarnings("ignore:The prediction at query")  # one reaches 8.6σ
 def test_auto_keeps_a_linear_field_and_its_noise(regressor, layout):
@@ -108,6 +109,7 @@ def test_order_units_and_pickling_do_not_matter():
     close(pickle.loads(pickle.dumps(model)).predict(queries * units), expected, 1e-7)
 
 
+@pytest.mark.slow
 def test_leave_one_out_sees_a_site_in_a_gap():
     sites = np.r_[[[0.4, 0.15]], LAYOUTS["transects"]]
     values = sites @ [1, 2]
@@ -124,6 +126,7 @@ EXPLICIT = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", EXPLICIT, ids=repr)
 @pytest.mark.parametrize("layout", ["transects", "rough", "boreholes", "4-D"])
 def test_explicit_neighbors_get_one_warning(regressor, spec, layout):

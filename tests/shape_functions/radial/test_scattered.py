@@ -33,6 +33,7 @@ KERNELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(
     "options", [{}, {"smoothing": 0.1}, {"neighbors": 15}, {"degree": 3}], ids=str

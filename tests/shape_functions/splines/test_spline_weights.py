@@ -106,6 +106,7 @@ def test_period_may_be_a_duration(period):
     close(weights, [[0, 1, 0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 3, 5])
 @pytest.mark.parametrize("count", [2, 3, 6, 210])
 @pytest.mark.parametrize(
