@@ -64,9 +64,8 @@ def backend_is_remote() -> bool:
 
 def _configured(n_jobs: int | None) -> int | None:
     """Fill in the ``n_jobs`` of `joblib.parallel_config`."""
-    if (
-        n_jobs is None
-    ):  # asked apart, since joblib forgets it in falling back to threads
+    if n_jobs is None:
+        # Asked apart, since joblib forgets it in falling back to threads.
         _, n_jobs = get_active_backend(prefer=None, require=None)
     return n_jobs
 

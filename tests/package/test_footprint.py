@@ -8,6 +8,7 @@ import stat
 import sys
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -212,14 +213,29 @@ def test_the_compiler_works_elsewhere_and_finishes_only_its_kernel(
     empty_cache, tmp_path
 ):
     pytest.importorskip("psutil")
+    work = tmp_path / "work"
+    work.mkdir()
     printed = python(
-        SHORT_SCRIPT, cwd=tmp_path, NUMBA_CACHE_DIR="cache", PYTHONPATH=ROOT
+        SHORT_SCRIPT, cwd=work, NUMBA_CACHE_DIR="../cache", PYTHONPATH=ROOT
     )
     pid, folder = printed.strip().split(" ", 1)
     assert not Path(folder).is_relative_to(tmp_path)
+    work.rmdir()  # which Windows refuses while it is any process's working folder
+
+    # The program has ended, so the lock is held by inheritance alone.
+    with cache.lock("background") as free:
+        assert not free
     assert has_ended(int(pid), seconds=300)
     assert cache.read(NAME)
     assert not cache.read("rigid.powers")
+    with cache.lock("background") as free:
+        assert free
+
+
+@pytest.mark.slow
+def test_the_compiler_does_not_build_what_is_cached(cached_file):
+    with closing(builder.Compiler()) as compiler:
+        assert compiler.build(NAME) == b"code"
 
 
 @pytest.mark.slow
@@ -256,6 +272,18 @@ def late_work():
 sys.addaudithook(lambda event, _: event == "subprocess.Popen" and print("started"))
 """
     assert python(program).split() == ["done"]
+
+
+@pytest.mark.slow
+def test_a_late_exit_handler_gets_numpy_in_silence(cached_file):
+    """Handlers run in reverse, so this one follows sksym's. The code would not link."""
+    program = f"""
+import atexit, warnings
+atexit.register(lambda: print(load("{NAME}", 1.0)))
+from sksym._kernels import load
+warnings.simplefilter("error")
+"""
+    assert python(program, SKSYM_KERNELS="always").split() == ["None"]
 
 
 @pytest.mark.slow

@@ -45,7 +45,8 @@ def _serve() -> None:
 
     for line in sys.stdin:
         name = line.strip()
-        code = builder.build_here(name)
+        # Another program may have had it built since this one last looked.
+        code = cache.read(name) or builder.build_here(name)
         _answer(f"{name} {cache.seal(name, code).hex()}")
 
 

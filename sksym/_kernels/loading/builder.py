@@ -71,8 +71,8 @@ class Compiler:
 
     def close(self) -> None:
         self.close_pipes()
-        self._process.wait()
         _running.remove(self)
+        self._process.wait()
 
 
 _running: list[Compiler] = []

@@ -15,6 +15,7 @@ from contextlib import closing, contextmanager, suppress
 from contextvars import Context, ContextVar
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 
 from sksym._errors import warn
 from sksym._kernels.loading import builder, cache
@@ -46,14 +47,13 @@ class _Account:
 
 _loaded: dict[str, Kernel] = {}
 _accounts: defaultdict[str, _Account] = defaultdict(_Account)
-_failures: list[str] = []
+_failures: list[str] = []  # after any of which no more kernels are fetched
 _parts_in_job: ContextVar[float] = ContextVar("parts_in_job", default=1.0)
 
 _unwarned = threading.Lock()  # taken for good by the thread that warns of a failure
 _compiling = threading.Lock()
 # Held inside LLVM and while a compiler is started. A fork or an exit waits for it.
 _linking = threading.RLock()
-_exiting = threading.Event()
 
 
 def load(name: str, seconds: float) -> Kernel | None:
@@ -70,8 +70,7 @@ def load(name: str, seconds: float) -> Kernel | None:
         )
 
     if name not in _loaded and numba_is_there():
-        if not _failures:
-            _acquire(name, seconds, insist=policy == "always")
+        _acquire(name, seconds, insist=policy == "always")
         if _failures and _unwarned.acquire(blocking=False):
             # In a new context, since this is said once and so must not be collected.
             Context().run(
@@ -103,12 +102,22 @@ def numba_is_there() -> bool:
         return False
 
 
+def _is_missing(name: str) -> bool:
+    """Whether a kernel is not loaded, and yet could be."""
+    return name not in _loaded and not _failures
+
+
 def _acquire(name: str, seconds: float, insist: bool) -> None:
     """Go as far towards having a kernel as the job's length repays."""
-    job_seconds = seconds * _parts_in_job.get()
-    if insist or job_seconds >= _WORTH_COMPILING_SECONDS:
+    job_seconds = inf if insist else seconds * _parts_in_job.get()
+    if job_seconds >= _WORTH_READING_SECONDS:
+        _link(name)
+    if not _is_missing(name):
+        return
+
+    if job_seconds >= _WORTH_COMPILING_SECONDS:
         _compile_now(name, insist)
-    elif job_seconds < _WORTH_READING_SECONDS or not _link(name):
+    else:
         _charge(name, seconds)
 
 
@@ -120,24 +129,22 @@ def _noting_failure() -> Iterator[None]:
         _failures.append(f"{type(error).__name__}: {error}".splitlines()[0])
 
 
-def _link(name: str, code: bytes | None = None) -> bool:
-    """Load the given code, or else the cache's. Return whether the kernel is there."""
+def _link(name: str, code: bytes | None = None) -> None:
+    """Load the given code, or else the cache's if it has any."""
     with _noting_failure(), _linking:
-        needed = name not in _loaded and not _failures and not _exiting.is_set()
-        if needed and (code := code or cache.read(name)):
+        if _is_missing(name) and (code := code or cache.read(name)):
             require_executable_memory()
             _loaded[name] = Kernel(code)
-    return name in _loaded
 
 
 def _compile_now(name: str, insist: bool) -> None:
     """Unless they ``insist``, other workers go on with NumPy while one compiles."""
-    if _link(name) or _exiting.is_set() or not _compiling.acquire(blocking=insist):
+    if not _compiling.acquire(blocking=insist):
         return
     try:
         with _noting_failure(), cache.lock(name) as lock:
-            # Whoever held either lock may have built this very kernel.
-            if (lock or insist) and not _link(name) and not _failures:
+            _link(name)  # whoever held either lock may have built this very kernel
+            if _is_missing(name) and (lock or insist):
                 _link(name, builder.build(name))
     finally:
         _compiling.release()
@@ -168,7 +175,9 @@ def _fetch(name: str, account: _Account) -> None:
 
     try:
         with _linking:
-            compiler = builder.start_in_background() if _is_wanted(name) else None
+            if not _is_wanted(name) or not _program_is_running():
+                return
+            compiler = builder.start_in_background()
         if compiler:
             with closing(compiler):
                 _build_all_wanted(compiler)
@@ -185,11 +194,10 @@ def _build_all_wanted(compiler: builder.Compiler) -> None:
 
 
 def _is_wanted(name: str) -> bool:
-    """Whether the background compiler should build this kernel now."""
+    """Whether the background compiler should build this kernel."""
     account = _accounts[name]
-    if name in _loaded or account.ordered or _failures:
-        return False
-    return account.spent >= _WORTH_FETCHING_SECONDS and _program_is_running()
+    is_worth_it = account.spent >= _WORTH_FETCHING_SECONDS
+    return is_worth_it and not account.ordered and _is_missing(name)
 
 
 def _program_is_running() -> bool:
@@ -201,8 +209,9 @@ def _program_is_running() -> bool:
 @atexit.register
 def _before_exit() -> None:
     """Leave no thread inside LLVM, where the interpreter's exit would crash it."""
+    _unwarned.acquire(blocking=False)  # this failure deserves no warning
     with _linking:
-        _exiting.set()
+        _failures.append("Python is exiting")
 
 
 def _after_fork() -> None:
