@@ -2,12 +2,12 @@
 
 That variance takes the kernel and its lengths for known. Learnt from few sites they are
 not, and leaving sites out does not show it: on a grid, the other sites fix an additive
-field exactly. So where an axis has few sites, a bar is at least a share of that of a
-*cautious* process, which has a rough kernel and fixed lengths.
+field exactly. So the bars lean towards those of a *cautious* process, with a rough
+kernel and fixed lengths, by a *doubt* that fades with the sites along each axis.
 
-This assumes that a field is no rougher than the cautious process, and that enough sites
-along each axis show its roughness. Where even that rests on too little, a warning says
-so. Sites and queries come with their logarithms taken.
+Where even that rests on too little, a warning says so.
+
+Sites and queries come with their logarithms taken.
 """
 
 import numpy as np
@@ -21,17 +21,23 @@ from sksym.shape_functions._sites.extent import FEW_SINGLE_ULPS, extent, unit_bo
 _CAUTIOUS_LENGTH = 0.8
 # Its variance counts by this share, since few fields are as rough.
 _CAUTIOUS_SHARE = 0.25
-# Where it leaves this share of its variance unexplained, a query is in a void that no
-# left-out site has tested. There it counts in full.
-_VOID_VARIANCE = 0.15
 
-# From this many sites along an axis on, left-out sites show the errors between them.
-_RESOLVING_COUNT = 12
+# Doubt is complete up to this many sites along an axis.
+_UNRESOLVED_COUNT = 4
+# There is none from this many on.
+_RESOLVED_COUNT = 12
 # m scattered sites in d dimensions count as m / d to this power along each axis.
 _DILUTION = 0.8
 # Coordinates are one level if they round to the same of this many steps of their range.
 # The levels of small grids, even if jittered, then lie well inside a step.
 _LEVEL_STEPS = 60
+
+# A learnt variance of zero would win any geometric mean, so this power of the doubt
+# sets a floor.
+_FLOOR_FADING = 0.3
+# Where the cautious process leaves this share of its variance unexplained, a query is
+# in a void that no left-out site has tested. That variance is then the floor.
+_VOID_VARIANCE = 0.15
 
 # A peak can hide between this few levels of an axis, while the values on them agree.
 _FEW_LEVELS = 3
@@ -56,53 +62,52 @@ def cautious_settings(learnt: Settings, calibration: Calibration) -> Settings:
 
 def least_amplitude(sites: Array) -> float:
     """Return a floor for the cautious amplitude, over the variance of the values."""
-    if any(len(np.unique(axis)) <= _FEW_LEVELS for axis in _levels(sites, sites)):
+    offset, scale = unit_box(sites)
+    levels = np.rint(_LEVEL_STEPS * (sites - offset) / scale)
+    if any(1 < len(np.unique(column)) <= _FEW_LEVELS for column in levels.T):
         return _HIDDEN_PEAK_AMPLITUDE
     return 0
 
 
-def needs_caution(sites: Array) -> bool:
-    """Whether the sites are too few, in all or along some axis, to trust the fit."""
-    levels = _levels(sites, sites)
-    return _are_few(levels) or any(map(_is_coarse, levels))
+def doubt(sites: Array, queries: Array | None = None) -> Array:
+    """Return how far to distrust learnt settings, from 0 to 1: at queries, or at large.
 
-
-def widen(
-    learnt: Array, cautious: Array, amplitude: float, sites: Array, queries: Array
-) -> Array:
-    """Raise the ``learnt`` variances to a share of the cautious ones, where in doubt.
-
-    The ``cautious`` variances have yet to be multiplied by their ``amplitude``.
+    An axis with few levels raises no doubt at a query that is on one of them. A query
+    beyond the sites stretches the range that they have to cover.
     """
-    site_levels = _levels(sites, sites)
-    query_levels = _levels(sites, queries)
-
-    # A coarse axis raises no doubt at a query that is on one of its levels.
-    in_doubt = np.full(len(queries), _are_few(site_levels))
-    for of_sites, of_queries in zip(site_levels, query_levels, strict=True):
-        if _is_coarse(of_sites):
-            in_doubt |= ~np.isin(of_queries, of_sites)
-
-    share = (cautious / _VOID_VARIANCE).clip(_CAUTIOUS_SHARE, 1)
-    return np.where(in_doubt, np.maximum(learnt, share * amplitude * cautious), learnt)
-
-
-def _levels(sites: Array, points: Array) -> Array:
-    """Return the levels of the points, in a row for each axis on which sites vary."""
+    if queries is None:  # NaN is on no level, and stretches no range
+        queries = np.full((1, sites.shape[1]), np.nan)
     offset, scale = unit_box(sites)
     _, _, varies = extent(sites)
-    return np.rint(_LEVEL_STEPS * (points - offset) / scale).T[varies]
+    axes = np.flatnonzero(varies)
+
+    counts = np.array(len(sites) / max(len(axes), 1) ** _DILUTION)
+    for axis in axes:
+        column = (sites[:, axis] - offset[axis]) / scale[axis]
+        levels, sizes = np.unique(np.rint(_LEVEL_STEPS * column), return_counts=True)
+        # Kish's effective count, which is lower if one level has most of the sites.
+        level_count = sizes.sum() ** 2 / (sizes @ sizes)
+
+        places = (queries[:, axis] - offset[axis]) / scale[axis]
+        stretches = np.fmax(places, 1) - np.fmin(places, 0)
+        on_level = np.isin(np.rint(_LEVEL_STEPS * places), levels)
+        counts = np.where(on_level, counts, np.minimum(counts, level_count) / stretches)
+
+    surplus = np.maximum(counts - _UNRESOLVED_COUNT, 0)
+    return np.where(counts < _RESOLVED_COUNT, 1 / (1 + surplus) ** 2, 0)
 
 
-def _are_few(levels: Array) -> bool:
-    """Whether this many sites would resolve no axis, even if they were scattered."""
-    dimension, count = levels.shape
-    return count < _RESOLVING_COUNT * dimension**_DILUTION
+def widen(learnt: Array, cautious: Array, amplitude: float, doubts: Array) -> Array:
+    """Return the geometric mean of two variances by the doubt, unless it is lower.
 
+    The ``cautious`` one has yet to be multiplied by its ``amplitude``.
+    """
+    mean = (_CAUTIOUS_SHARE * amplitude * cautious) ** doubts * learnt ** (1 - doubts)
 
-def _is_coarse(levels: Array) -> bool:
-    """Whether the sites have too few levels to resolve this one axis."""
-    return len(np.unique(levels)) < _RESOLVING_COUNT
+    fading_share = _CAUTIOUS_SHARE * doubts**_FLOOR_FADING
+    void_share = (cautious / _VOID_VARIANCE).clip(max=1)
+    share = np.where(doubts > 0, np.maximum(fading_share, void_share), 0)
+    return np.max([learnt, mean, share * amplitude * cautious], axis=0)
 
 
 def warn_of_guesses(sites: Array, queries: Array) -> None:

@@ -11,7 +11,6 @@ from sksym._typing import Array
 from sksym.shape_functions._base import BindingRecord, Uncertain
 from sksym.shape_functions._checks import require_queries
 from sksym.shape_functions._kriging import error_bars as bars
-from sksym.shape_functions._kriging import released_bars
 from sksym.shape_functions._kriging.log_axes import LogAxes
 from sksym.shape_functions._kriging.patches import Patches, condition
 from sksym.shape_functions._kriging.settings import Calibration, Settings
@@ -92,8 +91,17 @@ class Process(Uncertain):
         return self.system.variance(self._to_points(queries))
 
     def gains(self, candidates: Array, targets: Array) -> Array:
-        """Return how far a value at each candidate would lower Σ variance(targets)."""
-        return self.system.gains(self._to_points(candidates), self._to_points(targets))
+        """Return how far a value at each candidate would lower Σ variance(targets).
+
+        Lengths from few sites would steer new sites away from an axis that only seems
+        idle, and so never be corrected. The cubic kernel, which has none, stands in.
+        """
+        system = self.system
+        if self.calibration.lengths_in_doubt:
+            alike = np.ones_like(self.settings.lengths)
+            cubic = self.settings._replace(kernel="cubic", lengths=alike)
+            system = System(self._points, self.weights, cubic)
+        return system.gains(self._to_points(candidates), self._to_points(targets))
 
     @cached_property
     def _cautious(self) -> System | Patches:
@@ -108,13 +116,11 @@ class Process(Uncertain):
 
         variances = calibration.amplitude * self.variance(queries)
         if calibration.cautious_amplitude:
-            widen = released_bars.widen if calibration.graded_doubt else bars.widen
-            variances = widen(
+            variances = bars.widen(
                 variances,
                 cautious=self._cautious.variance(points),
                 amplitude=calibration.cautious_amplitude,
-                sites=sites,
-                queries=points,
+                doubts=bars.doubt(sites, points),
             )
 
         # A field that was constant at many sites is taken for constant anywhere, so

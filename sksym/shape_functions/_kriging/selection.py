@@ -6,8 +6,8 @@ from sksym._typing import Array
 from sksym.shape_functions._base import BindingRecord, Observations
 from sksym.shape_functions._kriging.error_bars import (
     cautious_settings,
+    doubt,
     least_amplitude,
-    needs_caution,
 )
 from sksym.shape_functions._kriging.log_axes import LogAxes, take_logarithms
 from sksym.shape_functions._kriging.settings import (
@@ -29,6 +29,10 @@ _LIKELIEST_SHARE = 0.5
 _GUESSED_SHARE = 1 / 4
 # Among few sites, noise may be this share of a typical squared error of a left-out one.
 _NOISE_SHARE = 0.5
+# That fades with this power of the doubt: slowly, since a smooth kernel can absorb it.
+_NOISE_FADING = 0.3
+# Learnt lengths are in doubt without this many sites for each term of a plane.
+_FEW_SITES_PER_TERM = 3
 
 
 def select(
@@ -76,6 +80,7 @@ def select(
         record.amplitude = spread * best.amplitude()
 
     bars = Calibration(amplitude=amplitude, spread=spread, scatter=observed.scatter)
+    bars.lengths_in_doubt = free.lengths and count < _FEW_SITES_PER_TERM * (rank + 1)
     record.calibration = bars
     _add_caution(bars, sites, settings, free, actual)
 
@@ -122,18 +127,18 @@ def _add_caution(
     free: Unknowns,
     validation: Validation,
 ) -> None:
-    """Give ``bars`` the cautious process of `error_bars`, if the sites are few."""
+    """Give ``bars`` the cautious process of `error_bars`, if there is any doubt."""
     points = take_logarithms(sites, learnt.logarithmic)
+    overall_doubt = doubt(points).item()
     # A Matérn kernel with the user's lengths is as cautious as the other would be.
     is_cautious = learnt.kernel == "matern" and not free.lengths
-    if is_cautious or not needs_caution(points):
+    if is_cautious or not overall_doubt:
         return
 
     trial = validation.trial(cautious_settings(learnt, bars))
     amplitude = max(trial.amplitude(likeliest_share=1), least_amplitude(points))
     bars.cautious_amplitude = bars.spread * amplitude
-    bars.graded_doubt = False
 
     if free.noise and not bars.scatter:  # few sites cannot rule noise out
         typical_square = bars.spread * float(np.median(trial.errors**2))
-        bars.scatter = _NOISE_SHARE * typical_square
+        bars.scatter = _NOISE_SHARE * overall_doubt**_NOISE_FADING * typical_square

@@ -29,7 +29,7 @@ class Unknowns(NamedTuple):
 
 @dataclass
 class Calibration:
-    """The variances, in the values' units squared, that set the error bars.
+    """How far to trust a process. Variances are in the values' units squared.
 
     An amplitude is what multiplies the kernel, and so the kriging variances. These
     fields are stored with a model.
@@ -40,4 +40,4 @@ class Calibration:
     scatter: float = 0.0  # of a new value, beyond the learnt noise
     cautious_amplitude: float = 0.0  # see `error_bars`; zero if there is no doubt
     plain_amplitude: float = 0.0  # see `continuation`
-    graded_doubt: bool = True  # see `released_bars`; a new fit sets it to False
+    lengths_in_doubt: bool = False  # if they were learnt from few sites

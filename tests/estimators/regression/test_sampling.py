@@ -69,6 +69,21 @@ def test_kriging_fills_the_gap_along_the_axis_that_matters():
     assert model.fit(sites, values).next_site([[0.2, 0.5], [0.5, 0.05]]) == 1
 
 
+def test_few_sites_do_not_write_off_an_axis_that_seems_idle():
+    sites = Grid().nodes([0, 0.3, 0.7, 1], [0, 1])
+    values = np.sin(3 * sites[:, 0]) + np.sin(np.pi * sites[:, 1])
+    candidates = [[0.5, 0], [0.3, 0.5]]
+
+    learnt = ManifoldInterpolator("euclidean", shape_functions=Kriging("matern"))
+    learnt.fit(sites, values)
+    along, across = learnt.shape_functions_.length_scale
+    assert across > 10 * along
+    assert learnt.next_site(candidates) == 1
+
+    given = ManifoldInterpolator("euclidean", shape_functions=learnt.shape_functions_)
+    assert given.fit(sites, values).next_site(candidates) == 0
+
+
 @pytest.mark.slow
 def test_kriging_samples_better_than_halton_points():
     def field(sites):
