@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from sksym._arrays import real_array
 from sksym._estimators.input.columns import Column, ColumnOffset, read_columns
+from sksym._estimators.input.pymor_sites import from_pymor
 from sksym._estimators.input.tables import check_features, samples
 from sksym._typing import Array
 
@@ -29,6 +30,7 @@ _NANOSECONDS_PER_SECOND = 1e9
 
 def read_sites(estimator: BaseEstimator, X: ArrayLike) -> tuple[Array, Offsets | None]:
     """Return the (m, d) sites of a fit, and their offsets if any column needs one."""
+    X = from_pymor(X)
     columns = read_columns(X)
     if columns is None:
         return _as_rows(estimator, X, _plain_numbers(X), reset=True), None
@@ -45,6 +47,7 @@ def read_queries(
     estimator: BaseEstimator, X: ArrayLike, offsets: Offsets | None
 ) -> Array:
     """Return (q, d) queries, counted like the sites. Plain floats keep their type."""
+    X = from_pymor(X)
     if hasattr(X, "columns"):  # wrong names explain any other fault
         check_features(estimator, X, X, reset=False)
 

@@ -218,22 +218,6 @@ def _plain_fault(error: SampleError, run: ArrayLike) -> str:
     return f"{fault}, first at {place}. Mend that run, or leave it out."
 
 
-def plain_parameters(X: ArrayLike) -> ArrayLike:
-    """Return rows of numbers in the place of a list of pyMOR's `Mu` objects."""
-    if isinstance(X, list | tuple) and X and all(map(_is_pymor_mu, X)):
-        return [_values_of_mu(mu) for mu in X]
-    return X
-
-
-def _is_pymor_mu(item: object) -> bool:
-    return hasattr(type(item), "parameters") and hasattr(item, "to_numpy")
-
-
-def _values_of_mu(mu: Any) -> Array:
-    """Return them in the order of their names, as pyMOR parses a plain row."""
-    return mu.to_numpy()
-
-
 def check_length(row: int, shape: tuple[int, ...], length: int) -> None:
     """Refuse a run whose snapshots are not as long as those before it."""
     if shape[0] != length:

@@ -14,7 +14,7 @@ from sksym._errors import short_repr
 from sksym._estimators.base import Estimator
 from sksym._estimators.reduced.expected_errors import ExpectedErrors
 from sksym._estimators.reduced.fitting import choose_weights, fit_pod
-from sksym._estimators.reduced.loading import Runs, apply_to_runs, plain_parameters
+from sksym._estimators.reduced.loading import Runs, apply_to_runs
 from sksym._estimators.reduced.modes import ModePredictor
 from sksym._estimators.reduced.runs import compress_runs, energy_held
 from sksym._estimators.reduced.state import FittedPOD, Settings
@@ -196,9 +196,7 @@ class PODInterpolator(Estimator):
             The fitted estimator.
         """
         with self._fitting():
-            self._fit(
-                self._read_sites(plain_parameters(X), reset=True), snapshots, None
-            )
+            self._fit(self._read_sites(X, reset=True), snapshots, None)
         return self
 
     def partial_fit(self, X: ArrayLike, snapshots: Runs) -> Self:
@@ -289,7 +287,7 @@ class PODInterpolator(Estimator):
 
     def _read_queries(self, X: ArrayLike) -> Array:
         self._check_fitted()
-        return self._read_sites(plain_parameters(X), reset=False).astype(float)
+        return self._read_sites(X, reset=False).astype(float)
 
     @contextmanager
     def _workers(self) -> Iterator[Workers]:

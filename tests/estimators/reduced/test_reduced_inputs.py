@@ -96,6 +96,7 @@ def test_pymor_parameters():
     model = PODInterpolator(3).fit(given, runs(sites))
     expected = PODInterpolator(3).fit(sites, runs(sites)).predict(sites[:2])
     assert_allclose(model.predict(given[:2]), expected, atol=1e-12)
+    assert_allclose(model.predict(given[0]), expected[:1], atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float16])
