@@ -49,10 +49,16 @@ def left_out_errors(
 
 
 def clearly_best(errors: Sequence[Array]) -> int:
-    """Return the index of the winner, if each in turn challenges the best so far."""
+    """Return the index of the winner, if each in turn challenges the best so far.
+
+    A challenger must also have the lowest mean so far, or it could win by a steady
+    small gain over one rival while its worst errors lose to another.
+    """
+    means = np.mean(errors, axis=1)
     best = 0
     for challenger in range(1, len(errors)):
-        if _clearly_lower(errors[challenger], errors[best]):
+        is_lowest = means[challenger] < means[:challenger].min()
+        if is_lowest and _clearly_lower(errors[challenger], errors[best]):
             best = challenger
     return best
 

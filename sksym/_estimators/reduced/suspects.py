@@ -39,18 +39,23 @@ def warn_of_suspects(runs: CompressedRuns, training: Training, pairs: Array) -> 
     if negligible.any() and not only_diverged_are_large:
         ratio = runs.sizes[negligible].max() / runs.sizes[~negligible].min()
         warn(
-            f"Runs {format_rows(np.flatnonzero(negligible))} are at most {ratio:.0e} "
-            "times the size of the others, so they may be zero but for rounding. Each "
-            "run counts alike, so they spoil the bases and amplitudes nearby. Leave "
-            "them out."
+            f"At {_name_runs(negligible)}, the solution is at most {ratio:.0e} times "
+            "the size of the others, so it may be zero but for rounding. Each run "
+            "counts alike, so that spoils the bases and amplitudes nearby. Leave such "
+            "runs out."
         )
     elif unexplained.any():
         warn(
-            f"Runs {format_rows(np.flatnonzero(unexplained))} have a large part that "
-            "no other run has, though their neighbours have none. If they diverged, "
-            "leave them out, since they spoil the bases nearby. If they are right, add "
-            "runs near them."
+            f"At {_name_runs(unexplained)}, the solution has a large part that no "
+            "other run has, unlike its neighbours. If it diverged, leave it out, since "
+            "it spoils the bases nearby. If it is right, add runs near it."
         )
+
+
+def _name_runs(marks: Array) -> str:
+    rows = np.flatnonzero(marks)
+    noun = "run" if len(rows) == 1 else "runs"
+    return f"{noun} {format_rows(rows)}"
 
 
 def _negligible_runs(sizes: Array) -> Array:

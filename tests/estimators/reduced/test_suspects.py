@@ -26,7 +26,7 @@ def test_runs_that_are_zero_but_for_rounding_are_named(noise, count, rng):
     solutions = runs(SPEEDS)[..., -1]
     solutions[:count] = noise * rng.normal(size=(count, N))
     rows = ", ".join(map(str, range(count)))
-    with pytest.warns(UserWarning, match=f"Runs {rows} are .* zero but for rounding"):
+    with pytest.warns(UserWarning, match=f"At runs? {rows}, .* zero but for rounding"):
         PODInterpolator(3).fit(SPEEDS, solutions)
 
 
@@ -36,14 +36,14 @@ def test_runs_that_are_zero_but_for_rounding_are_named(noise, count, rng):
 @pytest.mark.parametrize("times", [slice(None), slice(-1, None)])
 def test_a_run_that_diverged_is_named(size, row, times):
     snapshots = with_zigzag(runs(SPEEDS)[..., times], row, size)
-    with pytest.warns(UserWarning, match=f"Runs {row} have a large part.*diverged"):
+    with pytest.warns(UserWarning, match=f"At run {row}, .* a large part.*diverged"):
         PODInterpolator(4).fit(SPEEDS, snapshots)
 
 
 def test_it_is_named_among_two_parameters_and_repeats():
     sites = qmc.scale(qmc.Halton(2, scramble=False).random(16), [0.1, 0.1], [0.4, 0.16])
     sites = sites[[0, 0, *range(16)]]
-    with pytest.warns(UserWarning, match="Runs 9 have a large part"):
+    with pytest.warns(UserWarning, match="At run 9, .* a large part"):
         PODInterpolator(4).fit(sites, with_zigzag(runs(sites), 9, 0.1))
 
 
