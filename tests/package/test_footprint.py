@@ -58,6 +58,17 @@ def has_ended(pid, seconds):
     return True
 
 
+def lock_is_freed(seconds):
+    """A process shows as ended before its last thread has closed its files."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with cache.lock("background") as free:
+            if free:
+                return True
+        time.sleep(0.05)
+    return False
+
+
 @pytest.mark.slow
 def test_importing_starts_nothing_and_writes_nothing(empty_cache, tmp_path):
     program = """
@@ -228,8 +239,7 @@ def test_the_compiler_works_elsewhere_and_finishes_only_its_kernel(
     assert has_ended(int(pid), seconds=300)
     assert cache.read(NAME)
     assert not cache.read("rigid.powers")
-    with cache.lock("background") as free:
-        assert free
+    assert lock_is_freed(seconds=30)
 
 
 @pytest.mark.slow
@@ -303,6 +313,19 @@ print(point[0, 0])
 """
     assert python(program, SKSYM_KERNELS="always", **setting).strip() == "26.0"
     assert cache.read(NAME)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("BOUNDSCHECK", "1"), ("OPT", "0"), ("OPT", "max")]
+)
+def test_settings_that_change_the_code_are_noticed(name, value, monkeypatch):
+    pytest.importorskip("numba")
+    from sksym._kernels.compiler import has_default_settings
+
+    with monkeypatch.context() as patch:
+        patch.setenv(f"NUMBA_{name}", value)
+        assert not has_default_settings()
+    assert has_default_settings()
 
 
 def test_code_from_other_settings_is_never_cached(empty_cache, monkeypatch):
