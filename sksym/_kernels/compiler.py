@@ -98,7 +98,8 @@ def allocate(count: int) -> int:
 def has_default_settings() -> bool:
     """Whether numba would make the usual code, which alone belongs in the cache."""
     config.reload_config()  # as numba does before it compiles
-    if getattr(config.OPT, "is_opt_max", False):  # which compares equal to 3
+    level = config.OPT  # type: ignore[attr-defined]
+    if getattr(level, "is_opt_max", False):  # which compares equal to 3
         return False
     return all(
         getattr(config, name, default) == default
