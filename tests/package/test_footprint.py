@@ -3,6 +3,7 @@
 import ctypes
 import os
 import pkgutil
+import re
 import shutil
 import stat
 import sys
@@ -87,6 +88,13 @@ print(threading.active_count(), warnings.filters == filters, "llvmlite" in sys.m
 """
     printed = python(program, PYTHONDONTWRITEBYTECODE=1)
     assert printed.split() == ["1", "True", "False"]
+
+
+def test_no_module_changes_the_warning_filters():
+    """They are the whole process's, so even a brief change reaches other threads."""
+    for file in (ROOT / "sksym").rglob("*.py"):
+        text = file.read_text(encoding="utf-8")
+        assert not re.search("catch_warnings|simplefilter|filterwarnings", text), file
 
 
 @pytest.mark.slow

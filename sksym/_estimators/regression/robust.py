@@ -9,7 +9,6 @@ Each of the values' `Parts` is judged alone, against its own noise. That is the 
 distance from the fit, over all the sites or over the neighbours, whichever is more.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -17,6 +16,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from sksym._errors import collected_warnings
 from sksym._estimators.regression.interpolant import FitTask
 from sksym._estimators.regression.leave_one_out import at_sites
 from sksym._estimators.regression.smoothing import smooth
@@ -75,7 +75,7 @@ def reject_outliers(
         if spline:  # which needs no chart and no control points
             learnt, fitted = smooth(task.training, learnt)
         else:
-            with warnings.catch_warnings(action="ignore"):  # the last fit gives its own
+            with collected_warnings():  # the last fit gives its own
                 state, scheme = fit(task, workers)
             learnt, fitted = state.choice, at_sites(scheme, sites, workers).values
         fitted = fitted[training.labels[kept]]
