@@ -15,6 +15,9 @@ def migrate(owner: type, stored: dict[str, Any], version: int) -> dict[str, Any]
 
     if version < 2:
         stored["_state"] = _from_format_1(stored, dict(stored["_state"]))
+    if version < 4 and "memo" in (stored["_state"] or ()):
+        memo = stored["_state"]["memo"] | {"median_spacing": True}
+        stored["_state"] = stored["_state"] | {"memo": memo}
     stored.setdefault("_fitted_names", fitted_names(stored))
     return stored
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeAlias
 
+import numpy as np
+
 from sksym._parameters import Parameters
 from sksym._stencil import Stencil
 from sksym._typing import Array
@@ -37,6 +39,8 @@ class BindingRecord:
     calibration: Calibration | None = None  # of kriging's error bars
     continuation: tuple | None = None  # kriging's settings past a logarithm it chose
     logarithm_to_zero: bool = False  # whether those take over only below zero
+    # Before format 4, a spline's width was measured against its sites' median spacing.
+    median_spacing: bool = False
 
 
 class Basis(ABC):
@@ -71,6 +75,15 @@ class Basis(ABC):
     @abstractmethod
     def leave_one_out(self, rows: Array) -> Stencil:
         """Return weights that predict the sites ``rows``, each from the others."""
+
+    def left_out_variances(self, weights: Array, rows: Array) -> Array:
+        """Return the variances of `leave_one_out`'s predictions.
+
+        The unit is the variance of the noise in a value of weight one, and ``weights``
+        are those of all the sites.
+        """
+        stencil = self.leave_one_out(rows)
+        return (np.square(stencil.weights) / stencil.gather(weights)).sum(axis=1)
 
     def coefficients(self, table: Array) -> Array:
         """Turn (m, e) values at the sites into the table that `features` combines."""

@@ -107,6 +107,16 @@ def choose(spec: object, sites: Array, *, local: bool) -> Choice:
     )
 
 
+def needs_every_site(spec: object, sites: Array, kept_sites: Array) -> bool:
+    """Whether ``spec`` smooths on a grid that the sites fill, and the kept do not."""
+    is_spline = isinstance(spec, Spline) and spec._smooths
+    if not (is_spline or is_named(spec, "smooth")):
+        return False
+    if _suits_a_spline(kept_sites):
+        return False
+    return _suits_a_spline(np.unique(sites, axis=0))
+
+
 def smooths(choice: Choice) -> bool:
     """Whether what `choose` returned is regression, which expects repeated sites."""
     return isinstance(choice, ShapeFunctions) and choice._smooths
@@ -187,18 +197,18 @@ def _local_weights(sites: Array) -> Linear | RBF:
 
 
 def _smoothing(sites: Array) -> ShapeFunctions:
-    """Resolve "smooth": a spline on a line or on a full grid, and kriging elsewhere."""
-    if _is_smoothable_grid(sites) or Span(sites).rank == 1:
+    """Return what "smooth" stands for."""
+    if _suits_a_spline(sites):
         return Spline(smoothing="auto")
     return Kriging(noise="auto")
 
 
-def _is_smoothable_grid(sites: Array) -> bool:
-    """Whether the sites fill a grid that has an axis long enough to smooth along."""
-    lattice = find_lattice(sites)
-    if lattice is None or not lattice.full:
-        return False
-    return max(lattice.table.shape) >= FEWEST_SITES
+def _suits_a_spline(sites: Array) -> bool:
+    """Whether the sites are on a line, or fill a grid with an axis to smooth along."""
+    grid = find_lattice(sites)
+    if grid is not None and grid.full and max(grid.table.shape) >= FEWEST_SITES:
+        return True
+    return Span(sites).rank == 1
 
 
 def _amplifies_noise(span: Span) -> bool:

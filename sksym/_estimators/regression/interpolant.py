@@ -38,6 +38,10 @@ class Interpolant(ABC):
         """Return the scheme for other values and weights at the distinct sites."""
         return self.scheme(self.basis(samples), samples.values, workers)
 
+    def with_fixed_reference(self) -> "Interpolant":
+        """Return a state whose reference, if any, stays when a value is left out."""
+        return self
+
     @abstractmethod
     def scheme(self, basis: Basis, values: Array, workers: Workers) -> Scheme:
         """Return the fitted scheme, on these values at the distinct sites."""

@@ -69,6 +69,9 @@ class _ClosedFormState(Interpolant):
             state = replace(self, frame=reference.centre_at(None, data).frame)
         return state.scheme(self.basis(samples), samples.values, workers)
 
+    def with_fixed_reference(self) -> Interpolant:
+        return replace(self, at_mean=False, follows_mean=False)
+
     def from_others(self, scheme: Scheme, workers: Workers) -> RowTask:
         if self.at_mean and len(self.training.distinct.values) <= _MOST_REFERENCES:
             return self._at_mean_of_others(scheme)

@@ -7,6 +7,7 @@ leaves with the whole site. A smoothing spline needs only each row's leverage.
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from sksym._schemes.parts import Parts
 from sksym._schemes.scheme import Outcome, Scheme
 from sksym._typing import Array
 from sksym.shape_functions._choice import interpolating, is_smoothing_spline, smooths
-from sksym.shape_functions._splines.spline import smoother_of
+from sksym.shape_functions._splines.spline import Spline, smoother_of
 
 # Past this leverage a value is interpolated, and its residual tells nothing.
 _FULL_LEVERAGE = 0.9999
@@ -65,7 +66,8 @@ def _by_leverage(fitted: Interpolant, scheme: Scheme, workers: Workers) -> Outco
     parts = Parts(scheme.geometry)
 
     # The rows at a site share its leverage in proportion to their weights.
-    smoother = smoother_of(fitted.choice, training.distinct.sites, parts.labels)
+    spline = cast(Spline, fitted.choice)
+    smoother = smoother_of(spline, training.distinct.sites, parts.labels, fitted.memo)
     site_leverages = smoother.leverages(training.part_weights)
     shares = given.weights / training.distinct.weights[labels]
     leverages = site_leverages[labels] * shares[:, None]

@@ -21,11 +21,12 @@ from sksym._estimators.input.tables import check_lengths, samples
 from sksym._estimators.input.weights import read_weights
 from sksym._estimators.means.scoring import r_squared
 from sksym._estimators.regression.advice import Advice
+from sksym._estimators.regression.holes import fill_holes
 from sksym._estimators.regression.interpolant import FitResult, FitTask, Interpolant
 from sksym._estimators.regression.leave_one_out import loo_errors
 from sksym._estimators.regression.lifting import evaluate_and_lift, lift
 from sksym._estimators.regression.overshoot import OvershootCheck
-from sksym._estimators.regression.robust import reject_outliers
+from sksym._estimators.regression.robust.rejection import reject_outliers
 from sksym._estimators.regression.sampling import choose_site
 from sksym._estimators.regression.training import (
     Samples,
@@ -99,6 +100,7 @@ class Regressor(RegressorMixin, Estimator):
             training, conflicts = merge_repeats(
                 geometry, span, given, workers, site_error
             )
+            training = fill_holes(self.shape_functions, training, workers)
 
             choice = choose(
                 self.shape_functions,
@@ -112,7 +114,8 @@ class Regressor(RegressorMixin, Estimator):
                 reference=reference,
             )
             if self.robust:
-                task, self.outliers_ = reject_outliers(task, self._fit_scheme, workers)
+                task, rejected = reject_outliers(task, self._fit_scheme, workers)
+                self.outliers_ = rejected & (weights > 0)
             elif not smooths(choice):
                 warn_of_conflicts(conflicts)
             state, scheme = self._fit_scheme(task, workers)

@@ -128,6 +128,20 @@ def repeats(labels: Array) -> list[Array]:
     return [rows[counts == k].reshape(-1, k) for k in np.unique(counts[counts > 1])]
 
 
+def noisy_repeats(training: Training) -> Array:
+    """Return the rows at repeated sites that show noise, as exact copies do not."""
+    if training.merged is None:
+        return np.empty(0, np.intp)
+    values = training.given.values
+    labels = training.labels
+
+    kept = np.flatnonzero(labels >= 0)
+    first_at_site = training.rows[labels[kept]]
+    equal_entries = values[kept] == values[first_at_site]
+    differs = ~equal_entries.reshape(len(kept), -1).all(axis=1)
+    return kept[np.isin(labels[kept], labels[kept[differs]])]
+
+
 def site_means(
     geometry: Geometry, given: Samples, members: Array, workers: Workers
 ) -> Array:

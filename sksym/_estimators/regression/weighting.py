@@ -10,7 +10,7 @@ import numpy as np
 from sksym._estimators.means.averaging import WeightedPoints
 from sksym._estimators.means.scoring import distances
 from sksym._estimators.reference import all_logs
-from sksym._estimators.regression.training import Training
+from sksym._estimators.regression.training import Training, noisy_repeats
 from sksym._estimators.regression.units import unit_scales
 from sksym._parallel import Workers
 from sksym._typing import Array
@@ -92,26 +92,15 @@ def _observe(
 
 
 def _pooled_variance(training: Training, workers: Workers) -> float:
-    """Return the pooled variance at repeated sites, for a row of the median weight.
-
-    A site whose rows are exact copies tells nothing of the noise, and is left out.
-    """
-    if training.merged is None:
-        return 0.0
-    given = training.given
-    labels = training.labels
-
-    kept = np.flatnonzero(labels >= 0)
-    first_at_site = training.rows[labels[kept]]
-    equal_entries = given.values[kept] == given.values[first_at_site]
-    differs = ~equal_entries.reshape(len(kept), -1).all(axis=1)
-    noisy_sites = np.unique(labels[kept[differs]])
-    rows = kept[np.isin(labels[kept], noisy_sites)]
+    """Return the pooled variance at repeated sites, for a row of the median weight."""
+    rows = noisy_repeats(training)
     if not len(rows):
         return 0.0
 
-    means = training.merged.values[labels[rows]]
+    given = training.given
+    labels = training.labels[rows]
+    means = training.distinct.values[labels]
     residuals = distances(training.geometry, means, given.values[rows], workers)
-    relative_weights = given.weights[rows] / np.median(given.weights[kept])
-    degrees_of_freedom = len(rows) - len(noisy_sites)
+    relative_weights = given.weights[rows] / np.median(given.weights[given.weights > 0])
+    degrees_of_freedom = len(rows) - len(np.unique(labels))
     return float(relative_weights @ residuals**2 / degrees_of_freedom)

@@ -16,7 +16,7 @@ from sksym._schemes.parts import Parts
 from sksym._schemes.splines.transport import are_parallel, parallel_frames, steps
 from sksym._typing import Array
 from sksym.shape_functions._sites.extent import TINY
-from sksym.shape_functions._splines.penalized import Line
+from sksym.shape_functions._splines.line import Line
 from sksym.shape_functions._splines.smoothing import smooth_numbers
 
 # The curve has settled when it moves by less than this share of its distance from the

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sksym._linalg.basic import EPSILON
 from sksym._stencil import Stencil
 from sksym._typing import Array
 from sksym.shape_functions._base import BindingRecord, Uncertain
@@ -85,6 +86,22 @@ class Process(Uncertain):
 
     def leave_one_out(self, rows: Array) -> Stencil:
         return self.system.leave_one_out(rows)
+
+    def left_out_variances(self, weights: Array, rows: Array) -> Array:
+        noise = self.settings.noise
+        if not noise:
+            return super().left_out_variances(weights, rows)
+
+        own_weights = self.weights[rows]
+        if isinstance(self.system, System):
+            precision = self.system.precision(rows)
+            with_noise = self.system.left_out_variances(precision, rows)
+            return with_noise / noise - 1 / own_weights
+
+        # A value adds its weight to the precision of the field at its site.
+        with_noise = self.system.variance(self._points[rows])
+        given_all = with_noise / noise - 1 / np.median(self.weights)
+        return given_all / (1 - given_all * own_weights).clip(EPSILON)
 
     def variance(self, queries: Array) -> Array:
         """Return the (q,) kriging variances, at unit amplitude."""

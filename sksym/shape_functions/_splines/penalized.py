@@ -1,132 +1,177 @@
 """Smoothing splines of numbers along a line, by penalized B-splines.
 
 A spline of degree 2p − 1 minimizes Σ wᵢ (f(xᵢ) − yᵢ)² + λ ∫ f⁽ᵖ⁾², as in Eilers and
-Marx (1996). λ is set by a *width*: the wavelength whose amplitude is halved. Knots are
-a fixed share of the width apart, and only where there are sites. So the banded system
-is well conditioned for any width, however uneven the sites and long their gaps.
+Marx (1996). λ is set by a *width*: a sine of that period keeps half its amplitude.
+Knots are a fixed share of the width apart, and only where there are sites. So the
+banded system is well conditioned for any width, however uneven the sites.
 """
 
-from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.sparse import csc_array
 
 from sksym._typing import Array
+from sksym.shape_functions._splines import bands
 from sksym.shape_functions._splines.axis import add_shifted
+from sksym.shape_functions._splines.line import Line
 
+NARROWEST_SPACINGS = 0.01
+"""A width of fewer spacings than this does nothing."""
+
+# A width of this many times the line's length gives the least-squares polynomial.
+_WIDEST_LENGTHS = 30
 # More knots than this in a width change the result by under 1% of the noise left.
-_KNOTS = 8
-# Below this share of the spacing a width does nothing. Past so many times the length
-# of the line, it gives the least-squares polynomial.
-_NARROWEST, _WIDEST = 0.01, 30
+_KNOTS_PER_WIDTH = 8
 # Added to the diagonal, since a piece of one site leaves its slope open.
 _RIDGE = 1e-13
-# The step of a finite difference in the weights, which errs by an eighth of it.
-_STEP = 0.01
-# Coefficients that are this many knots apart do not affect each other.
-_INDEPENDENT = 96
+# The step of a finite difference in the weights, which errs by half of it at most.
+_WEIGHT_STEP = 0.01
 
 
-class Line(NamedTuple):
-    """Sites along an axis, in pieces that are each smoothed alone."""
+class Assessment(NamedTuple):
+    """How a spline fits the values, as (lines, e) arrays."""
 
-    levels: Array  # (n,), increasing within each piece
-    pieces: Array  # (n,) increasing labels, from zero
-    spacing: float  # the usual distance between sites
-    degree: int
-    period: float | None
-    labels: Array  # (e,): the part that each column of the values belongs to
-
-    def apply(self, method: Any, values: Array, weights: Array, widths: Array) -> Array:
-        """Apply a method of `PenalizedSpline` to the parts whose width is not zero.
-
-        ``values`` is (n, lines, e), and ``weights`` is (n, lines, parts).
-        """
-        result = values.copy()
-        for width in np.unique(widths[widths > 0]):
-            own = np.flatnonzero(widths[self.labels] == width)
-            spline = PenalizedSpline(self, width, weights[..., self.labels[own]])
-            result[..., own] = method(spline, values[..., own])
-        return result
+    misfit: Array  # Σ wᵢ (f(xᵢ) − yᵢ)²
+    penalty: Array  # λ ∫ f⁽ᵖ⁾²
+    freedom: Array  # the degrees of freedom used: the trace of the hat matrix
 
 
 class PenalizedSpline:
-    """The systems for (n, lines, e) weights of mean one, as one banded matrix."""
+    """The splines of one width, for (n, lines, e) weights of mean one."""
 
     def __init__(self, line: Line, width: float, weights: Array) -> None:
-        levels, pieces, spacing, degree, period, _ = line
-        width = np.clip(width, _NARROWEST * spacing, _WIDEST * np.ptp(levels))
-        step = period / np.ceil(_KNOTS * period / width) if period else width / _KNOTS
-        # In units of the step, with a knot of full multiplicity between the pieces.
-        starts = np.flatnonzero(np.diff(pieces, prepend=-1))
-        places = (levels - levels[starts][pieces]) / step
-        ends = np.r_[0, np.cumsum(np.rint(np.maximum.reduceat(places, starts)) + 2)]
-        places += ends[pieces] + 1
-        knots = np.sort(np.r_[np.unique(np.rint(places)), ends.repeat(degree + 1)])
-        self._design = design = BSpline.design_matrix(places, knots, degree, True)
+        narrowest = NARROWEST_SPACINGS * line.spacing
+        widest = _WIDEST_LENGTHS * (line.levels[-1] - line.levels[0])
+        width = min(max(width, narrowest), widest)
+        step = _knot_step(width, line.period)
+        places, knots = _lay_knots(line, step)
 
-        weights, size = weights.reshape(len(levels), -1), design.shape[1]
-        shared = (weights == weights[:, :1]).all()  # then one system serves them all
-        self._weights = weights[:, :1] if shared else weights
-        rows, k = design.data.reshape(len(levels), -1), degree + 1
-        self._gram = _gram_bands(rows, design.indices[::k], self._weights, size)
-        strength = step / spacing * (width / step / (2 * np.pi)) ** k
-        self._bands, penalty = self._gram.copy(), _penalty_bands(knots, degree, size)
-        self._bands[: len(penalty)] += strength * penalty
-        self._bands[0] += _RIDGE * np.where(self._bands[0] > 0, self._bands[0], 1)
-        self._factor = _cholesky(self._bands)
+        depth = line.degree + 1
+        self._design = BSpline.design_matrix(places, knots, line.degree, True)
+        self._rows = self._design.data.reshape(-1, depth)
+        self._firsts = self._design.indices[::depth]
+        size = self._design.shape[1]
 
-    def _solve(self, right: Array) -> Array:
-        """Return the splines at the sites, for (size, columns) right-hand sides."""
-        stacked = right.T.reshape(-1, self._factor.shape[1]).T
-        solved = cho_solve_banded((self._factor, True), stacked, check_finite=False)
-        return self._design @ solved.T.reshape(-1, len(right)).T
+        self._weights = weights.reshape(len(places), -1)
+        if (self._weights == self._weights[:, :1]).all():  # one system serves them all
+            self._weights = self._weights[:, :1]
+        self._gram = bands.gram_bands(self._rows, self._firsts, self._weights, size)
+
+        sites_per_step = step / line.mean_spacing(width)
+        strength = sites_per_step * (width / step / (2 * np.pi)) ** depth
+        self._differences, lengths = _derivative(knots, line.degree, size)
+        self._masses = strength * lengths
+        starts = np.arange(len(lengths))
+        masses = self._masses[:, None]
+        penalty = bands.gram_bands(self._differences.T, starts, masses, size)
+
+        self._bands = self._gram.copy()
+        self._bands[: len(penalty)] += penalty
+        diagonal = self._bands[0]
+        diagonal += _RIDGE * np.where(diagonal > 0, diagonal, 1)
+        self._factor = bands.cholesky(self._bands)
 
     def fit(self, values: Array) -> Array:
         """Return the smoothed values."""
         mean = values.mean(axis=0)
-        weighted = self._weights * (values - mean).reshape(len(values), -1)
-        return mean + self._solve(self._design.T @ weighted).reshape(values.shape)
+        centred = (values - mean).reshape(len(values), -1)
+        smooth = self._design @ self._coefficients(centred)
+        return mean + smooth.reshape(values.shape)
 
-    def freedom(self) -> Array:
-        """Return the trace of each hat matrix, as a derivative of a log determinant."""
-        growth = _cholesky(self._bands + _STEP * self._gram)[0] / self._factor[0]
-        logs = np.log(growth).reshape(self._weights.shape[1], -1)
-        return 2 * logs.sum(axis=1) / np.log1p(_STEP)
+    def assess(self, values: Array) -> Assessment:
+        """Return the sums from which the likelihood and the risk follow."""
+        centred = (values - values.mean(axis=0)).reshape(len(values), -1)
+        coefficients = self._coefficients(centred)
+        residuals = centred - self._design @ coefficients
+        misfit = np.einsum("nc,nc->c", self._weights * residuals, residuals)
+
+        count = len(self._masses)
+        derivative = np.zeros((count, centred.shape[1]))
+        for shift, factors in enumerate(self._differences):
+            derivative += factors[:, None] * coefficients[shift : shift + count]
+        penalty = self._masses @ np.square(derivative)
+
+        shape = values.shape[1:]
+        freedom = np.resize(self._freedom(), shape)
+        return Assessment(misfit.reshape(shape), penalty.reshape(shape), freedom)
 
     def times_leverage(self, values: Array) -> Array:
         """Multiply by the share that each value has in its own smoothed value."""
-        numbers = np.indices(self._gram.shape[1:])[1].T % _INDEPENDENT
-        combs = (1.0 * (numbers == phase) for phase in np.unique(numbers))
-        shares = sum(self._solve(comb) * (self._design @ comb) for comb in combs)
-        rows = values.reshape(len(values), -1) * shares * self._weights
-        return rows.reshape(values.shape)
+        firsts, block_of_site = np.unique(self._firsts, return_inverse=True)
+        blocks = bands.inverse_blocks(self._bands, self._factor, firsts)
+
+        variances = np.empty(self._weights.shape)
+        for column, own in enumerate(blocks):
+            products = np.einsum("nij,nj->ni", own[block_of_site], self._rows)
+            variances[:, column] = np.einsum("ni,ni->n", products, self._rows)
+
+        scaled = values.reshape(len(values), -1) * variances * self._weights
+        return scaled.reshape(values.shape)
+
+    def _coefficients(self, columns: Array) -> Array:
+        return bands.solve(self._factor, self._design.T @ (self._weights * columns))
+
+    def _freedom(self) -> Array:
+        """Return the trace of each hat matrix, as a derivative of a log determinant."""
+        heavier = bands.cholesky(self._bands + _WEIGHT_STEP * self._gram)
+        growth = 2 * np.log(heavier[0] / self._factor[0]).sum(axis=1)
+        return growth / np.log1p(_WEIGHT_STEP)
 
 
-def _cholesky(bands: Array) -> Array:
-    return cholesky_banded(bands.reshape(len(bands), -1), False, True, False)
+def apply_by_width(
+    method: Callable[[PenalizedSpline, Array], Array],
+    line: Line,
+    values: Array,
+    weights: Array,
+    widths: Array,
+) -> Array:
+    """Apply a method of `PenalizedSpline` to each part whose width is not zero."""
+    result = values.copy()
+    for width in np.unique(widths[widths > 0]):
+        columns = np.flatnonzero(widths[line.labels] == width)
+        spline = PenalizedSpline(line, width, weights[..., line.labels[columns]])
+        result[..., columns] = method(spline, values[..., columns])
+    return result
 
 
-def _gram_bands(rows: Array, firsts: Array, weights: Array, size: int) -> Array:
-    """Return the lower bands of AᵀWA for each column of weights, as (k, columns, size).
+def _knot_step(width: float, period: float | None) -> float:
+    """Return the distance between knots, of which a period holds a whole number."""
+    if period:
+        return period / np.ceil(_KNOTS_PER_WIDTH * period / width)
+    return width / _KNOTS_PER_WIDTH
 
-    Row i of A has the k entries ``rows[i]``, from column ``firsts[i]`` on.
+
+def _lay_knots(line: Line, step: float) -> tuple[Array, Array]:
+    """Return the places of the sites and the knots, in steps.
+
+    The pieces are laid end to end, and a knot of full multiplicity parts them.
     """
-    (count, k), bands = rows.shape, np.zeros((rows.shape[1], size, weights.shape[1]))
-    sums = csc_array((np.ones(count), firsts, np.arange(count + 1)), (size, count))
-    for a, b in combinations_with_replacement(range(k), 2):
-        np.multiply(rows[:, a], rows[:, b], out=sums.data)
-        bands[b - a, a:] += (sums @ weights)[: size - a]
-    return bands.swapaxes(1, 2)
+    starts = np.flatnonzero(np.diff(line.pieces, prepend=-1))
+    places = (line.levels - line.levels[starts][line.pieces]) / step
+
+    # Each piece has a spare step at either end.
+    lengths = np.rint(np.maximum.reduceat(places, starts)) + 2
+    ends = np.concatenate([[0], np.cumsum(lengths)])
+    places += ends[line.pieces] + 1
+
+    nearest = np.rint(places)
+    inner = nearest[np.diff(nearest, prepend=-1) > 0]
+    knots = np.sort(np.concatenate([inner, ends.repeat(line.degree + 1)]))
+    return places, knots
 
 
-def _penalty_bands(knots: Array, degree: int, size: int) -> Array:
-    """Integrate the p-th derivative's square, with its B-splines' masses lumped."""
-    rows = np.ones((1, size))
+def _derivative(knots: Array, degree: int, size: int) -> tuple[Array, Array]:
+    """Return what takes a spline's coefficients to those of its p-th derivative.
+
+    Coefficient j of the derivative is Σₖ ``differences[k, j] * coefficients[j + k]``.
+    The integrals of the derivative's B-splines come second. With those as weights, the
+    sum of the squared coefficients stands for ∫ f⁽ᵖ⁾².
+    """
+    differences = np.ones((1, size))
     for power in range(degree, degree // 2, -1):
         spans = knots[degree + 1 : size + power] - knots[degree - power + 1 : size]
-        rows = add_shifted(-rows[:, :-1], rows[:, 1:]) * power / spans.clip(1)
-    return _gram_bands(rows.T, np.arange(len(spans)), spans[:, None] / power, size)
+        steps = add_shifted(-differences[:, :-1], differences[:, 1:])
+        differences = steps * power / spans.clip(1)
+    return differences, spans / power

@@ -1,6 +1,7 @@
 """`Spline`: the options, and the grid of the sites."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -46,10 +47,11 @@ class Spline(ShapeFunctions):
         What a query past the end of an axis gets: the value at the nearest point of the
         grid, the last piece's polynomial, an error, or NaN.
     smoothing : "auto", float, duration or sequence, default=0
-        The width to smooth over, in the sites' units. A wave of this length is halved,
-        much shorter ones are removed, and much longer ones are kept. Zero passes
-        through the values. "auto" chooses by generalized cross-validation, and the
-        model's ``shape_functions_`` shows the result.
+        The width to smooth over, in the sites' units. A sine whose period equals the
+        width keeps half its amplitude. Much quicker ones are removed, and much slower
+        ones are kept. Zero passes through the values. "auto" learns the noise, and
+        takes the width with the least estimated error. The model's
+        ``shape_functions_`` shows the result.
 
         A sequence has an entry for each axis. An entry may list a width for each part
         of a value that has its own units, such as a pose's rotation and position.
@@ -71,7 +73,14 @@ class Spline(ShapeFunctions):
 
     A smoothing spline minimizes the weighted squared distances from the values, plus a
     multiple of the integral of a squared derivative: the first, second or third, for
-    degree 1, 3 or 5.
+    degree 1, 3 or 5. The width holds where the sites have their mean density and
+    weight. Where they are k times as dense or as heavy, it is narrower by the factor
+    ``k ** (1 / (degree + 1))``.
+
+    "auto" learns the noise by restricted maximum likelihood, and the width by Mallows'
+    unbiased risk. Values count as exact if they show no noise but for up to ten kinks
+    or steps, with some twenty sites for each. Correlated noise is sought in the longest
+    evenly spaced stretch, if that has 32 sites.
 
     Examples
     --------
@@ -111,6 +120,7 @@ class Spline(ShapeFunctions):
         return self.degree > 1 and not self._smooths
 
     def _periodic_axes(self, sites: Array) -> list[tuple[int, float]]:
+        """Return each axis that has a period, with that period."""
         periods = check_periods(self.period, sites.shape[1])
         return [(axis, period) for axis, period in enumerate(periods) if period]
 
@@ -121,15 +131,23 @@ class Spline(ShapeFunctions):
         return sites
 
     def _fold_error(self, sites: Array) -> float:
-        return sum(fold_error(sites[:, a], p) for a, p in self._periodic_axes(sites))
+        return sum(
+            fold_error(sites[:, axis], period)
+            for axis, period in self._periodic_axes(sites)
+        )
 
     def _joins(self, sites: Array) -> list[Array]:
-        lattice = None if self.period is None else find_lattice(sites)
+        if self.period is None:
+            return []
+        lattice = find_lattice(sites)
         if lattice is None or not lattice.full:
             return []
-        axes = self._periodic_axes(sites)
-        lines = (np.moveaxis(lattice.table, axis, -1) for axis, _ in axes)
-        return [table[..., [0, -1]].reshape(-1, 2) for table in lines]
+
+        pairs = []
+        for axis, _ in self._periodic_axes(sites):
+            lines = np.moveaxis(lattice.table, axis, -1)
+            pairs.append(lines[..., [0, -1]].reshape(-1, 2))
+        return pairs
 
     def _learn(
         self, sites: Array, weights: Array, observe: Observe, record: BindingRecord
@@ -137,63 +155,94 @@ class Spline(ShapeFunctions):
         if not self._smooths:
             return self
         vectors = observe().balanced
-        smoother = smoother_of(self, sites, np.zeros(vectors.shape[1], np.intp))
+        one_part = np.zeros(vectors.shape[1], np.intp)
+        smoother = smoother_of(self, sites, one_part, record)
         smoother.smooth(vectors, weights)
         return self._with(smoothing=smoother.argument)
 
     def _bind(self, sites: Array, weights: Array, record: BindingRecord) -> Basis:
-        max_gap, opened = check_max_gap(self.max_gap, sites), self._with(period=None)
-        basis: Basis = self._on_lattice(sites)
-        if max_gap < np.inf:
-            periods = [p for a, p in self._periodic_axes(sites) if np.ptp(sites[:, a])]
-            pieces = Pieces(sites, max_gap, opened._on_lattice, *periods)
-            basis = basis if periods and pieces.widest <= max_gap else pieces
+        basis = self._interpolating_basis(sites)
         if not self._smooths:
             return basis
-        smoother = smoother_of(self, sites, np.zeros(len(sites), np.intp))
-        return SmoothedBasis(basis, smoother.smooth(np.eye(len(sites)), weights))
 
-    def _on_lattice(self, sites: Array) -> SplineBasis:
-        degree = check_integer("degree", self.degree, 1)
-        if degree not in (1, 3, 5):
-            raise ValueError(
-                f"degree must be 1, 3 or 5, not {degree}. Grid(degree={degree}) has "
-                "elements of that degree."
-            )
-        outside = check_option("outside", self.outside, (*POLICIES, "extend"))
-        periods = check_periods(self.period, sites.shape[1])
-        lattice = find_lattice(sites := self._fold(sites))
-        if lattice is not None and lattice.full:
-            return SplineBasis(lattice, None, degree, periods, outside)
-        span = Span(sites)
-        positions = line(span.points[:, 0], span.slack)
-        if span.rank > 1 or positions.table.size < len(sites):
-            raise _no_grid(sites, lattice)
-        if any(periods):
-            raise ValueError(
-                "period= needs sites along an axis or on a grid, but these lie on a "
-                "slanted line. Pass their position along it as the only column."
-            )
-        return SplineBasis(positions, span, degree, [None], outside)
+        one_part = np.zeros(len(sites), np.intp)
+        smoother = smoother_of(self, sites, one_part, record)
+        hat = smoother.smooth(np.eye(len(sites)), weights)
+        return SmoothedBasis(basis, hat)
+
+    def _interpolating_basis(self, sites: Array) -> Basis:
+        """Return one spline, or one for each piece that ``max_gap`` leaves."""
+        max_gap = check_max_gap(self.max_gap, sites)
+        whole = _on_lattice(self, sites)
+        if max_gap == np.inf:
+            return whole
+
+        periods = [
+            period
+            for axis, period in self._periodic_axes(sites)
+            if np.ptp(sites[:, axis])
+        ]
+        bind_piece = partial(_on_lattice, self._with(period=None))
+        pieces = Pieces(sites, max_gap, bind_piece, *periods)
+        is_closed = bool(periods) and pieces.widest <= max_gap
+        return whole if is_closed else pieces
 
 
-def smoother_of(spline: Any, sites: Array, labels: Array) -> Smoother:
+def smoother_of(
+    spline: Spline, sites: Array, labels: Array, record: BindingRecord
+) -> Smoother:
     """Return the smoother of values whose columns belong to the parts ``labels``."""
+    n_parts = labels.max() + 1
     entries = per_axis("smoothing", spline.smoothing, sites.shape[1], "0 to keep one")
-    widths, count = list(map(_read_widths, entries)), labels.max() + 1
-    if any(len(own) not in (1, count) for own in widths):
-        raise ValueError(f"Give smoothing one width an axis, or one a part ({count}).")
+    widths = np.empty((len(entries), n_parts))
+    for axis, entry in enumerate(entries):
+        own = _read_widths(entry)
+        if len(own) not in (1, n_parts):
+            raise ValueError(
+                f"Give smoothing one width an axis, or one a part ({n_parts})."
+            )
+        widths[axis] = own
+
     max_gap = check_max_gap(spline.max_gap, sites)
-    table = np.array([np.resize(own, count) for own in widths])
-    return Smoother(spline._on_lattice(sites), table, max_gap, labels)
+    return Smoother(_on_lattice(spline, sites), widths, max_gap, labels, record)
+
+
+def _on_lattice(spline: Spline, sites: Array) -> SplineBasis:
+    """Return the B-splines on the grid of the sites, or along their line."""
+    degree = check_integer("degree", spline.degree, 1)
+    if degree not in (1, 3, 5):
+        raise ValueError(
+            f"degree must be 1, 3 or 5, not {degree}. Grid(degree={degree}) has "
+            "elements of that degree."
+        )
+    outside = check_option("outside", spline.outside, (*POLICIES, "extend"))
+    periods = check_periods(spline.period, sites.shape[1])
+
+    sites = spline._fold(sites)
+    lattice = find_lattice(sites)
+    if lattice is not None and lattice.full:
+        return SplineBasis(lattice, None, degree, periods, outside)
+
+    span = Span(sites)
+    positions = line(span.points[:, 0], span.slack)
+    if span.rank > 1 or positions.table.size < len(sites):
+        raise _no_grid(sites, lattice)
+    if any(periods):
+        raise ValueError(
+            "period= needs sites along an axis or on a grid, but these lie on a "
+            "slanted line. Pass their position along it as the only column."
+        )
+    return SplineBasis(positions, span, degree, [None], outside)
 
 
 def _read_widths(widths: Any) -> Array:
     """Return the numbers in nested sequences, in order, with NaN for "auto"."""
     if isinstance(widths, list | tuple) or np.ndim(widths):
         return np.concatenate([[], *map(_read_widths, widths)])
-    name, auto = "smoothing, unless it is 'auto',", is_named(widths, "auto")
-    return np.r_[np.nan if auto else check_number(name, seconds(widths), zero=True)]
+    if is_named(widths, "auto"):
+        return np.array([np.nan])
+    name = "smoothing, unless it is 'auto',"
+    return np.array([check_number(name, seconds(widths), zero=True)])
 
 
 def _no_grid(sites: Array, lattice: Lattice | None) -> ValueError:

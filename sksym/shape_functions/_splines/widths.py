@@ -1,165 +1,262 @@
-"""Choosing a smoothing spline's width, by generalized cross-validation (GCV).
+"""Choosing a smoothing spline's width, from one model: a smooth curve plus noise.
 
-GCV (Craven and Wahba, 1979) takes correlated noise for signal, and hardly smooths it.
-So where it finds a narrow width, it is tried on every second site, every fourth, and
-so on. A doubling has one of three outcomes:
+1. Values that show no noise are interpolated: see `differences`.
+2. The restricted likelihood (REML; Wahba, 1985) gives the noise's variance and a first
+   width. If neighbours share their noise, `correlation` gives the variance instead.
+3. That width is the likeliest, but not the most accurate. It is widened for as long as
+   Mallows' (1973) unbiased estimate of the error falls.
 
-- the error leaps, or the residuals alternate: signal was lost, so keep the first;
-- the width is still narrow: the noise may still be correlated, so go on;
-- the width is ample: the noise is now independent, and this width is right.
-
-Two kinds of data are known by their *roughness*, the residuals of a spline that all but
-interpolates. Exact data with kinks or steps are rough at only a few sites. In averages
-over sliding windows, whatever enters at one end leaves at the other with the opposite
-sign. That echo gives the length of the window, and so the stride, without a search.
+Each part of a value gets its own width. They all climb one ladder of widths, so that a
+spline is built once for all of them.
 """
 
-from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from sksym._linalg.basic import EPSILON, TINY
 from sksym._typing import Array
-from sksym.shape_functions._sites.extent import TINY
-from sksym.shape_functions._splines.penalized import Line, PenalizedSpline
+from sksym.shape_functions._splines.correlation import correlated_variances
+from sksym.shape_functions._splines.differences import noise_floor, stamp_errors
+from sksym.shape_functions._splines.line import Line, mark_counted
+from sksym.shape_functions._splines.penalized import (
+    NARROWEST_SPACINGS,
+    Assessment,
+    PenalizedSpline,
+)
 
 FEWEST_SITES = 4
 """With fewer along an axis, nothing tells noise from a curve."""
-# Widths rise by this factor from one spacing, until the error is so far past its least.
-# The last number of rungs lie beyond the line's length, and reach its regression line.
-_RUNG, _PAST_BEST, _BEYOND = 2**0.5, 1.5, 6
-# In spacings: up to the first width a spline all but interpolates. Strongly correlated
-# noise gets less than the second, and weakly correlated noise less than the third. From
-# the fourth on there is no need to thin further.
-_INTERPOLATES, _NARROW, _SUSPECT, _AMPLE = 1.6, 10, 20, 40
-# GCV has chance minima near interpolation, so it is charged this much more there. They
-# are deeper among few sites, and up to so many the charge doubles the error. On a line
-# shorter than the last an exact curve looks rough too, and gets the benefit of doubt.
-_CAUTION, _SCARCE, _FEWEST_JUDGED = 0.15, 80, 16
-# Exact data may be rough at this share of the sites, up to so many: some ten breaks.
-# Elsewhere their roughness is the third factor below that of every second site, and the
-# fourth below that at a break. The last factor below a break is enough by itself.
-_ROUGH_SHARE, _MOST_ROUGH, _GROWTH, _BREAK, _CLEAN_BREAK = 0.4, 70, 5, 15, 1e6
-# An echo's correlation is below minus the first number, the second times that of chance
-# and the third times that at twice its lag. It is sought past so many lags of the
-# spline's own, and while so many windows fit.
-_ECHO, _SIGNIFICANT, _SINGLE, _LAGS, _FEWEST_WINDOWS = 0.17, 4, 1.5, 4, 8
-# A random walk's error grows as the stride, and that of overlapping windows up to twice
-# as fast. A signal that is lost makes it grow by over the first number of strides.
-# Residuals alternate if they correlate below the second number within `_LAGS`, apart
-# from what smoothing causes, which is about the third times the share of freedom used.
-_LEAP, _ALTERNATING, _INDUCED = 2.5, -0.15, 1.4
-# A random walk of n sites gets up to the first number of spacings, plus the second over
-# n by chance. Below the third, chance rules.
-_ROUGH, _CHANCE, _FEWEST_THINNED = 6, 220, 50
-# A weight below this share of the mean is that of an outlier, and is not counted.
-_COUNTS = 1e-3
+
+# The rungs in which a width doubles. Finer ones would change the error by under 1%.
+_OCTAVE = 4
+# The rungs between the widths at which the likelihood is computed.
+_STRIDE = 6
+# The top rung. At four times the line's length, the spline is a plain regression.
+_TOP = 2 * _OCTAVE
+# The search ends once the deviance for each value has risen this far past its least.
+_HOPELESS_RISE = 1.0
+# A spline with this share of the sites' degrees of freedom all but interpolates.
+_INTERPOLATING_SHARE = 0.95
+# The standard errors by which cross-validation must beat the likeliest width.
+_STANDARD_ERRORS = 2
+# A width of this many pauses between bursts leaves about 1% of their sawtooth.
+_WIDTHS_PER_STAMP_ERROR = 4
 
 
 def choose_widths(line: Line, values: Array, weights: Array) -> Array:
-    """Return a width for each part. The arrays are as in `Line.apply`."""
-    data, stride, count = (line, values, weights), 2, len(values)
-    first, error, _ = _search(*data)
-    widths, undecided, exact = first.copy(), first < _SUSPECT, first < _INTERPOLATES
-    if undecided.any() and count >= _FEWEST_JUDGED:
-        roughness = _roughness(*data)
-        broken = _is_piecewise_smooth(line, roughness, _roughness(*_thin(2, *data)))
-        window, echoes = _find_echo(line, roughness)
-        if echoes.any():  # a false one leaves nothing to smooth
-            echoes &= (found := _search(*_thin(window, *data))[0]) > _INTERPOLATES
-            widths[echoes] = window * found[echoes]
-        exact, undecided = broken | (exact & ~echoes), undecided & ~(echoes | broken)
-    while undecided.any() and count >= stride * FEWEST_SITES:
-        found, errors, lag = _search(*_thin(stride, *data), lags=_LAGS)
-        leaps = errors >= _LEAP * stride * error
-        exact &= leaps | (stride > 2) | ~undecided
-        undecided &= ~leaps & (count >= stride * _FEWEST_THINNED)
-        least = np.maximum(_ROUGH + _CHANCE * stride / count, first)
-        ample = undecided & (found > least) & (lag > _ALTERNATING)
-        widths[ample], stride = stride * found[ample], 2 * stride
-        undecided &= (found < np.where(ample, _AMPLE, _NARROW)) & (first < _NARROW)
+    """Return a width for each part, which is zero where the values are exact."""
+    ladder = _Ladder(line, values, weights)
+    # A spline that could follow the errors of the stamps would take them for signal.
+    narrowest = _WIDTHS_PER_STAMP_ERROR * stamp_errors(line, values, weights)
+    floor = noise_floor(line, values, weights)
+    exact = floor.exact & (ladder.scatter == 0) & (narrowest == 0)
+    widths = np.zeros(len(exact))
+
+    if not exact.all():
+        known_variances = correlated_variances(line, values, weights)
+        first = _likeliest(ladder, ~exact, narrowest, known_variances)
+        exact |= first.interpolates
+
+        # Among few sites, the likeliest curve may follow the noise and understate it.
+        variances = np.maximum(first.variances, floor.variances)
+        rungs = _least_risk(ladder, ~exact, first.rungs, variances)
+        widths = np.where(exact, 0, ladder.width(rungs))
+
     # Only a positive width can pass over an outlier.
-    return widths * line.spacing * ~(exact & (weights.min(axis=(0, 1)) > _COUNTS))
+    has_outliers = ~mark_counted(weights).all(axis=(0, 1))
+    return np.where(exact & has_outliers, line.spacing, widths)
 
 
-def _thin(stride: int, line: Line, values: Array, weights: Array) -> tuple:
-    """Deal the sites out into ``stride`` times as many pieces."""
-    pieces = line.pieces * stride + np.arange(len(values)) % stride
-    order = np.argsort(pieces, kind="stable")
-    pieces = np.unique(pieces[order], return_inverse=True)[1]
-    thin = Line(line.levels[order], pieces, stride * line.spacing, *line[3:])
-    return thin, values[order], weights[order]
+class _Ladder:
+    """Splines of ever greater width. Rung zero is as wide as the line is long.
 
-
-def _roughness(line: Line, values: Array, weights: Array) -> Array:
-    """Return the residuals of a cubic spline that all but interpolates.
-
-    Its width puts a whole number of knots in a spacing, or they would leave a pattern.
+    All sums and counts are over the lines and columns of each part.
     """
-    cubic, width = line._replace(degree=3), _INTERPOLATES * line.spacing
-    return PenalizedSpline(cubic, width, weights[..., line.labels]).fit(values) - values
+
+    def __init__(self, line: Line, values: Array, weights: Array) -> None:
+        self.line = line
+        self._values = values
+        self._weights = weights[..., line.labels]
+        self._length = line.levels[-1] - line.levels[0]
+        self._assessments: dict[int, Assessment] = {}
+
+        starts = np.flatnonzero(np.diff(line.pieces, prepend=-1))
+        counted = mark_counted(self._weights)
+        sizes = np.add.reduceat(counted, starts, dtype=np.intp)
+        self.sites = line.by_part(sizes.sum(axis=(0, 1)))
+        # Each piece has a polynomial that the penalty leaves free.
+        terms = np.minimum(sizes, (line.degree + 1) // 2)
+        self.free_terms = line.by_part(terms.sum(axis=(0, 1)))
+
+        self.scatter = np.zeros(len(self.sites))
+        self.contrasts = self.sites - self.free_terms  # what REML learns from
+        if line.scatter is not None:
+            self.scatter = line.scatter.squares
+            self.contrasts += line.scatter.freedom * np.bincount(line.labels)
+
+    def width(self, rung: Array | int) -> Array:
+        return self._length * 2.0 ** (rung / _OCTAVE)
+
+    def rung_below(self, width: float) -> int:
+        """Return the highest multiple of `_STRIDE` that is no wider than this."""
+        rung = _OCTAVE * np.log2(width / self._length)
+        return _STRIDE * int(rung // _STRIDE)
+
+    def assess(self, rung: int) -> Assessment:
+        if rung not in self._assessments:
+            spline = PenalizedSpline(self.line, float(self.width(rung)), self._weights)
+            sums = np.sum(spline.assess(self._values), axis=1)
+            self._assessments[rung] = Assessment(*self.line.by_part(sums))
+        return self._assessments[rung]
+
+    def risk(self, part: int, variance: float, rung: int) -> float:
+        """Return Mallows' estimate of the summed squared errors, plus a constant."""
+        fit = self.assess(rung)
+        return fit.misfit[part] + 2 * variance * fit.freedom[part]
 
 
-def _is_piecewise_smooth(line: Line, roughness: Array, thinned: Array) -> Array:
-    """Mark the parts that are rough at a few sites, and free of noise at the others."""
-    share = 1 - min(_ROUGH_SHARE, _MOST_ROUGH / len(roughness))
-    cases = (roughness, share), (thinned, share), (roughness, 1)
-    usual, thin, worst = (_total(line, np.quantile(abs(a), q, 0)) for a, q in cases)
-    return usual < np.clip(thin / _GROWTH, worst / _CLEAN_BREAK, worst / _BREAK)
+class _Profile(NamedTuple):
+    """The restricted likelihood along some rungs, as (rungs, parts) arrays."""
+
+    deviances: Array  # −2 log of it, less a constant
+    variances: Array  # of the noise
+    pulls: Array  # positive where a wider spline would be likelier
 
 
-def _find_echo(line: Line, roughness: Array) -> tuple[int, Array]:
-    """Return the length of a sliding window in sites, and mark the parts that show it.
+class _Errors(NamedTuple):
+    """The errors to expect along some rungs, as (rungs, parts) arrays."""
 
-    Unlike the trough of an oscillation, an echo is one lag wide and does not recur.
-    """
-    # Bounded, so that neither outliers nor columns in large units have more say.
-    bounded = np.tanh(roughness / (2 * np.median(abs(roughness), axis=0) + TINY))
-    sums = np.fft.irfft(np.square(abs(np.fft.rfft(bounded, axis=0))), axis=0)
-    pooled, most = sums.sum(axis=(1, 2)), max(len(sums) // _FEWEST_WINDOWS, _LAGS) + 1
-    lag, chance = _LAGS + int(pooled[_LAGS:most].argmin()), pooled[most:-most].std()
-    clear = -pooled[lag] > max(_SIGNIFICANT * chance, _SINGLE * abs(pooled[2 * lag]))
-    clear &= pooled[lag - 1] + pooled[lag + 1] > 0
-    return lag, clear & (_total(line, sums[lag]) < -_ECHO * _total(line, sums[0]))
+    estimates: Array
+    bounds: Array  # which they are unlikely to exceed
+    variances: Array  # of the noise, as each rung's residuals show it
 
 
-def _total(line: Line, table: Array) -> Array:
-    """Add up a (lines, e) table, for each part."""
-    return np.bincount(line.labels, table.sum(axis=0))
+class _Start(NamedTuple):
+    """The likeliest model of each part."""
+
+    rungs: Array
+    variances: Array
+    interpolates: Array
 
 
-def _search(line: Line, values: Array, weights: Array, *, lags: int = 1) -> Array:
-    """Return each part's best width in spacings, error and least autocorrelation.
+def _profile(ladder: _Ladder, rungs: list[int], known_variances: Array) -> _Profile:
+    """Return the likelihood, at the variances given, or the likeliest for a NaN."""
+    misfits, penalties, freedoms = np.stack([*map(ladder.assess, rungs)], axis=1)
+    squares = misfits + penalties + ladder.scatter + TINY
+    likeliest = squares / ladder.contrasts.clip(1)
+    variances = np.where(np.isnan(known_variances), likeliest, known_variances)
 
-    That is of the residuals, over so many ``lags`` from zero on.
-    """
-    columns, total, n = weights[..., line.labels], partial(_total, line), len(values)
-    counts = total((columns > _COUNTS).sum(axis=0))
-    scarcity = (n >= _FEWEST_JUDGED) * min(1, _SCARCE / values[..., 0].size)
-    rungs = int(np.log(np.ptp(line.levels) / line.spacing) / np.log(_RUNG)) + _BEYOND
-    errors, least = np.full((2, rungs + 1, len(counts)), np.finfo(float).max)
-    for rung in _rungs_to_try(errors[:-1]):  # the last stands for those past each end
-        spline = PenalizedSpline(line, _RUNG**rung * line.spacing, columns)
-        misses = np.sqrt(columns) * (spline.fit(values) - values)
-        pairs = ((misses[k:], misses[: n - k]) for k in range(lags))
-        sums = [total(np.einsum("n...,n...", *pair)) + TINY for pair in pairs]
-        used = total(np.resize(spline.freedom(), values.shape[1:])) / counts
-        caution = used * np.maximum(_CAUTION, scarcity * used)
-        errors[rung] = sums[0] * (1 + caution) / (1 - used).clip(TINY) ** 2
-        least[rung] = np.min(sums, axis=0) / sums[0] + _INDUCED * used
-    # The least error is at the vertex of the parabola through the best three.
-    best, parts = errors.argmin(axis=0), np.arange(len(counts))
-    fall, rise = np.diff(np.log(errors[best + np.c_[-1:2], parts]), axis=0)
-    widths = _RUNG ** (best + 0.5 - rise / (rise - fall + TINY))
-    return np.array([widths, errors[best, parts], least[best, parts]])
+    # The likelihood's log determinant falls with log λ at the rate of the penalized
+    # degrees of freedom, so it is their integral. They vary as a power of the width.
+    penalized = (freedoms - ladder.free_terms).clip(TINY)
+    log_step = (ladder.line.degree + 1) * np.log(2) * _STRIDE / _OCTAVE
+    falls = log_step * _mean_between(penalized[1:], penalized[:-1])
+    volumes = -np.cumsum(np.vstack([0 * penalized[:1], falls]), axis=0)
+
+    deviances = ladder.contrasts * np.log(variances) + squares / variances + volumes
+    pulls = np.log(penalized) - np.log(penalties / variances + TINY)
+    return _Profile(deviances=deviances, variances=variances, pulls=pulls)
 
 
-def _rungs_to_try(errors: Array) -> Iterator[int]:
-    """Climb by threes, then fill in around the best, while ``errors`` is filled in."""
-    for rung in range(0, len(errors), 3):
-        yield rung
-        if not (errors[rung] < _PAST_BEST * errors.min(axis=0)).any():
+def _mean_between(first: Array, second: Array) -> Array:
+    """Return the mean of an exponential between two values, by Simpson's rule."""
+    return (first + 4 * np.sqrt(first * second) + second) / 6
+
+
+def _likeliest(
+    ladder: _Ladder, wanted: Array, narrowest: Array, known_variances: Array
+) -> _Start:
+    """Extend the rungs both ways, until they hold each wanted part's likeliest."""
+    spacing = ladder.line.spacing
+    lowest = ladder.rung_below(2 * spacing)
+    rungs = [lowest, lowest + _STRIDE]
+
+    while True:
+        profile = _profile(ladder, rungs, known_variances)
+        allowed = ladder.width(np.c_[rungs]) >= narrowest
+        allowed[-1] = True
+        deviances = np.where(allowed, profile.deviances, np.inf)
+        best = deviances.argmin(axis=0)
+
+        rise = deviances[-1] - deviances.min(axis=0)
+        may_be_wider = rise <= _HOPELESS_RISE * ladder.contrasts
+        may_be_narrower = (best == 0) & (profile.pulls[0] < 0)
+        saturated = (
+            ladder.assess(rungs[0]).freedom > _INTERPOLATING_SHARE * ladder.sites
+        )
+        has_room = ladder.width(rungs[0] - _STRIDE) > NARROWEST_SPACINGS * spacing
+
+        if rungs[-1] < _TOP and (wanted & may_be_wider).any():
+            rungs.append(rungs[-1] + _STRIDE)
+        elif has_room and (wanted & may_be_narrower & ~saturated).any():
+            rungs.insert(0, rungs[0] - _STRIDE)
+        else:
             break
-    for _ in range(2):
-        untried = np.flatnonzero(errors[:, 0] == np.finfo(float).max)
-        yield from np.intersect1d(errors.argmin(axis=0) + np.c_[[-1, 1]], untried)
+
+    places, variances = _refine(profile, best)
+    interpolates = may_be_narrower & saturated
+
+    # The likelihood expects a rough curve, so it may take a steady oscillation for
+    # noise, or faint noise for signal. The errors show it, and then decide instead.
+    errors = _estimated_errors(ladder, rungs, known_variances)
+    bounds = np.where(allowed, errors.bounds, np.inf)
+    rival = bounds.argmin(axis=0)
+    parts = np.arange(len(best))
+    refuted = bounds[rival, parts] < errors.estimates[best, parts]
+    places = np.where(refuted, rival - 1 / 2, places)
+    return _Start(
+        rungs=np.rint(rungs[0] + _STRIDE * places).astype(int),
+        variances=np.where(refuted, errors.variances[rival, parts], variances),
+        interpolates=interpolates & ~refuted,
+    )
+
+
+def _refine(profile: _Profile, best: Array) -> tuple[Array, Array]:
+    """Return where the pull vanishes beside the best row, and the variance there."""
+    parts = np.arange(len(best))
+    pull = profile.pulls[best, parts]
+    beside = np.where(pull > 0, best + 1, best - 1).clip(0, len(profile.pulls) - 1)
+    opposite = profile.pulls[beside, parts]
+
+    crosses = pull * opposite < 0
+    shares = np.divide(pull, pull - opposite, out=np.zeros(len(best)), where=crosses)
+    variances = profile.variances[best, parts]
+    variances *= (profile.variances[beside, parts] / variances) ** shares
+    return best + shares * (beside - best), variances
+
+
+def _estimated_errors(
+    ladder: _Ladder, rungs: list[int], known_variances: Array
+) -> _Errors:
+    """Estimate each rung's mean squared error at new values, without the likelihood.
+
+    If the variance is known, that is Mallows' estimate. Otherwise it is generalized
+    cross-validation (Craven and Wahba, 1979), which is less certain.
+    """
+    misfits, _, freedoms = np.stack([*map(ladder.assess, rungs)], axis=1)
+    misfits += ladder.scatter
+    count = ladder.contrasts + ladder.free_terms
+    unused = (count - freedoms).clip(EPSILON)
+    is_known = ~np.isnan(known_variances)
+
+    variances = np.where(is_known, known_variances, misfits / unused)
+    mallows = (misfits + 2 * variances * freedoms) / count
+    estimates = np.where(is_known, mallows, variances * count / unused)
+    margins = np.where(is_known, 0, _STANDARD_ERRORS * np.sqrt(2 / unused))
+    return _Errors(estimates, bounds=estimates * (1 + margins), variances=variances)
+
+
+def _least_risk(
+    ladder: _Ladder, wanted: Array, starts: Array, variances: Array
+) -> Array:
+    """Return the first rung, from the likeliest up, after which the risk rises."""
+    rungs = starts.copy()
+    for part in np.flatnonzero(wanted):
+        risk = partial(ladder.risk, int(part), variances[part])
+        rung = int(rungs[part])
+        while rung < _TOP and risk(rung + 1) < risk(rung):
+            rung += 1
+        rungs[part] = rung
+    return rungs

@@ -1,0 +1,1 @@
+"""``robust=True``: finding the wild values, and fitting as if they were absent."""

@@ -1,0 +1,96 @@
+"""Which values are wild, given their misses from what the others predict.
+
+A sound value misses by normal noise, and a wild one is uniform over the data's range.
+A value is wild if that is the likelier of the two. Each part is judged by itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sksym._estimators.regression.robust.misses import Misses
+from sksym._estimators.regression.robust.suspects import Survey
+from sksym._schemes.parts import Parts
+from sksym._typing import Array
+from sksym.shape_functions._sites.extent import TINY
+
+# No curve is predicted much better than this share of the step between neighbouring
+# values. It stands for the noise of exact data, whose misses are far from normal.
+_LEAST_NOISE_STEPS = 0.05
+# The range of a value's own noise, in standard deviations, which adds to the data's.
+_NOISE_RANGE = 6
+# The number of wild values to expect before any is seen.
+_PRIOR_COUNT = 0.1
+# Of a normal number's squares, this share are below its variance.
+_SHARE_WITHIN_SIGMA = 0.68
+# A distance past this stands for none at all, and its square would overflow.
+_FARTHEST = 1e50
+
+
+class Verdict(NamedTuple):
+    """What one fit shows."""
+
+    wild: Array  # (m, parts): what the next fit should leave out
+    deviances: Array  # (parts,): −2 log likelihood of the misses, as this fit saw them
+
+
+class Judge:
+    """Judges the values of some rows, again and again."""
+
+    def __init__(self, parts: Parts, survey: Survey, rounding: float) -> None:
+        self._dimensions = parts.dimensions
+        self._survey = survey
+
+        # No two values are further apart than twice their greatest distance from one.
+        sound = ~survey.suspects[0] & (survey.reaches < _FARTHEST)
+        self._ranges = 2 * np.where(sound, survey.reaches, 0).max(axis=0)
+
+        # Rounding to a digit adds noise with a twelfth of its square as the variance.
+        floors = np.where(survey.steps > 0, _LEAST_NOISE_STEPS * survey.steps, rounding)
+        squares = np.square(floors + TINY) + np.square(survey.resolutions) / 12
+        self._least_variances = squares / self._dimensions
+
+    def verdict(self, misses: Misses, left_out: Array) -> Verdict:
+        """Judge the misses of a fit, which ``left_out`` some (m, parts) values."""
+        as_sound, as_wild = self._deviances(misses, left_out)
+        evidence = as_sound - as_wild
+        near = self._survey.near
+
+        # A wild value drags its neighbours' predictions along, so the worst goes first.
+        rivals = np.where(left_out, -np.inf, evidence)[near]
+        accused = ~left_out & (evidence > 0) & (evidence >= rivals.max(axis=1))
+
+        # Inside a run the prediction is too vague to refute a value. So it stays out if
+        # it is closer to a refuted neighbour than to its prediction.
+        refuted = left_out & (evidence > 0)
+        closer = self._survey.distances < misses.distances[:, None]
+        in_run = left_out & (refuted[near] & closer).any(axis=1)
+
+        wild = accused | refuted | in_run
+        return Verdict(
+            wild=wild, deviances=np.where(wild, as_wild, as_sound).sum(axis=0)
+        )
+
+    def _deviances(self, misses: Misses, left_out: Array) -> tuple[Array, Array]:
+        """Return −2 log of each miss's density if it is sound, and if it is wild."""
+        dimensions = self._dimensions
+        squares = np.square(misses.distances.clip(max=_FARTHEST))
+        noise = self._noise(squares / misses.variances / dimensions, left_out)
+        least = self._least_variances / np.median(misses.variances, axis=0)
+        variances = np.maximum(noise, least) * misses.variances
+        normal = squares / variances + dimensions * np.log(2 * np.pi * variances)
+
+        squared_ranges = np.square(self._ranges) + _NOISE_RANGE**2 * variances
+        uniform = dimensions * np.log(squared_ranges)
+
+        share = (left_out.sum(axis=0) + _PRIOR_COUNT) / (len(left_out) + 1)
+        return normal - 2 * np.log(1 - share), uniform - 2 * np.log(share)
+
+    def _noise(self, scaled_squares: Array, left_out: Array) -> Array:
+        """Return the noise's variance: that of all rows, or more where it swells."""
+        sound = np.where(left_out, 0, scaled_squares)
+        overall = sound.sum(axis=0) / (~left_out).sum(axis=0).clip(1)
+
+        around = np.sort(sound[self._survey.around], axis=1)
+        local = around[:, int(_SHARE_WITHIN_SIGMA * (around.shape[1] - 1))]
+        return np.maximum(overall, local)
