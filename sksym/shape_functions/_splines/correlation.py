@@ -149,8 +149,10 @@ def _likeliest(line: Line, coefficients: Array) -> _Model:
         lost = (needed > model.crossing) & (_MEMORIES[kind] > 0)
         if not lost.any():
             return model
-        too_low = lost & (crossings[:, None] < needed)
-        deviances[(_MEMORIES > 0)[:, None, None] & too_low] = np.inf
+        for part in np.flatnonzero(lost):
+            # No crossing lies past Nyquist's frequency, where ω² is 4.
+            unfit = (crossings < needed[part]) | (crossings > 4)
+            deviances[kind[part], unfit, part] = np.inf
 
 
 def _try_models(

@@ -29,7 +29,7 @@ from sksym.shape_functions._splines.penalized import (
 FEWEST_SITES = 4
 """With fewer along an axis, nothing tells noise from a curve."""
 
-# The rungs in which a width doubles. Finer ones would change the error by under 1%.
+# The rungs in which a width doubles. The risk is nearly a parabola over three.
 _OCTAVE = 4
 # The rungs between the widths at which the likelihood is computed.
 _STRIDE = 6
@@ -60,7 +60,9 @@ def choose_widths(line: Line, values: Array, weights: Array) -> Array:
         exact |= first.interpolates
 
         # Among few sites, the likeliest curve may follow the noise and understate it.
-        variances = np.maximum(first.variances, floor.variances)
+        # It cannot follow the scatter at repeated sites.
+        least = np.where(ladder.scatter > 0, 0, floor.variances)
+        variances = np.maximum(first.variances, least)
         rungs = _least_risk(ladder, ~exact, first.rungs, variances)
         widths = np.where(exact, 0, ladder.width(rungs))
 
@@ -251,12 +253,17 @@ def _estimated_errors(
 def _least_risk(
     ladder: _Ladder, wanted: Array, starts: Array, variances: Array
 ) -> Array:
-    """Return the first rung, from the likeliest up, after which the risk rises."""
-    rungs = starts.copy()
+    """Return where the risk stops falling, from the likeliest rungs up."""
+    rungs = starts.astype(float)
     for part in np.flatnonzero(wanted):
         risk = partial(ladder.risk, int(part), variances[part])
-        rung = int(rungs[part])
+        rung = int(starts[part])
         while rung < _TOP and risk(rung + 1) < risk(rung):
             rung += 1
         rungs[part] = rung
+
+        if starts[part] < rung < _TOP:  # the vertex of the parabola through three
+            fall = risk(rung - 1) - risk(rung)
+            rise = risk(rung + 1) - risk(rung)
+            rungs[part] += fall / (fall + rise) - 1 / 2
     return rungs

@@ -18,6 +18,9 @@ from sksym.shape_functions._choice import Choice
 
 FitScheme = Callable[[FitTask, Workers], FitResult]
 
+FARTHEST = 1e50
+"""A distance past this stands for none at all, and its square might overflow."""
+
 
 class Rows(NamedTuple):
     """The given rows that have a weight."""
@@ -32,8 +35,13 @@ class Misses(NamedTuple):
 
     distances: Array
     variances: Array  # of each coordinate of a miss, over the noise's at weight one
+    freedom: Array  # (parts,): the degrees of freedom that the fit used
     stand_ins: Array  # the points to fit in place of wild values
     choice: Choice  # the shape functions for a last fit to the same values
+
+    @property
+    def squares(self) -> Array:
+        return np.square(self.distances.clip(max=FARTHEST))
 
 
 def spline_misses(task: FitTask, parts: Parts, rows: Rows, weights: Array) -> Misses:
@@ -50,6 +58,7 @@ def spline_misses(task: FitTask, parts: Parts, rows: Rows, weights: Array) -> Mi
     return Misses(
         distances=parts.distances(fitted, rows.values) / others_share,
         variances=1 / rows.weights + curve_variances / others_share,
+        freedom=site_leverages.sum(axis=0),
         stand_ins=fitted,
         choice=choice,
     )
@@ -81,6 +90,7 @@ def general_misses(
     return Misses(
         distances=np.nan_to_num(parts.lengths(offsets - shifts), nan=1 / TINY),
         variances=1 / rows.weights + 1 / precisions,
+        freedom=(counted / (counted + precisions)).sum(axis=0),
         stand_ins=parts.exp(points, shifts),
         choice=task.choice,  # kriging learns its error bars with its settings
     )

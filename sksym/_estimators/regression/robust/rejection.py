@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sksym._errors import short_repr
 from sksym._estimators.regression.interpolant import FitTask
 from sksym._estimators.regression.robust.misses import (
     FitScheme,
@@ -19,6 +20,7 @@ from sksym._estimators.regression.robust.misses import (
     spline_misses,
 )
 from sksym._estimators.regression.robust.suspects import (
+    mark_inner,
     mix_parts,
     replace_suspects,
     survey,
@@ -34,8 +36,8 @@ from sksym.shape_functions._choice import Choice, is_smoothing_spline, smooths
 from sksym.shape_functions._splines.line import OUTLIER_WEIGHT
 from sksym.shape_functions._splines.widths import FEWEST_SITES
 
-# A change to this share of the wild values, or of the sound ones, leaves the noise and
-# the width as they were. So such starts are tried once, and such a verdict is the last.
+# A change to this share of the values, or of their squared misses, leaves the width as
+# it was. So such starts are tried once, and such a verdict is the last.
 _NEGLIGIBLE_SHARE = 0.05
 # A bound on the work, should the verdicts go round in a circle.
 _MOST_TURNS = 10
@@ -98,7 +100,7 @@ class _Search:
         """Take one turn from each distinct start, and keep each part's likeliest."""
         starts = [self._survey.suspects[-1]]
         for suspects in reversed(self._survey.suspects[:-1]):
-            if not _are_few(starts[-1] & ~suspects, among=suspects):
+            if not _is_little(starts[-1] & ~suspects, of=suspects):
                 starts.append(suspects)
 
         best, *others = [self.turn(start, self._without(start)) for start in starts]
@@ -132,7 +134,7 @@ class _Search:
             wild=wild,
             cleaned=mix_parts(self._parts, self._rows.values, misses.stand_ins, wild),
             deviances=deviances,
-            settled=_is_settled(wild, left_out),
+            settled=_is_settled(wild, left_out, misses, self._survey.near),
             choice=misses.choice,
         )
 
@@ -157,6 +159,7 @@ class _Search:
                 own = own._replace(
                     distances=np.where(others, found.distances, own.distances),
                     variances=np.where(others, found.variances, own.variances),
+                    freedom=np.where(members, own.freedom, found.freedom),
                     stand_ins=mix_parts(
                         self._parts, own.stand_ins, found.stand_ins, others
                     ),
@@ -184,18 +187,25 @@ def _group_parts(left_out: Array) -> Iterator[Array]:
     yield members
 
 
-def _is_settled(wild: Array, left_out: Array) -> bool:
+def _is_settled(wild: Array, left_out: Array, misses: Misses, near: Array) -> bool:
     """Whether a fit without the wild values would be like the one that judged them."""
     # Exact values are interpolated, but only if there is no outlier to pass over.
     if (wild.any(axis=0) != left_out.any(axis=0)).any():
         return False
-    accused = wild & ~left_out
+
+    squares = np.where(left_out, 0, misses.squares / misses.variances)
     acquitted = left_out & ~wild
-    return _are_few(accused, among=wild) and _are_few(acquitted, among=~wild)
+    shrinking_runs = wild & mark_inner(left_out, near) & acquitted[near].any(axis=1)
+    return (
+        _is_little(squares * wild, of=squares)
+        and _is_little(acquitted, of=~wild)
+        and _is_little(shrinking_runs, of=wild)
+    )
 
 
-def _are_few(marks: Array, among: Array) -> bool:
-    return bool((marks.sum(axis=0) <= _NEGLIGIBLE_SHARE * among.sum(axis=0)).all())
+def _is_little(some: Array, of: Array) -> bool:
+    """Whether each column's sum is negligible beside that of another table."""
+    return bool((some.sum(axis=0) <= _NEGLIGIBLE_SHARE * of.sum(axis=0)).all())
 
 
 def _check_suitable(training: Training, choice: Choice) -> None:
@@ -206,8 +216,8 @@ def _check_suitable(training: Training, choice: Choice) -> None:
         suits = not np.allclose(weights.max(axis=1), 1)
     if not suits:
         raise ValueError(
-            f"robust=True needs shape functions that smooth, but {choice!r} passes "
-            f"through every value, outliers included. {NOISE_ADVICE}"
+            f"robust=True needs shape functions that smooth, but {short_repr(choice)} "
+            f"passes through every value, outliers included. {NOISE_ADVICE}"
         )
 
     count = np.count_nonzero(training.given.weights)

@@ -30,7 +30,6 @@ class Survey(NamedTuple):
 
     near: Array  # (m, k): the nearest rows
     around: Array  # (m, l): rows further off, whose fit a wild value hardly sways
-    distances: Array  # (m, k, parts): to the values at the nearest rows
     steps: Array  # (m, parts): the usual isolation among those
     reaches: Array  # (m, parts): the distances from one sound value
     resolutions: Array  # (parts,): the last digit's step, if the values are rounded
@@ -69,7 +68,6 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
     return Survey(
         near=near,
         around=np.hstack(wider[:2] or [near]),
-        distances=distances,
         steps=steps,
         reaches=reaches,
         resolutions=resolutions,
@@ -118,9 +116,14 @@ def mix_parts(parts: Parts, values: Array, others: Array, taken: Array) -> Array
     return mixed
 
 
+def mark_inner(marks: Array, near: Array) -> Array:
+    """Keep the marks of the rows whose two nearest are marked too."""
+    return marks & marks[near[:, :2]].all(axis=1)
+
+
 def _mark_runs(isolated: Array, near: Array) -> Array:
     """Keep the marks that come three or more together."""
-    inner = isolated & isolated[near[:, :2]].all(axis=1)
+    inner = mark_inner(isolated, near)
     return inner | (isolated & inner[near].any(axis=1))
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sksym._estimators.regression.robust.misses import Misses
-from sksym._estimators.regression.robust.suspects import Survey
+from sksym._estimators.regression.robust.misses import FARTHEST, Misses
+from sksym._estimators.regression.robust.suspects import Survey, mark_inner
 from sksym._schemes.parts import Parts
 from sksym._typing import Array
 from sksym.shape_functions._sites.extent import TINY
@@ -23,8 +23,11 @@ _NOISE_RANGE = 6
 _PRIOR_COUNT = 0.1
 # Of a normal number's squares, this share are below its variance.
 _SHARE_WITHIN_SIGMA = 0.68
-# A distance past this stands for none at all, and its square would overflow.
-_FARTHEST = 1e50
+# A prediction is vague at this many times the usual variance: twice the usual miss.
+_VAGUE = 4
+# A cubic spline's likelihood pays about four for each degree of freedom, and its misses
+# pay only one. Without the rest, a curve that follows a run would seem as likely.
+_FREEDOM_PRICE = 3
 
 
 class Verdict(NamedTuple):
@@ -42,7 +45,7 @@ class Judge:
         self._survey = survey
 
         # No two values are further apart than twice their greatest distance from one.
-        sound = ~survey.suspects[0] & (survey.reaches < _FARTHEST)
+        sound = ~survey.suspects[0] & (survey.reaches < FARTHEST)
         self._ranges = 2 * np.where(sound, survey.reaches, 0).max(axis=0)
 
         # Rounding to a digit adds noise with a twelfth of its square as the variance.
@@ -60,21 +63,24 @@ class Judge:
         rivals = np.where(left_out, -np.inf, evidence)[near]
         accused = ~left_out & (evidence > 0) & (evidence >= rivals.max(axis=1))
 
-        # Inside a run the prediction is too vague to refute a value. So it stays out if
-        # it is closer to a refuted neighbour than to its prediction.
+        # Inside a run the prediction is too vague to acquit a value, so it stays out
+        # with its neighbours. A run that is sound comes back from its ends.
+        vague = misses.variances > _VAGUE * np.median(misses.variances, axis=0)
         refuted = left_out & (evidence > 0)
-        closer = self._survey.distances < misses.distances[:, None]
-        in_run = left_out & (refuted[near] & closer).any(axis=1)
+        wild = accused | _spread(refuted, vague & mark_inner(left_out, near), near)
 
-        wild = accused | refuted | in_run
-        return Verdict(
-            wild=wild, deviances=np.where(wild, as_wild, as_sound).sum(axis=0)
-        )
+        deviances = np.where(wild, as_wild, as_sound).sum(axis=0)
+        deviances += _FREEDOM_PRICE * self._dimensions * misses.freedom
+
+        # A fit whose misses are mostly the accused's own is too spoiled to acquit any.
+        squares = np.where(left_out, 0, misses.squares / misses.variances)
+        spoiled = (squares * accused).sum(axis=0) > (squares * ~accused).sum(axis=0)
+        return Verdict(wild=wild | (left_out & spoiled), deviances=deviances)
 
     def _deviances(self, misses: Misses, left_out: Array) -> tuple[Array, Array]:
         """Return −2 log of each miss's density if it is sound, and if it is wild."""
         dimensions = self._dimensions
-        squares = np.square(misses.distances.clip(max=_FARTHEST))
+        squares = misses.squares
         noise = self._noise(squares / misses.variances / dimensions, left_out)
         least = self._least_variances / np.median(misses.variances, axis=0)
         variances = np.maximum(noise, least) * misses.variances
@@ -94,3 +100,14 @@ class Judge:
         around = np.sort(sound[self._survey.around], axis=1)
         local = around[:, int(_SHARE_WITHIN_SIGMA * (around.shape[1] - 1))]
         return np.maximum(overall, local)
+
+
+def _spread(marks: Array, region: Array, near: Array) -> Array:
+    """Extend (m, parts) marks from neighbour to neighbour, within a region."""
+    marks = marks.copy()
+    while True:
+        rows, parts = np.nonzero(region & ~marks)
+        reached = marks[near[rows], parts[:, None]].any(axis=1)
+        if not reached.any():
+            return marks
+        marks[rows[reached], parts[reached]] = True
