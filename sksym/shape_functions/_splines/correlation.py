@@ -23,10 +23,10 @@ from sksym._typing import Array
 from sksym.shape_functions._splines.line import Line, mark_counted
 
 # The models that are tried, each as its m, p and r. The sharper the noise's corner, the
-# finer the steps in which it must be sought. White noise also goes with a smoother
-# curve, or else such a curve's steep spectrum would pass for that of smooth noise.
+# finer the steps in which it must be sought. White noise also goes with rougher and
+# smoother curves, or else such a curve's own spectrum would pass for that of noise.
 _KINDS = [
-    *product([0], [1], [2, 4]),
+    *product([0], [1], [1, 1.5, 2, 4]),
     *product(2.0 ** np.arange(-1, 6), [1], [2]),
     *product(2.0 ** np.arange(-0.5, 3.5, 0.5), [2, 3], [2]),
 ]
@@ -45,6 +45,12 @@ _SHORTEST_GAP = 0.5
 _LONGEST_GAP = 8
 # Noise is told from a curve only in a stretch that is this many times its memory m p.
 _FEWEST_MEMORIES = 24
+# Smooth noise looks like quick motion, unless its spectrum is level over this ratio of
+# frequencies before the curve's takes over.
+_SHORTEST_PLATEAU = 4
+# It must also lower the deviance by this much for each value. Real motion fits no model
+# exactly, so among many sites some smooth noise would always gain a little.
+_SMOOTH_NOISE_PRICE = 0.05
 # The mean weight over the harmonic one. Past it, a few noisy values rule the spectrum.
 _MOST_UNEVENNESS = 2
 
@@ -191,6 +197,9 @@ def _try_models(
     # The columns of a part are independent, but the lines of a grid are not.
     columns = np.bincount(line.labels)
     deviances = columns * (freedom * np.log(scales) + volumes[..., None])
-    deviances[_MEMORIES > 0] += _PRICE * np.log(count)
+    deviances[(_MEMORIES > 0) | (_CURVE_ORDERS < 2)] += _PRICE * np.log(count)
+    deviances[_ORDERS > 1] += _SMOOTH_NOISE_PRICE * count * columns
+    too_short = _SHORTEST_PLATEAU * _MEMORIES[:, None] * np.sqrt(crossings) > 1
+    deviances[too_short & (_ORDERS > 1)[:, None]] = np.inf
     deviances[count < _FEWEST_MEMORIES * _MEMORIES * _ORDERS] = np.inf
     return crossings, deviances, scales

@@ -9,7 +9,8 @@ from sksym._typing import Array
 OUTLIER_WEIGHT = 1e-6
 """What an outlier weighs, of its own weight. A zero would break a grid."""
 
-# The least weight that is not an outlier's, whose own may be well above the mean.
+# A weight below this share of the median is taken for an outlier's. The margin allows
+# for an outlier that was given a heavy weight.
 _LEAST_COUNTED = 100 * OUTLIER_WEIGHT
 
 
@@ -63,5 +64,6 @@ class Line(NamedTuple):
 
 
 def mark_counted(weights: Array) -> Array:
-    """Mark the weights that are not those of outliers."""
-    return weights > _LEAST_COUNTED
+    """Mark the (n, lines, parts) weights that are not those of outliers."""
+    medians = np.median(weights.reshape(-1, weights.shape[-1]), axis=0)
+    return weights > _LEAST_COUNTED * medians

@@ -43,14 +43,17 @@ _INTERPOLATING_SHARE = 0.95
 _STANDARD_ERRORS = 2
 # A width of this many pauses between bursts leaves about 1% of their sawtooth.
 _WIDTHS_PER_STAMP_ERROR = 4
+# The least share of the noise between sites that independent replicates would show.
+_LEAST_SCATTER = 0.2
 
 
 def choose_widths(line: Line, values: Array, weights: Array) -> Array:
     """Return a width for each part, which is zero where the values are exact."""
-    ladder = _Ladder(line, values, weights)
+    floor = noise_floor(line, values, weights)
+    ladder = _Ladder(line, values, weights, floor.variances)
+
     # A spline that could follow the errors of the stamps would take them for signal.
     narrowest = _WIDTHS_PER_STAMP_ERROR * stamp_errors(line, values, weights)
-    floor = noise_floor(line, values, weights)
     exact = floor.exact & (ladder.scatter == 0) & (narrowest == 0)
     widths = np.zeros(len(exact))
 
@@ -77,7 +80,9 @@ class _Ladder:
     All sums and counts are over the lines and columns of each part.
     """
 
-    def __init__(self, line: Line, values: Array, weights: Array) -> None:
+    def __init__(
+        self, line: Line, values: Array, weights: Array, variances: Array
+    ) -> None:
         self.line = line
         self._values = values
         self._weights = weights[..., line.labels]
@@ -85,7 +90,7 @@ class _Ladder:
         self._assessments: dict[int, Assessment] = {}
 
         starts = np.flatnonzero(np.diff(line.pieces, prepend=-1))
-        counted = mark_counted(self._weights)
+        counted = mark_counted(weights)[..., line.labels]
         sizes = np.add.reduceat(counted, starts, dtype=np.intp)
         self.sites = line.by_part(sizes.sum(axis=(0, 1)))
         # Each piece has a polynomial that the penalty leaves free.
@@ -95,8 +100,11 @@ class _Ladder:
         self.scatter = np.zeros(len(self.sites))
         self.contrasts = self.sites - self.free_terms  # what REML learns from
         if line.scatter is not None:
-            self.scatter = line.scatter.squares
-            self.contrasts += line.scatter.freedom * np.bincount(line.labels)
+            # Replicates that agree far better than the sites do share their noise.
+            freedom = line.scatter.freedom * np.bincount(line.labels)
+            telling = line.scatter.squares > _LEAST_SCATTER * variances * freedom
+            self.scatter = np.where(telling, line.scatter.squares, 0)
+            self.contrasts += np.where(telling, freedom, 0)
 
     def width(self, rung: Array | int) -> Array:
         return self._length * 2.0 ** (rung / _OCTAVE)
@@ -155,7 +163,7 @@ def _profile(ladder: _Ladder, rungs: list[int], known_variances: Array) -> _Prof
     penalized = (freedoms - ladder.free_terms).clip(TINY)
     log_step = (ladder.line.degree + 1) * np.log(2) * _STRIDE / _OCTAVE
     falls = log_step * _mean_between(penalized[1:], penalized[:-1])
-    volumes = -np.cumsum(np.vstack([0 * penalized[:1], falls]), axis=0)
+    volumes = -np.cumsum(np.insert(falls, 0, 0, axis=0), axis=0)
 
     deviances = ladder.contrasts * np.log(variances) + squares / variances + volumes
     pulls = np.log(penalized) - np.log(penalties / variances + TINY)
@@ -207,6 +215,7 @@ def _likeliest(
     rival = bounds.argmin(axis=0)
     parts = np.arange(len(best))
     refuted = bounds[rival, parts] < errors.estimates[best, parts]
+    # The least error may lie on either side of the rival, so the climb starts below it.
     places = np.where(refuted, rival - 1 / 2, places)
     return _Start(
         rungs=np.rint(rungs[0] + _STRIDE * places).astype(int),

@@ -33,7 +33,7 @@ class Survey(NamedTuple):
     steps: Array  # (m, parts): the usual isolation among those
     reaches: Array  # (m, parts): the distances from one sound value
     resolutions: Array  # (parts,): the last digit's step, if the values are rounded
-    suspects: list[Array]  # (m, parts) marks, with ever longer runs among them
+    suspects: list[Array]  # (m, parts) marks: spikes; also abrupt runs; also any runs
 
 
 def survey(parts: Parts, sites: Array, values: Array) -> Survey:
@@ -57,13 +57,18 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
     # In a burst of values that are all different, the nearest are isolated too.
     far_steps = _lower_median(isolations[scales[-1]])
     bursts = isolations > _SPIKE_ISOLATION * np.maximum(overall, far_steps)
-    suspects = [spikes, spikes | _mark_runs(bursts, near)]
+    abrupt = spikes | _mark_runs(bursts, near)
 
+    every = abrupt.copy()
+    jumps = distances[:, :2].max(axis=1)
     for neighbours in wider:
         own = _lower_median(_distances(parts, values, neighbours))
         usual = np.maximum(np.median(own, axis=0), _lower_median(own[neighbours]))
         isolated = (own > _RUN_ISOLATION * usual) & (own > _SPIKE_ISOLATION * overall)
-        suspects.append(suspects[-1] | _mark_runs(isolated, near))
+        runs = _mark_runs(isolated, near)
+        every |= runs
+        # A wrong run gets most of its offset in one jump. A real peak climbs to it.
+        abrupt |= runs & (own < 2 * spread_largest(jumps * runs, runs, near))
 
     return Survey(
         near=near,
@@ -71,7 +76,7 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
         steps=steps,
         reaches=reaches,
         resolutions=resolutions,
-        suspects=suspects,
+        suspects=[spikes, abrupt, every],
     )
 
 
@@ -119,6 +124,18 @@ def mix_parts(parts: Parts, values: Array, others: Array, taken: Array) -> Array
 def mark_inner(marks: Array, near: Array) -> Array:
     """Keep the marks of the rows whose two nearest are marked too."""
     return marks & marks[near[:, :2]].all(axis=1)
+
+
+def spread_largest(table: Array, region: Array, near: Array) -> Array:
+    """Pass an (m, parts) table's largest entries on between neighbours, in a region."""
+    table = table.copy()
+    rows, parts = np.nonzero(region)
+    while True:
+        offered = table[near[rows], parts[:, None]].max(axis=1, initial=0)
+        larger = offered > table[rows, parts]
+        if not larger.any():
+            return table
+        table[rows[larger], parts[larger]] = offered[larger]
 
 
 def _mark_runs(isolated: Array, near: Array) -> Array:

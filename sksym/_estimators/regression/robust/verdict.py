@@ -9,7 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sksym._estimators.regression.robust.misses import FARTHEST, Misses
-from sksym._estimators.regression.robust.suspects import Survey, mark_inner
+from sksym._estimators.regression.robust.suspects import (
+    Survey,
+    mark_inner,
+    spread_largest,
+)
 from sksym._schemes.parts import Parts
 from sksym._typing import Array
 from sksym.shape_functions._sites.extent import TINY
@@ -67,7 +71,8 @@ class Judge:
         # with its neighbours. A run that is sound comes back from its ends.
         vague = misses.variances > _VAGUE * np.median(misses.variances, axis=0)
         refuted = left_out & (evidence > 0)
-        wild = accused | _spread(refuted, vague & mark_inner(left_out, near), near)
+        inside = vague & mark_inner(left_out, near)
+        wild = accused | spread_largest(refuted, inside, near)
 
         deviances = np.where(wild, as_wild, as_sound).sum(axis=0)
         deviances += _FREEDOM_PRICE * self._dimensions * misses.freedom
@@ -100,14 +105,3 @@ class Judge:
         around = np.sort(sound[self._survey.around], axis=1)
         local = around[:, int(_SHARE_WITHIN_SIGMA * (around.shape[1] - 1))]
         return np.maximum(overall, local)
-
-
-def _spread(marks: Array, region: Array, near: Array) -> Array:
-    """Extend (m, parts) marks from neighbour to neighbour, within a region."""
-    marks = marks.copy()
-    while True:
-        rows, parts = np.nonzero(region & ~marks)
-        reached = marks[near[rows], parts[:, None]].any(axis=1)
-        if not reached.any():
-            return marks
-        marks[rows[reached], parts[reached]] = True
