@@ -262,17 +262,21 @@ def _estimated_errors(
 def _least_risk(
     ladder: _Ladder, wanted: Array, starts: Array, variances: Array
 ) -> Array:
-    """Return where the risk stops falling, from the likeliest rungs up."""
+    """Return where the risk stops falling, from the likeliest rungs up or down."""
     rungs = starts.astype(float)
     for part in np.flatnonzero(wanted):
         risk = partial(ladder.risk, int(part), variances[part])
         rung = int(starts[part])
+        # Further down than an octave lie the chance minima of cross-validation.
+        lowest = rung - _OCTAVE
         while rung < _TOP and risk(rung + 1) < risk(rung):
             rung += 1
+        while rung > lowest and risk(rung - 1) < risk(rung):
+            rung -= 1
         rungs[part] = rung
 
-        if starts[part] < rung < _TOP:  # the vertex of the parabola through three
+        if lowest < rung < _TOP:  # the vertex of the parabola through three
             fall = risk(rung - 1) - risk(rung)
             rise = risk(rung + 1) - risk(rung)
-            rungs[part] += fall / (fall + rise) - 1 / 2
+            rungs[part] += (fall - rise) / (fall + rise + TINY) / 2
     return rungs
