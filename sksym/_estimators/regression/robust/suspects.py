@@ -57,10 +57,12 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
     # In a burst of values that are all different, the nearest are isolated too.
     far_steps = _lower_median(isolations[scales[-1]])
     bursts = isolations > _SPIKE_ISOLATION * np.maximum(overall, far_steps)
-    abrupt = spikes | _mark_runs(bursts, near)
+    every = spikes | _mark_runs(bursts, near)
 
-    every = abrupt.copy()
-    jumps = distances[:, :2].max(axis=1)
+    abrupt = spikes.copy()
+    largest_steps = np.where(spikes[near], 0, distances).max(axis=1)
+    breaks_pace = largest_steps > _SPIKE_ISOLATION * _lower_median(distances)
+    jumps = np.where(breaks_pace, largest_steps, 0)
     for neighbours in wider:
         own = _lower_median(_distances(parts, values, neighbours))
         usual = np.maximum(np.median(own, axis=0), _lower_median(own[neighbours]))
