@@ -192,8 +192,9 @@ class KarcherMean(Regressor):
     max_iter : int, default=200
         The most steps for each mean, after which a `ConvergenceWarning` is given.
     robust : bool, default=False
-        Reject outliers, by refitting with less weight on values that are far from the
-        fit. It needs shape functions that smooth, such as "smooth".
+        Reject the values that are likelier to be wild than to be the curve plus noise.
+        A sample's weight is taken as inverse to the variance of its noise, so a light
+        one may be further off. It needs shape functions that smooth, such as "smooth".
     n_jobs : int, default=None
         The number of workers. None is one, unless `joblib.parallel_config` says
         otherwise, and -1 is all the cores.

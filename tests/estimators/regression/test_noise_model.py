@@ -223,3 +223,24 @@ def test_a_family_on_curved_spaces_is_near_its_best_smoothing(dimension, robust)
     found = ratios(range(6), dimension, robust)
     assert np.median(found) < 1.05
     assert found.max() < 2
+
+
+def test_one_heavy_weight_pins_its_value_and_no_more(rng):
+    x = np.linspace(0, 1, 200)
+    weights = np.where(x == 0, 1e7, 1)
+    y = np.sin(6 * x) + 0.05 * rng.normal(size=200) / np.sqrt(weights)
+    assert rms(smooth(x, y, weights).predict(x) - np.sin(6 * x)) < 0.02
+
+
+def test_replicates_that_share_their_noise_are_still_smoothed(rng):
+    x = np.linspace(0, 1, 200)
+    y = np.sin(6 * x) + 0.05 * rng.normal(size=200)
+    model = smooth(np.r_[x, x], np.r_[y, y.astype(np.float32)])
+    assert rms(model.predict(x) - np.sin(6 * x)) < 0.02
+
+
+@pytest.mark.parametrize("rough", ["step", "random walk"])
+def test_a_rough_curve_is_not_taken_for_correlated_noise(rng, rough):
+    x = np.linspace(0, 1, 500)
+    truth = 50.0 * (x > 0.5) if rough == "step" else np.cumsum(rng.normal(size=500))
+    assert rms(smooth(x, truth + rng.normal(size=500)).predict(x) - truth) < 1.8
