@@ -29,7 +29,7 @@ from tests.cases import CASES, mass_matrix
 from tests.stored import measured_models, reduced_models, space_models, vision_models
 
 FOLDER = Path(__file__).parent
-LAST_RELEASED_FORMAT = 3  # a release sets this to its FORMAT
+LAST_RELEASED_FORMAT = 4  # a release sets this to its FORMAT
 
 
 def models():
