@@ -82,7 +82,7 @@ def correlated_variances(line: Line, values: Array, weights: Array) -> Array:
 
     series = _fill(ticks, values[rows], counted[..., line.labels])
     coefficients = _cosines(series)
-    model = _likeliest(line, coefficients)
+    model = _likeliest_model(line, coefficients)
 
     variances = model.power / np.bincount(line.labels) / mean_variances
     return np.where(stationary & (_MEMORIES[model.kind] > 0), variances, np.nan)
@@ -133,7 +133,7 @@ def _spectrum(squares: Array, kind: Array, crossing: Array) -> Array:
     return noise + (crossing / squares) ** _CURVE_ORDERS[kind]
 
 
-def _likeliest(line: Line, coefficients: Array) -> _Model:
+def _likeliest_model(line: Line, coefficients: Array) -> _Model:
     """Return the likeliest model that takes no steady oscillation for noise."""
     count = len(coefficients) + 1
     squares = _squared_frequencies(count)[:, None]

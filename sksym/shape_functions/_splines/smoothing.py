@@ -148,7 +148,9 @@ class Smoother:
         wanted = self.widths
         self.widths = np.nan_to_num(wanted)
         axes = list(range(len(shape)))
-        turns = (axes + axes)[1:] if np.isnan(wanted).any() else axes[-1:]
+        turns = axes[-1:]
+        if np.isnan(wanted).any():
+            turns = axes[1:] + axes
         for last in turns:
             self.widths[self._columns[last]] = wanted[self._columns[last]]
             table = given

@@ -3,7 +3,7 @@
 1. Values that show no noise are interpolated: see `differences`.
 2. The restricted likelihood (REML; Wahba, 1985) gives the noise's variance and a first
    width. If neighbours share their noise, `correlation` gives the variance instead.
-3. That width is the likeliest, but not the most accurate. It is widened for as long as
+3. That width is the likeliest, but not the most accurate. It is moved for as long as
    Mallows' (1973) unbiased estimate of the error falls.
 
 Each part of a value gets its own width. They all climb one ladder of widths, so that a
@@ -207,20 +207,36 @@ def _likeliest(
 
     places, variances = _refine(profile, best)
     interpolates = may_be_narrower & saturated
-
-    # The likelihood expects a rough curve, so it may take a steady oscillation for
-    # noise, or faint noise for signal. The errors show it, and then decide instead.
+    likeliest = _Start(
+        rungs=np.rint(rungs[0] + _STRIDE * places).astype(int),
+        variances=variances,
+        interpolates=interpolates,
+    )
     errors = _estimated_errors(ladder, rungs, known_variances)
+    return _unless_refuted(likeliest, best, errors, rungs, allowed)
+
+
+def _unless_refuted(
+    likeliest: _Start, best: Array, errors: _Errors, rungs: list[int], allowed: Array
+) -> _Start:
+    """Start elsewhere, if some rung's error is clearly below that of ``rungs[best]``.
+
+    The likelihood expects a rough curve, so it may take a steady oscillation for noise,
+    or faint noise for signal.
+    """
+    parts = np.arange(len(best))
     bounds = np.where(allowed, errors.bounds, np.inf)
     rival = bounds.argmin(axis=0)
-    parts = np.arange(len(best))
     refuted = bounds[rival, parts] < errors.estimates[best, parts]
+
     # The least error may lie on either side of the rival, so the climb starts below it.
-    places = np.where(refuted, rival - 1 / 2, places)
+    below_rival = np.take(rungs, rival) - _STRIDE // 2
     return _Start(
-        rungs=np.rint(rungs[0] + _STRIDE * places).astype(int),
-        variances=np.where(refuted, errors.variances[rival, parts], variances),
-        interpolates=interpolates & ~refuted,
+        rungs=np.where(refuted, below_rival, likeliest.rungs),
+        variances=np.where(
+            refuted, errors.variances[rival, parts], likeliest.variances
+        ),
+        interpolates=likeliest.interpolates & ~refuted,
     )
 
 
@@ -267,7 +283,7 @@ def _least_risk(
     for part in np.flatnonzero(wanted):
         risk = partial(ladder.risk, int(part), variances[part])
         rung = int(starts[part])
-        # Further down than an octave lie the chance minima of cross-validation.
+        # More than an octave down, the risk has minima by chance.
         lowest = rung - _OCTAVE
         while rung < _TOP and risk(rung + 1) < risk(rung):
             rung += 1

@@ -5,6 +5,7 @@ are the classification EM algorithm (Celeux and Govaert, 1992) for that mixture.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -104,6 +105,12 @@ class _Search:
                 starts.append(suspects)
 
         best, *others = [self.turn(start, self._without(start)) for start in starts]
+        # Scattered sites have few neighbours in a corner, where a steep but sound value
+        # looks like a spike and no fit without it would reach it. So trust all, too.
+        if starts[-1].any() and not is_smoothing_spline(self._task.choice):
+            with suppress(ValueError):  # with wild values, there may be no fit at all
+                others.append(self.turn(np.zeros_like(best.wild), self._rows.values))
+
         for other in others:
             better = other.deviances < best.deviances
             if better.all():

@@ -30,7 +30,7 @@ class Survey(NamedTuple):
 
     near: Array  # (m, k): the nearest rows
     around: Array  # (m, l): rows further off, whose fit a wild value hardly sways
-    steps: Array  # (m, parts): the usual isolation among those
+    steps: Array  # (m, parts): the usual isolation among the nearest
     reaches: Array  # (m, parts): the distances from one sound value
     resolutions: Array  # (parts,): the last digit's step, if the values are rounded
     suspects: list[Array]  # (m, parts) marks: spikes; also abrupt runs; also any runs
@@ -57,20 +57,18 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
     # In a burst of values that are all different, the nearest are isolated too.
     far_steps = _lower_median(isolations[scales[-1]])
     bursts = isolations > _SPIKE_ISOLATION * np.maximum(overall, far_steps)
-    every = spikes | _mark_runs(bursts, near)
 
-    abrupt = spikes.copy()
-    largest_steps = np.where(spikes[near], 0, distances).max(axis=1)
-    breaks_pace = largest_steps > _SPIKE_ISOLATION * _lower_median(distances)
-    jumps = np.where(breaks_pace, largest_steps, 0)
+    with_any_runs = spikes | _mark_runs(bursts, near)
+    with_abrupt_runs = spikes.copy()
+    jumps = _jumps(distances, spikes[near])
     for neighbours in wider:
-        own = _lower_median(_distances(parts, values, neighbours))
-        usual = np.maximum(np.median(own, axis=0), _lower_median(own[neighbours]))
-        isolated = (own > _RUN_ISOLATION * usual) & (own > _SPIKE_ISOLATION * overall)
-        runs = _mark_runs(isolated, near)
-        every |= runs
+        offsets = _lower_median(_distances(parts, values, neighbours))
+        runs = _mark_runs(_mark_offset(offsets, neighbours, overall), near)
+        with_any_runs |= runs
+
         # A wrong run gets most of its offset in one jump. A real peak climbs to it.
-        abrupt |= runs & (own < 2 * spread_largest(jumps * runs, runs, near))
+        largest_jumps = spread_largest(jumps * runs, runs, near)
+        with_abrupt_runs |= runs & (largest_jumps > offsets / 2)
 
     return Survey(
         near=near,
@@ -78,7 +76,7 @@ def survey(parts: Parts, sites: Array, values: Array) -> Survey:
         steps=steps,
         reaches=reaches,
         resolutions=resolutions,
-        suspects=[spikes, abrupt, every],
+        suspects=[spikes, with_abrupt_runs, with_any_runs],
     )
 
 
@@ -138,6 +136,23 @@ def spread_largest(table: Array, region: Array, near: Array) -> Array:
         if not larger.any():
             return table
         table[rows[larger], parts[larger]] = offered[larger]
+
+
+def _jumps(distances: Array, to_spikes: Array) -> Array:
+    """Return each row's largest step to a neighbour, if that breaks the row's pace.
+
+    Otherwise it is zero. Steps to spikes do not count.
+    """
+    largest = np.where(to_spikes, 0, distances).max(axis=1)
+    breaks_pace = largest > _SPIKE_ISOLATION * _lower_median(distances)
+    return np.where(breaks_pace, largest, 0)
+
+
+def _mark_offset(isolations: Array, neighbours: Array, noise: Array) -> Array:
+    """Mark the rows that are more isolated than motion or noise would make them."""
+    overall = np.median(isolations, axis=0)
+    motion = np.maximum(overall, _lower_median(isolations[neighbours]))
+    return isolations > np.maximum(_RUN_ISOLATION * motion, _SPIKE_ISOLATION * noise)
 
 
 def _mark_runs(isolated: Array, near: Array) -> Array:
