@@ -89,7 +89,12 @@ class Judge:
         noise = self._noise(squares / misses.variances / dimensions, left_out)
         least = self._least_variances / np.median(misses.variances, axis=0)
         variances = np.maximum(noise, least) * misses.variances
-        normal = squares / variances + dimensions * np.log(2 * np.pi * variances)
+
+        # A rounded value stands for any within half a digit, so that much is no miss.
+        excess = (np.sqrt(squares) - self._survey.resolutions / 2).clip(0)
+        normal = np.square(excess) / variances + dimensions * np.log(
+            2 * np.pi * variances
+        )
 
         squared_ranges = np.square(self._ranges) + _NOISE_RANGE**2 * variances
         uniform = dimensions * np.log(squared_ranges)
