@@ -208,6 +208,9 @@ def has_stack_last(values: Array) -> bool:
         or not 1 < values.shape[-3] == values.shape[-2]
     ):
         return False
+    if values.ndim == 3 and values.shape[-1] == 1:  # n lines, and no stack of one
+        return False
+
     first = values[(0,) * (values.ndim - 3)]
     matrices = first.transpose(2, 0, 1)
     if not are_symmetric(matrices) or (diagonal(matrices).real < 0).any():
