@@ -43,6 +43,10 @@ class Misses(NamedTuple):
     def squares(self) -> Array:
         return np.square(self.distances.clip(max=FARTHEST))
 
+    def scaled_squares(self, left_out: Array) -> Array:
+        """Return the squares over their variances, with zero for values left out."""
+        return np.where(left_out, 0, self.squares / self.variances)
+
 
 def spline_misses(task: FitTask, parts: Parts, rows: Rows, weights: Array) -> Misses:
     """Find them from a smoothing spline's residuals. ``weights`` are those of its fit.

@@ -200,7 +200,7 @@ def _is_settled(wild: Array, left_out: Array, misses: Misses, near: Array) -> bo
     if (wild.any(axis=0) != left_out.any(axis=0)).any():
         return False
 
-    squares = np.where(left_out, 0, misses.squares / misses.variances)
+    squares = misses.scaled_squares(left_out)
     acquitted = left_out & ~wild
     shrinking_runs = wild & mark_inner(left_out, near) & acquitted[near].any(axis=1)
     return (

@@ -78,23 +78,21 @@ class Judge:
         deviances += _FREEDOM_PRICE * self._dimensions * misses.freedom
 
         # A fit whose misses are mostly the accused's own is too spoiled to acquit any.
-        squares = np.where(left_out, 0, misses.squares / misses.variances)
+        squares = misses.scaled_squares(left_out)
         spoiled = (squares * accused).sum(axis=0) > (squares * ~accused).sum(axis=0)
         return Verdict(wild=wild | (left_out & spoiled), deviances=deviances)
 
     def _deviances(self, misses: Misses, left_out: Array) -> tuple[Array, Array]:
         """Return −2 log of each miss's density if it is sound, and if it is wild."""
         dimensions = self._dimensions
-        squares = misses.squares
-        noise = self._noise(squares / misses.variances / dimensions, left_out)
+        noise = self._noise(misses, left_out)
         least = self._least_variances / np.median(misses.variances, axis=0)
         variances = np.maximum(noise, least) * misses.variances
 
         # A rounded value stands for any within half a digit, so that much is no miss.
-        excess = (np.sqrt(squares) - self._survey.resolutions / 2).clip(0)
-        normal = np.square(excess) / variances + dimensions * np.log(
-            2 * np.pi * variances
-        )
+        excess = (np.sqrt(misses.squares) - self._survey.resolutions / 2).clip(0)
+        log_volumes = dimensions * np.log(2 * np.pi * variances)
+        normal = np.square(excess) / variances + log_volumes
 
         squared_ranges = np.square(self._ranges) + _NOISE_RANGE**2 * variances
         uniform = dimensions * np.log(squared_ranges)
@@ -102,9 +100,9 @@ class Judge:
         share = (left_out.sum(axis=0) + _PRIOR_COUNT) / (len(left_out) + 1)
         return normal - 2 * np.log(1 - share), uniform - 2 * np.log(share)
 
-    def _noise(self, scaled_squares: Array, left_out: Array) -> Array:
+    def _noise(self, misses: Misses, left_out: Array) -> Array:
         """Return the noise's variance: that of all rows, or more where it swells."""
-        sound = np.where(left_out, 0, scaled_squares)
+        sound = misses.scaled_squares(left_out) / self._dimensions
         overall = sound.sum(axis=0) / (~left_out).sum(axis=0).clip(1)
 
         around = np.sort(sound[self._survey.around], axis=1)
